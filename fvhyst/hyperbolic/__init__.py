@@ -1,0 +1,1 @@
+"""The two one-dimensional hyperbolic problems: `play` and `two_phase`."""
