@@ -1,0 +1,188 @@
+"""From each form in which a user may give a curve to its polyline."""
+
+import numbers
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from fvhyst._checks import Floats, finite, number
+from fvhyst.errors import InputError, Notice
+from fvhyst.hysteresis._functions import Function, bisect, domain, evaluate
+from fvhyst.hysteresis.curves import TOLERANCE, Curve
+
+NOISE = 0.02
+"""How far measured fractions may fall back, or miss 0 and 1, and still be mended."""
+
+
+def is_plain(value: Any) -> bool:
+    """Whether `value` is a threshold or a range, and so not a measurement."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    ends = value if isinstance(value, tuple | list) and len(value) == 2 else [value]
+    return all(isinstance(end, numbers.Number) for end in ends)
+
+
+def as_curve(name: str, value: Any) -> Curve:
+    """The polyline of a threshold, a range, a table or a function."""
+    if isinstance(value, Curve):
+        return value
+    if callable(value):
+        return _from_function(name, value)
+    if not is_plain(value):
+        return from_fractions(name, *_fraction_table(name, value))
+    low, high = (number(name, end) for end in np.broadcast_to(value, 2))
+    if low > high:
+        raise InputError(
+            f"The range {name}=({low:g}, {high:g}) runs backwards; give the lower temperature "
+            "first, for freezing too."
+        )
+    return Curve(np.array([low, high]), np.array([0.0, 1.0]))
+
+
+def columns(name: str, value: Any, quantity: str) -> tuple[Floats, Floats]:
+    """The temperatures and values of a table, given as two columns or as rows."""
+    wanted = f"a table is (temperatures, values) or rows of (temperature, {quantity})"
+    if isinstance(value, tuple | list) and len(value) == 2:
+        first, second = (finite(name, part) for part in value)
+        if first.shape != second.shape:
+            raise InputError(
+                f"{name} has {first.size} temperatures but {second.size} values; {wanted}."
+            )
+    table = finite(name, value)
+    if table.ndim != 2 or min(table.shape) != 2:
+        raise InputError(f"{name} has the shape {table.shape}, but {wanted}, two or more.")
+    first, second = table if len(table) == 2 else table.T
+    return first, second
+
+
+def ascending(name: str, temperatures: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A table in order of rising temperature. It may come in either order, but not in both."""
+    if (temperatures[0], values[0]) > (temperatures[-1], values[-1]):
+        temperatures, values = temperatures[::-1], values[::-1]
+    back = np.flatnonzero(np.diff(temperatures) < 0)
+    if back.size:
+        raise InputError(
+            f"The temperatures of {name} are out of order between {temperatures[back[0]]:g} and "
+            f"{temperatures[back[0] + 1]:g}. They must rise throughout or fall throughout; give "
+            "heating and cooling as two tables."
+        )
+    return temperatures, values
+
+
+def _fraction_table(name: str, value: Any) -> tuple[Floats, Floats]:
+    first, second = columns(name, value, "liquid fraction")
+    if first.size == 2 and not isinstance(value, str | os.PathLike):
+        # Two by two is either two columns or two rows; the fractions, 0 and 1, tell which.
+        rows = np.array([first, second]).T
+        if np.array_equal(np.sort(rows[1]), [0, 1]):
+            return rows[0], rows[1]
+        if not np.array_equal(np.sort(second), [0, 1]):
+            raise InputError(
+                f"{name} is a table of two by two numbers in which neither the second row nor the "
+                "second column holds the fractions 0 and 1, so it is ambiguous. For a linear "
+                "range give (low, high)."
+            )
+    return first, second
+
+
+def from_fractions(name: str, temperatures: Floats, fractions: Floats) -> Curve:
+    """The polyline through measured points. Noise is mended with a notice."""
+    t, f = ascending(name, temperatures, fractions)
+    if abs(f[0]) > NOISE or abs(f[-1] - 1) > NOISE:
+        hint = "Extend the table over the whole transition, with temperatures first."
+        if f[0] > f[-1]:
+            hint = "If this is the solid fraction, give 1 minus it."
+        elif abs(f[-1] - 100) <= 100 * NOISE:
+            hint = "Divide percentages by 100, or put [%] in the file's header."
+        raise InputError(
+            f"The liquid fraction of {name} must rise from 0 to 1, but it runs from {f[0]:g} at "
+            f"temperature {t[0]:g} to {f[-1]:g} at {t[-1]:g}. {hint}"
+        )
+    drop = np.maximum.accumulate(f) - f
+    if drop.max() > NOISE:
+        raise InputError(
+            f"The liquid fraction of {name} falls by {drop.max():.3g} on the way to temperature "
+            f"{t[drop.argmax()]:g}; it must not fall as the temperature rises."
+        )
+    mended = np.clip(isotonic_regression(f).x if drop.any() else f, 0, 1)
+    mended = (mended - mended[0]) / (mended[-1] - mended[0])
+    change = np.abs(mended - f)
+    if change.max() > TOLERANCE:
+        warnings.warn(
+            f"The liquid fraction of {name} was changed by up to {change.max():.3g} (at temperature "
+            f"{t[change.argmax()]:g}), so that it runs from 0 to 1 and never falls.",
+            Notice,
+            stacklevel=5,
+        )
+    return Curve(t, mended)
+
+
+def _from_function(name: str, function: Function) -> Curve:
+    def fraction(temperatures: Floats) -> Floats:
+        return evaluate(name, function, temperatures)
+
+    def crossings(levels: Floats) -> tuple[Floats, Floats]:
+        i = np.clip(np.searchsorted(np.maximum.accumulate(f), levels, "right"), 1, t.size - 1)
+        return bisect(lambda middle: fraction(middle) > levels, t[i - 1], t[i])
+
+    t, f = domain(name, function, np.sinh(np.linspace(-14, 14, 4001)), "temperature")
+    _check_function(name, t, f)
+    tail = TOLERANCE / 2
+    if f[0] > tail or f[-1] < 1 - tail:
+        raise InputError(
+            f"The function {name} must rise from 0 to 1, but it runs from {f[0]:.6g} at "
+            f"temperature {t[0]:.6g} to {f[-1]:.6g} at {t[-1]:.6g}."
+        )
+    below, above = crossings(np.array([0, tail, 1 - tail, np.nextafter(1, 0)]))
+    # A function that does reach 0 or 1 nearby keeps its own ends; a long tail is cut.
+    margin = 0.1 * (above[2] - below[1])
+    low = below[0] if below[1] - below[0] <= margin else below[1]
+    high = above[3] if above[3] - above[2] <= margin else above[2]
+    t = np.r_[np.linspace(low, high, 4097), *crossings(np.arange(1, 4096) / 4096)]
+    t = np.unique(np.clip(t, low, high))
+    for _ in range(64):
+        f, middle = fraction(t), (t[1:] + t[:-1]) / 2
+        _check_function(name, t, f)
+        coarse = np.abs(fraction(middle) - (f[1:] + f[:-1]) / 2) > TOLERANCE / 16
+        coarse &= (t[:-1] < middle) & (middle < t[1:])
+        if not coarse.any():
+            break
+        t = np.union1d(t, middle[coarse])
+    f = np.maximum.accumulate(np.clip(fraction(t), 0, 1))
+    f[[0, -1]] = 0, 1
+    t, f = _simplify(t, f, 0.4 * TOLERANCE, 0.85 * TOLERANCE)
+    for i in np.flatnonzero(np.nextafter(t[:-1], np.inf) >= t[1:]):
+        t[i : i + 2] = min(t[i : i + 2].tolist(), key=lambda end: len(repr(end))) + 0.0  # a jump
+    return Curve(t, f)
+
+
+def _check_function(name: str, t: Floats, f: Floats) -> None:
+    outside = np.flatnonzero(np.abs(f - 0.5) > 0.5 + TOLERANCE / 8)
+    if outside.size:
+        i = outside[np.abs(f[outside] - 0.5).argmin()]
+        raise InputError(
+            f"The function {name} is {f[i]:.6g} at temperature {t[i]:.6g}, but a liquid fraction "
+            "lies in [0, 1] at every temperature. Clip it, or give a table."
+        )
+    falls = np.flatnonzero(np.maximum.accumulate(f) - f > TOLERANCE / 8)
+    if falls.size:
+        raise InputError(
+            f"The function {name} falls near temperature {t[falls[0]]:.6g}; the liquid fraction "
+            "must not fall as the temperature rises."
+        )
+
+
+def _simplify(t: Floats, f: Floats, at_ends: float, inside: float) -> tuple[Floats, Floats]:
+    """Douglas and Peucker's thinning of a polyline, with the error measured in the fraction."""
+    keep, spans = [0, t.size - 1], [(0, t.size - 1)]
+    while spans:
+        a, b = spans.pop()
+        error = np.abs(f[a] + (t[a:b] - t[a]) / (t[b] - t[a]) * (f[b] - f[a]) - f[a:b])
+        if error.max() > (at_ends if a == 0 or b == t.size - 1 else inside):
+            worst = a + int(error.argmax())
+            keep.append(worst)
+            spans += [(a, worst), (worst, b)]
+    return t[sorted(keep)], f[sorted(keep)]

@@ -1,0 +1,319 @@
+"""A material: two enthalpy branches, two curves between them, and a conductivity."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from fvhyst._checks import Floats, finite, number, positive
+from fvhyst.errors import InputError
+from fvhyst.hysteresis import _phi
+from fvhyst.hysteresis._branches import BranchFunctions, GeneralBranches, LinearBranches, point_on
+from fvhyst.hysteresis._forms import as_curve, is_plain
+from fvhyst.hysteresis._functions import Function, evaluate
+from fvhyst.hysteresis.curves import Curve, midpoint, reconcile, regularise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Material:
+    """A material that melts along one curve and freezes along another.
+
+    The phase is the liquid fraction. It follows
+    ``new = clip(old, melting_curve(T), freezing_curve(T))``, and the enthalpy per volume is
+    ``(1 - phase) solid_enthalpy(T) + phase liquid_enthalpy(T)``, a function of the state alone.
+    Any consistent units will do. `dataclasses.replace` makes a variant.
+
+    Parameters
+    ----------
+    heat_capacity
+        Per mass: a number or a (solid, liquid) pair.
+    conductivity
+        A number; a (solid, liquid) pair, mixed linearly in the phase; a (solid, mushy, liquid)
+        triple, whose middle value holds while 0 < phase < 1; or a function of the phase.
+    density
+        One number.
+    latent_heat
+        Per mass, at the temperature where the melting curve is 1/2.
+    melting, freezing
+        A temperature; a (low, high) range; a table of liquid fractions, as (temperatures,
+        fractions), as rows, or as a file; or a function of temperature that rises from 0 to 1.
+        Without `freezing` there is no hysteresis, and without either no phase change.
+    eps
+        The regularisation: the curves see ``T - eps (2 phase - 1)`` in place of T, so a sharp
+        threshold P becomes the range (P - eps, P + eps).
+
+    Attributes
+    ----------
+    melting_curve, freezing_curve
+        The polylines in use, with `eps` applied; None without a phase change.
+    thresholds
+        (freezing, melting) before `eps` if both are sharp, and otherwise None.
+    """
+
+    heat_capacity: Any
+    conductivity: Any
+    density: float = 1.0
+    latent_heat: float = 0.0
+    melting: Any = None
+    freezing: Any = None
+    eps: float = 0.0
+    melting_curve: Curve | None = field(init=False, default=None)
+    freezing_curve: Curve | None = field(init=False, default=None)
+    thresholds: tuple[float, float] | None = field(init=False, default=None)
+    _branches: LinearBranches | GeneralBranches = field(init=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.density, tuple | list) or np.ndim(self.density):
+            raise InputError(
+                f"density must be one number, not {self.density!r}: a fixed mesh keeps the mass of "
+                "each cell, so a density that changed on melting would create or destroy mass and "
+                "energy. Give the density of the phase that fills the volume you meshed."
+            )
+        self._set(
+            density=positive("density", self.density),
+            latent_heat=positive("latent_heat", self.latent_heat, zero=True),
+            eps=positive("eps", self.eps, zero=True),
+        )
+        if self.linear:
+            self._set(heat_capacity=self._by_phase("heat_capacity", 2))
+        elif self.density != 1 or self.latent_heat or self.melting is None:
+            raise InputError(
+                "A material made from branches needs melting, and takes no density or latent_heat: "
+                "its branches are enthalpies per volume and hold both."
+            )
+        if not callable(self.conductivity):
+            self._set(conductivity=self._by_phase("conductivity", 3))
+        if self.melting is None:
+            self._without_phase_change()
+            return
+        self.conductivity_at(np.linspace(0, 1, 101))
+        melting = freezing = as_curve("melting", self.melting)
+        if self.freezing is not None:
+            measured = not (is_plain(self.melting) and is_plain(self.freezing))
+            freezing = as_curve("freezing", self.freezing)
+            melting, freezing = reconcile(melting, freezing, measured=measured)
+        self._with_phase_change(melting, freezing)
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _by_phase(self, name: str, most: int) -> float | tuple[float, ...]:
+        value = getattr(self, name)
+        if not isinstance(value, tuple | list) and not np.ndim(value):
+            return positive(name, value)
+        if not 2 <= len(value) <= most:
+            triple = " or a (solid, mushy, liquid) triple" if most == 3 else ""
+            raise InputError(
+                f"{name} must be a number or a (solid, liquid) pair{triple}, not {value!r:.60}."
+            )
+        return tuple(positive(name, part) for part in value)
+
+    def _without_phase_change(self) -> None:
+        capacities = self.density * np.broadcast_to(self.heat_capacity, 2)
+        for given, what in (
+            (self.latent_heat > 0, "latent_heat is given"),
+            (self.freezing is not None, "freezing is given"),
+            (capacities[0] != capacities[1], "heat_capacity depends on the phase"),
+            (self.variable_conductivity, "conductivity depends on the phase"),
+        ):
+            if given:
+                raise InputError(
+                    f"{what}, but melting is not, so the phase would never change. Give melting "
+                    "as a temperature, a range or a curve."
+                )
+        self._set(_branches=LinearBranches(capacities[0], capacities[1], 0.0, 0.0))
+
+    def _with_phase_change(self, melting: Curve, freezing: Curve) -> None:
+        low, high = float(freezing.temperatures[0]), float(melting.temperatures[-1])
+        if freezing.temperatures[-1] == low and melting.temperatures[0] == high:
+            self._set(thresholds=(low, high))
+        heating = regularise(melting, self.eps)
+        cooling = heating if freezing is melting else regularise(freezing, self.eps)
+        self._set(melting_curve=heating, freezing_curve=cooling)
+        if self.linear:
+            solid, liquid = self.density * np.broadcast_to(self.heat_capacity, 2)
+            lines = LinearBranches(
+                solid, liquid, self.density * self.latent_heat, midpoint(melting)
+            )
+            lines.check("melting", heating)
+            lines.check("freezing", cooling)
+            self._set(_branches=lines)
+        else:
+            knots = np.array([low - self.eps, low, high, high + self.eps])
+            self._set(_branches=GeneralBranches(self.heat_capacity, knots))
+
+    @classmethod
+    def from_branches(
+        cls,
+        solid: Function,
+        liquid: Function,
+        *,
+        melting: Any,
+        freezing: Any = None,
+        conductivity: Any = 1.0,
+        eps: float = 0.0,
+    ) -> "Material":
+        """A material from the enthalpies per volume of its two phases, kappa0 and kappa1.
+
+        Both are increasing functions of temperature, with ``solid < liquid`` wherever the phase
+        can change. `solid` is never called above that range, nor `liquid` below it.
+        """
+        if not (callable(solid) and callable(liquid)):
+            raise InputError("The solid and liquid branches must be functions of temperature.")
+        return cls(
+            heat_capacity=BranchFunctions(solid, liquid),
+            conductivity=conductivity,
+            melting=melting,
+            freezing=freezing,
+            eps=eps,
+        )
+
+    @classmethod
+    def from_phi(
+        cls, phi: Function, *, bounds: Any = None, conductivity: Any = 1.0, eps: float = 0.0
+    ) -> "Material":
+        """A material from a law ``temperature = phi(enthalpy)`` that rises, falls and rises.
+
+        It melts at phi's local maximum and freezes at its local minimum; the branches are the
+        inverses of the rising parts. `bounds` is the range of enthalpies searched for the turning
+        points. By default that is +-6e8, in steps of 3e-4 times max(1, |enthalpy|).
+        """
+        return cls(**_phi.from_phi(phi, bounds), conductivity=conductivity, eps=eps)
+
+    @classmethod
+    def cubic(cls, *, conductivity: Any = 1.0, eps: float = 0.0) -> "Material":
+        """The law ``phi(u) = u^3 - u``, with thresholds at +-2 / sqrt(27)."""
+        return cls(**_phi.cubic(), conductivity=conductivity, eps=eps)
+
+    @classmethod
+    def wavy(
+        cls,
+        *,
+        latent_heat: float = 2.0,
+        melting: float = 0.5,
+        freezing: float = -0.5,
+        conductivity: Any = 1.0,
+        eps: float = 0.0,
+    ) -> "Material":
+        """Parallel branches: the solid is the inverse of ``(sin 5u + 5u) / 2 - 1/2``.
+
+        That is the law of Figure 5 in Belin et al. (2024), who give no values for the rest.
+        """
+        return cls(**_phi.wavy(latent_heat, melting, freezing), conductivity=conductivity, eps=eps)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the heat capacities are constant, so that both branches are straight."""
+        return not isinstance(self.heat_capacity, BranchFunctions)
+
+    @property
+    def phi(self) -> Function | None:
+        """Temperature as a cubic-shaped function of enthalpy, if the material has one."""
+        return None if self.linear else self.heat_capacity.phi
+
+    @property
+    def variable_conductivity(self) -> bool:
+        """Whether the conductivity depends on the phase."""
+        return callable(self.conductivity) or bool(np.ptp(self.conductivity))
+
+    def conductivity_at(self, phase: Any) -> Floats:
+        """The conductivity at each phase."""
+        phase, given = finite("phase", phase), self.conductivity
+        if callable(given):
+            values = evaluate("conductivity", given, phase, "phase")
+            if np.any(values <= 0):
+                raise InputError(
+                    f"conductivity must be positive, but it is {values.min():g} at phase "
+                    f"{phase.flat[values.argmin()]:g}."
+                )
+            return values
+        if np.size(given) == 3:
+            return np.where(phase <= 0, given[0], np.where(phase >= 1, given[2], given[1]))
+        solid, liquid = np.broadcast_to(given, 2)
+        return solid + phase * (liquid - solid)
+
+    def solid_enthalpy(self, temperature: Any) -> Floats:
+        """The enthalpy per volume of the pure solid, kappa0."""
+        return self._branches.solid(finite("temperature", temperature))[()]
+
+    def liquid_enthalpy(self, temperature: Any) -> Floats:
+        """The enthalpy per volume of the pure liquid, kappa1."""
+        return self._branches.liquid(finite("temperature", temperature))[()]
+
+    def branches(self, low: float = 0.0, high: float = 0.0) -> tuple[PPoly, PPoly]:
+        """The solid and liquid enthalpies as piecewise polynomials of degree 7 at most.
+
+        They hold on [low, high] and wherever the phase can change, to about 1e-14 relative in
+        enthalpy or in temperature. Straight branches hold everywhere.
+        """
+        return self._branches.polynomials(number("low", low), number("high", high))
+
+    def enthalpy(self, temperature: Any, phase: Any) -> Floats:
+        """The enthalpy per volume, ``(1 - phase) solid_enthalpy(T) + phase liquid_enthalpy(T)``."""
+        temperature, phase = _state("temperature", temperature, phase)
+        return self._branches.solid(temperature) + phase * self._branches.gap(temperature)
+
+    def project(self, temperature: Any, phase: Any) -> Floats:
+        """The phase nearest to `phase` that the temperature allows: the map Gamma_eps.
+
+        Exactly on a sharp threshold, where Gamma_0 is a set, the phase is kept.
+        """
+        temperature, phase = _state("temperature", temperature, phase)
+        if self.melting_curve is None or self.freezing_curve is None:
+            return np.zeros_like(phase)[()]
+        lowest, highest = self.melting_curve(temperature), self.freezing_curve(temperature, "right")
+        return np.clip(phase, lowest, highest)
+
+    def invert(self, enthalpy: Any, phase: Any) -> tuple[Floats, Floats]:
+        """The temperature, Phi_eps, and the phase that an enthalpy leads to from an old phase."""
+        enthalpy, old = _state("enthalpy", enthalpy, phase)
+        if self.melting_curve is None or self.freezing_curve is None:
+            solid = np.zeros_like(old)
+            return self._branches.temperature(enthalpy, solid), solid[()]
+        shape, enthalpy, old = old.shape, enthalpy.ravel(), np.clip(old.ravel(), 0, 1)
+        melting_at, lowest = point_on(self.melting_curve, self._branches, enthalpy, "left")
+        freezing_at, highest = point_on(self.freezing_curve, self._branches, enthalpy, "right")
+        new = np.clip(old, lowest, highest)
+        temperature = np.where(new > old, melting_at, freezing_at)
+        held = (new == old) | (new == 0) | (new == 1)
+        temperature[held] = self._branches.temperature(enthalpy[held], new[held])
+        # Rounding must not carry a temperature across a sharp threshold.
+        temperature = np.where(
+            new < 1, np.minimum(temperature, self.melting_curve.temperatures[-1]), temperature
+        )
+        temperature = np.where(
+            new > 0, np.maximum(temperature, self.freezing_curve.temperatures[0]), temperature
+        )
+        return temperature.reshape(shape)[()], new.reshape(shape)[()]
+
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the enthalpy against temperature, on heating and on cooling."""
+        from fvhyst.plotting import draw_material
+
+        return draw_material(self, ax=ax, **style)
+
+    def __repr__(self) -> str:
+        shown = {"heat_capacity": self.heat_capacity, "conductivity": self.conductivity}
+        if self.linear:
+            shown |= {"density": self.density, "latent_heat": self.latent_heat or None}
+        for name, curve in (("melting", self.melting_curve), ("freezing", self.freezing_curve)):
+            given = getattr(self, name)
+            shown[name] = given if given is None or is_plain(given) else curve
+        shown["eps"] = self.eps or None
+        return f"Material({', '.join(f'{k}={v}' for k, v in shown.items() if v is not None)})"
+
+
+def _state(name: str, values: Any, phase: Any) -> tuple[Floats, Floats]:
+    values, phase = finite(name, values), finite("phase", phase)
+    try:
+        values, phase = np.broadcast_arrays(values, phase)
+    except ValueError:
+        raise InputError(
+            f"{name} has the shape {values.shape}, but phase has {phase.shape}; they must match."
+        ) from None
+    return values, phase

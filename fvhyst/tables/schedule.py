@@ -1,0 +1,106 @@
+"""A value given at a list of times."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fvhyst._checks import Floats, finite, number, positive
+from fvhyst.errors import InputError
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """A function of time through given points. Adaptive steps land on its times.
+
+    Before the first time and after the last it holds the nearest value, unless it repeats.
+    At a jump it still has the earlier value, which is the one that acts during the implicit step
+    that ends there.
+
+    Parameters
+    ----------
+    times, values
+        The points, in order of time. A repeated time is a jump.
+    stepwise
+        Hold each value until the next time, instead of interpolating linearly.
+    period
+        Repeat with this period. The last point leads to the first one of the next cycle.
+    """
+
+    times: Any
+    values: Any
+    _: KW_ONLY
+    stepwise: bool = False
+    period: float | None = None
+    _knots: tuple[Floats, Floats] = field(init=False)
+
+    def __post_init__(self) -> None:
+        times = np.array(finite("times", self.times))
+        values = np.array(finite("values", self.values))
+        if times.ndim != 1 or times.shape != values.shape or not times.size:
+            raise InputError(
+                "A schedule needs one value for each time, and at least one, but times has the "
+                f"shape {times.shape} and values {values.shape}."
+            )
+        if times[0] > times[-1] and np.all(np.diff(times) <= 0):
+            times, values = times[::-1], values[::-1]
+        back = np.flatnonzero(np.diff(times) < 0)
+        if back.size:
+            raise InputError(
+                f"The times of a schedule must be in order, but {times[back[0] + 1]:g} follows "
+                f"{times[back[0]]:g} at index {back[0] + 1}."
+            )
+        times.flags.writeable = values.flags.writeable = False
+        end, last, period = times[-1], values[-1], self.period
+        if period is not None:
+            period = positive("period", period)
+            if times[-1] - times[0] > period * (1 + _ROUNDING):
+                raise InputError(
+                    f"period is {period:g}, but the schedule's times span {np.ptp(times):g}; they "
+                    "must fit into one period."
+                )
+            end, last = max(times[0] + period, end), values[0]
+        knots = np.append(times, end), np.append(values, last)
+        for name, value in {
+            "times": times,
+            "values": values,
+            "period": period,
+            "_knots": knots,
+        }.items():
+            object.__setattr__(self, name, value)
+
+    def __call__(self, time: Any) -> Any:
+        """The value at a time, or at each of an array of times."""
+        time = finite("time", time)
+        times, values = self._knots
+        slack = _ROUNDING * np.abs(time)  # a sum of steps may overshoot a jump by rounding
+        if self.period is not None:
+            cycle = np.ceil((time - slack - times[0]) / self.period) - 1
+            time = time - np.where(time == times[0], 0, cycle) * self.period
+        after = np.searchsorted(times, time - slack)
+        before, after = np.maximum(after - 1, 0), np.minimum(after, times.size - 1)
+        result = values[before]
+        if not self.stepwise:
+            width = times[after] - times[before]
+            share = np.clip((time - times[before]) / np.where(width > 0, width, np.inf), 0, 1)
+            result = np.where(share == 1, values[after], result + share * (values[after] - result))
+        return result if np.ndim(result) else float(result)
+
+    def breakpoints(self, start: float, end: float) -> Floats:
+        """The schedule's times in (start, end], in order, through all cycles."""
+        start, end = number("start", start), number("end", end)
+        times = self.times
+        if self.period is not None:
+            first, last = (math.floor((t - times[0]) / self.period) for t in (start, end))
+            own = times[times - times[0] < self.period * (1 - _ROUNDING)]
+            times = (np.arange(first - 1, last + 2)[:, None] * self.period + own).ravel()
+        return np.unique(times[(times > start) & (times <= end)])
+
+    def __repr__(self) -> str:
+        kind = "stepwise" if self.stepwise else "linear"
+        repeats = "" if self.period is None else f", period {self.period:g}"
+        span = f"from t = {self.times[0]:g} to {self.times[-1]:g}"
+        return f"<Schedule: {self.times.size} points {span}, {kind}{repeats}>"
