@@ -1,0 +1,98 @@
+"""The numbers that a run records at every step."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import unknown_name
+from fvhyst.run import files
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class History(Mapping[str, Floats]):
+    """A mapping from names to read-only arrays with one entry for each step, the start first.
+
+    `"time"` and `"dt"` are always there; `"dt"` is 0 at the start. The problem adds the others.
+    """
+
+    def __init__(self, names: Sequence[str], table: Floats) -> None:
+        self._columns = {name: i for i, name in enumerate(names)}
+        self._table = table.reshape(-1, len(names))
+        self._table.flags.writeable = False
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._columns:
+            raise unknown_name("history", name, self._columns)
+        return self._table[:, self._columns[name]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, History)
+            and self._columns == other._columns
+            and np.array_equal(self._table, other._table, equal_nan=True)
+        )
+
+    def __repr__(self) -> str:
+        return f"<History of {len(self._table) - 1} steps: {', '.join(self)}>"
+
+    def to_csv(self, path: str | os.PathLike[str]) -> Path:
+        """Write a header and one row for each step, in UTF-8, with every digit. Returns the path.
+
+        A name that a spreadsheet would take for a formula gets an apostrophe in front.
+        """
+        path = files.as_path("The path of the CSV file", path)
+        header = ["'" + n if n.lstrip().startswith(("=", "+", "-", "@")) else n for n in self]
+        # Excel reads UTF-8 only after a byte-order mark, which other readers do not all expect.
+        encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+        with files.atomic(path) as file, io.TextIOWrapper(file, encoding, newline="") as text:
+            writer = csv.writer(text)
+            writer.writerow(header)
+            writer.writerows(row.tolist() for row in self._table)
+        return path
+
+    def plot(self, *keys: str, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw histories against time; see `fvhyst.plotting.draw_history`."""
+        from fvhyst import plotting
+
+        return plotting.draw_history(self, *keys, ax=ax, **style)
+
+
+class Log:
+    """A history while it grows: eight bytes a number, row after row."""
+
+    def __init__(self, time: float, record: Mapping[str, float]) -> None:
+        self.keys = tuple(record)
+        self.names = ("time", "dt", *self.keys)
+        self.values = array("d", [time, 0.0, *record.values()])
+
+    def __len__(self) -> int:
+        return len(self.values) // len(self.names)
+
+    def add(self, time: float, dt: float, record: Mapping[str, float]) -> None:
+        self.values.fromlist([time, dt, *map(record.__getitem__, self.keys)])
+
+    def rewind(self, time: float) -> None:
+        """Forget the steps after `time`."""
+        width = len(self.names)
+        while len(self.values) > width and self.values[-width] > time:
+            del self.values[-width:]
+
+    def history(self) -> History:
+        return History(self.names, np.array(self.values))

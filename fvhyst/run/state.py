@@ -1,0 +1,109 @@
+"""The fields of a problem at one time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fvhyst.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fvhyst._checks import Floats
+    from fvhyst.mesh import Mesh
+
+
+class Lineage(NamedTuple):
+    """Where a state comes from, so that a run which starts from it goes on in the same way."""
+
+    run: str  # the call of solve() that computed it
+    origin: float  # fixed steps end at origin + k dt
+    dt: float | None
+
+
+class Arrays(Mapping[str, np.ndarray]):
+    """Arrays by name. A misspelt name gets an error that lists the real ones."""
+
+    def __init__(self, kind: str, arrays: Mapping[str, Any]) -> None:
+        self._kind = kind
+        self._arrays = {name: np.asarray(values) for name, values in arrays.items()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._arrays:
+            raise unknown_name(self._kind, name, self._arrays)
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return repr(self._arrays)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """The fields of a problem at one time; `state["temperature"]` is one of them.
+
+    Attributes
+    ----------
+    mesh : Mesh
+    time : float
+    fields : mapping
+        One array over the control volumes for each field.
+    memory : mapping
+        Whatever else a run needs to go on from here, such as the phase of each material piece.
+    kind : str
+        The class name of the problem.
+    """
+
+    mesh: Mesh
+    time: float
+    fields: Mapping[str, np.ndarray]
+    memory: Mapping[str, np.ndarray] = field(default_factory=dict)
+    kind: str = ""
+    _lineage: Lineage | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time", float(self.time))
+        object.__setattr__(self, "fields", Arrays("field", self.fields))
+        object.__setattr__(self, "memory", Arrays("entry of the state's memory", self.memory))
+        for name, values in self.fields.items():
+            if values.shape != (self.mesh.size,):
+                raise InputError(
+                    f"The field {name!r} has shape {values.shape}, but it needs one value for "
+                    f"each of the mesh's {self.mesh.size} control volumes."
+                )
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.fields[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fields)
+
+    def __repr__(self) -> str:
+        return f"<State at t = {self.time:g}: {', '.join(self.fields)} on {self.mesh.size} cells>"
+
+    def plot(self, field: str | None = None, ax: Axes | None = None, **style: Any) -> Any:
+        """Draw a field as a line (1D) or a colour map; see `fvhyst.plotting.draw_state`."""
+        from fvhyst import plotting
+
+        return plotting.draw_state(self, field, ax, **style)
+
+    def plot_path(self, first: str, second: str, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw a 1D state as a path in the plane of two fields."""
+        from fvhyst import plotting
+
+        return plotting.draw_path(self, first, second, ax, **style)
+
+    def to_pyvista(self) -> Any:
+        """The mesh with the fields, as a `pyvista.UnstructuredGrid`."""
+        from fvhyst import plotting
+
+        return plotting.to_pyvista(self)
