@@ -1,0 +1,49 @@
+"""How the solver's kernels are compiled, and how they run on several cores.
+
+A kernel works on the rows `start:stop` and releases the GIL, so plain threads can share it. That
+compiles faster than numba's `parallel=True`, never spins on a busy machine and survives a fork.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any
+
+import numba
+
+# Without its runtime (_nrt) a kernel cannot allocate, and passing arrays needs no atomic counts.
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_OPTIONS)
+inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
+    **_OPTIONS, forceinline=True
+)
+
+_ROWS_PER_THREAD = 25_000  # below this, waking a thread costs more than it saves
+_MOST_THREADS = 8  # the kernels are bound by memory bandwidth
+
+
+def thread_count() -> int:
+    """The cores to use: numba's count, which the variable NUMBA_NUM_THREADS sets."""
+    return min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)  # type: ignore[attr-defined]
+
+
+def over_rows(threads: int, work: Callable[..., Any], rows: int, *arguments: Any) -> list[Any]:
+    """Call `work(start, stop, *arguments)` on blocks of rows, and list what the blocks return."""
+    blocks = min(threads, rows // _ROWS_PER_THREAD)
+    if blocks < 2:
+        return [work(0, rows, *arguments)]
+    cuts = [rows * k // blocks for k in range(blocks + 1)]
+    pool = _pool(os.getpid())
+    others = [pool.submit(work, cuts[k], cuts[k + 1], *arguments) for k in range(1, blocks)]
+    try:
+        first = work(0, cuts[1], *arguments)
+    finally:
+        wait(others)
+    return [first, *(other.result() for other in others)]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process: a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="fvhyst")

@@ -1,0 +1,188 @@
+"""Two-point flux operators on a mesh, as plain SciPy sparse arrays.
+
+A `conductivity` is a number, an array over the control volumes or over `mesh.pieces`, a mapping by
+region, or a function of the coordinates. Rows of the operators are integrals over control
+volumes: divide by `mesh.volumes` for densities.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fvhyst._checks import Floats, Ints, finite, point
+from fvhyst.conditions import Condition, Dirichlet, Neumann, Robin, sample
+from fvhyst.errors import InputError
+from fvhyst.fields import piece_values
+from fvhyst.mesh import Mesh
+
+__all__ = [
+    "BoundaryTerms",
+    "boundary_terms",
+    "divergence",
+    "face_fluxes",
+    "mass",
+    "stiffness",
+    "transmissibilities",
+]
+
+
+def mass(mesh: Mesh) -> sparse.csr_array:
+    """The diagonal matrix of the volumes."""
+    return sparse.diags_array(np.array(mesh.volumes), format="csr")
+
+
+def transmissibilities(mesh: Mesh, conductivity: Any = 1.0) -> Floats:
+    """For each of `mesh.faces`, `tau = area / (d_K / k_K + d_L / k_L)`.
+
+    `d_K` is the distance from the face to the centre of K. This is the harmonic average, which is
+    exact for layers in series.
+    """
+    faces = mesh.faces
+    k = _conductivities(mesh, conductivity)
+    with np.errstate(divide="ignore"):
+        resistance = faces.distances[:, 0] / k[faces.pieces[:, 0]]
+        resistance += faces.distances[:, 1] / k[faces.pieces[:, 1]]
+    return faces.areas / resistance
+
+
+def stiffness(mesh: Mesh, conductivity: Any = 1.0) -> sparse.csr_array:
+    """The matrix of `(A v)_K = sum_L tau (v_K - v_L)`: symmetric, with rows that sum to zero."""
+    tau = transmissibilities(mesh, conductivity)
+    first, second = mesh.faces.cells.T
+    n = mesh.size
+    one_way = sparse.csr_array((-tau, (first, second)), shape=(n, n))
+    diagonal = np.bincount(first, tau, n) + np.bincount(second, tau, n)
+    return sparse.csr_array(one_way + one_way.T + sparse.diags_array(diagonal, dtype=float))
+
+
+def face_fluxes(mesh: Mesh, conductivity: Any = 1.0) -> sparse.csr_array:
+    """Control volumes to faces: `(F v)_f = tau (v_K - v_L)`, the flow from K to L.
+
+    K and L are `mesh.faces.cells[f]`, in that order.
+    """
+    return _differences(mesh, transmissibilities(mesh, conductivity))
+
+
+def divergence(mesh: Mesh) -> sparse.csr_array:
+    """Faces to control volumes: the net outflow. `divergence @ face_fluxes` is `stiffness`."""
+    return sparse.csr_array(_differences(mesh, np.ones(len(mesh.faces.areas))).T)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryTerms:
+    """Boundary conditions as terms of `(A + matrix) v = b + load`, with `v[fixed] = values`.
+
+    Attributes
+    ----------
+    matrix
+        Diagonal: the conductance from each control volume to the outside.
+    load
+        The inflow that each control volume would get at `v = 0`.
+    fixed, values
+        The control volumes whose centre lies on a Dirichlet boundary, and their values.
+    """
+
+    matrix: sparse.csr_array
+    load: Floats
+    fixed: Ints
+    values: Floats
+
+    def apply(self, matrix: sparse.sparray, load: Any = 0.0) -> tuple[sparse.csr_array, Floats]:
+        """The system `matrix v = load` with these conditions, still symmetric and of full size."""
+        known = np.zeros(len(self.load))
+        known[self.fixed] = self.values
+        free = np.ones(len(self.load))
+        free[self.fixed] = 0
+        full, keep = matrix + self.matrix, sparse.diags_array(free)
+        system = sparse.csr_array(keep @ full @ keep + sparse.diags_array(1 - free))
+        return system, free * (load + self.load - full @ known) + known
+
+
+def boundary_terms(
+    mesh: Mesh, boundary: Mapping[Any, Condition], conductivity: Any = 1.0, time: float = 0.0
+) -> BoundaryTerms:
+    """The terms of `Dirichlet`, `Neumann` and `Robin` conditions, keyed by boundary name.
+
+    A face at distance d from its centre has the conductance `area / (d / k + 1 / coefficient)`,
+    where a Dirichlet condition has an infinite coefficient. At d = 0 it fixes the value instead;
+    a node on several Dirichlet boundaries takes their mean.
+    """
+    k = _conductivities(mesh, conductivity)
+    n = mesh.size
+    diagonal, load, total, count = np.zeros((4, n))
+    for name, condition in boundary.items():
+        cells = mesh.boundaries[name].cells
+        conductance, inflow, values = exchange(mesh, name, condition, k, time)
+        np.add.at(diagonal, cells, conductance)
+        np.add.at(load, cells, inflow)
+        if values is not None:
+            np.add.at(total, cells, values)
+            np.add.at(count, cells, 1)
+    fixed = np.flatnonzero(count)
+    matrix = sparse.diags_array(diagonal, format="csr")
+    return BoundaryTerms(matrix, load, fixed, total[fixed] / count[fixed])
+
+
+def fixes_values(mesh: Mesh, name: Any, condition: Condition) -> bool:
+    """Whether a condition sets the value of control volumes, whose centres lie on the boundary."""
+    if not isinstance(condition, Dirichlet | Neumann | Robin):
+        raise InputError(
+            f"The condition on boundary {name!r} must be fh.Dirichlet(...), fh.Neumann(...) or "
+            f"fh.Robin(...), not {condition!r}."
+        )
+    return not mesh.boundaries[name].distances.any() and isinstance(condition, Dirichlet)
+
+
+def exchange(
+    mesh: Mesh, name: Any, condition: Condition, k: Floats, time: float
+) -> tuple[Floats, Floats, Floats | None]:
+    """Conductance, inflow at `v = 0` and fixed value (or None) for each face of one boundary.
+
+    `k` is the conductivity of each piece.
+    """
+    faces = mesh.boundaries[name]
+    nothing = np.zeros(len(faces.areas))
+    fixes = fixes_values(mesh, name, condition)
+
+    def given(word: str) -> float | Floats:
+        label = f"The {word} on boundary {name!r}"
+        return sample(label, getattr(condition, word), time, faces.centers)
+
+    if fixes:
+        return nothing, nothing, nothing + given("value")
+    if isinstance(condition, Neumann):
+        return nothing, faces.areas * given("inflow"), None
+    inside = k[faces.pieces]
+    if isinstance(condition, Dirichlet):
+        conductance = faces.areas * inside / faces.distances
+        return conductance, conductance * given("value"), None
+    coefficient = given("coefficient")
+    if np.any(coefficient < 0):
+        raise InputError(
+            f"The Robin coefficient on boundary {name!r} must not be negative, but it is "
+            f"{np.min(coefficient):g} at t = {time:g}."
+        )
+    series = inside + coefficient * faces.distances
+    conductance = faces.areas * coefficient * inside / np.where(series > 0, series, 1.0)
+    return conductance, conductance * given("ambient"), None
+
+
+def _differences(mesh: Mesh, weights: Floats) -> sparse.csr_array:
+    rows = np.repeat(np.arange(len(weights), dtype=mesh.faces.cells.dtype), 2)
+    entries = np.column_stack([weights, -weights]).ravel()
+    shape = (len(weights), mesh.size)
+    return sparse.csr_array((entries, (rows, mesh.faces.cells.ravel())), shape=shape)
+
+
+def _conductivities(mesh: Mesh, conductivity: Any) -> Floats:
+    if isinstance(conductivity, np.ndarray) and conductivity.shape == mesh.pieces.cells.shape:
+        k = finite("conductivity", conductivity)
+    else:
+        k = piece_values(mesh, "conductivity", conductivity)
+    if k.min() < 0:
+        place = point(mesh.centers[mesh.pieces.cells[k.argmin()]])
+        raise InputError(f"conductivity must not be negative, but it is {k.min():g} at {place}.")
+    return k

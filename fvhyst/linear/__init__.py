@@ -1,0 +1,40 @@
+"""Solvers for `(A + diag(d)) x = b`, where A stays for many solves and d changes in each."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from scipy import sparse
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError, unknown_name
+from fvhyst.linear.base import LinearSolver, bandwidth
+from fvhyst.linear.direct import Custom, direct
+from fvhyst.linear.multigrid import Multigrid
+
+__all__: list[str] = []
+
+Choice: TypeAlias = str | Callable[[sparse.csr_array, Floats], Any]
+
+# A banded factorisation costs bandwidth^2 a row; multigrid costs the same for every row.
+_NARROW = 40
+
+
+def check_choice(choice: Choice) -> None:
+    """Refuse a `linear_solver` that is neither a known name nor a function."""
+    names = ("auto", "direct", "multigrid")
+    if isinstance(choice, str):
+        if choice not in names:
+            raise unknown_name("linear_solver", choice, names)
+    elif not callable(choice):
+        raise InputError(
+            f"linear_solver must be one of {names} or a function solve(A, b), not {choice!r}."
+        )
+
+
+def make_solver(choice: Choice, matrix: sparse.csr_array, threads: int = 1) -> LinearSolver:
+    """The solver that `linear_solver=choice` stands for."""
+    if callable(choice):
+        return Custom(matrix, choice)
+    if choice == "direct" or (choice == "auto" and bandwidth(matrix) <= _NARROW):
+        return direct(matrix)
+    return Multigrid(matrix, threads)

@@ -1,0 +1,174 @@
+"""Conjugate gradients with a classical algebraic multigrid cycle whose hierarchy is built once.
+
+pyamg chooses the coarse points and the patterns. After that only values change: interpolation
+weights and coarse matrices are computed again for the rows near a change of the matrix, such as a
+moving front. Since the weights follow the matrix, held unknowns do not slow the cycle.
+"""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from fvhyst._checks import Bools, Floats
+from fvhyst._kernels import over_rows
+from fvhyst.linear import coarsening, cycle
+from fvhyst.linear.base import diagonal_slots, holding_value, rows_of
+from fvhyst.linear.coarsening import Csr
+from fvhyst.linear.direct import direct
+
+_COARSEST = 60
+_MOST_CYCLES = 50  # the Newton iteration judges the answer, and asks again if it is poor
+
+
+def _arrays(matrix: sparse.csr_array) -> Csr:
+    # Unsigned indices spare numba the check for negative ones.
+    indptr, indices = (
+        a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
+    )
+    return indptr, indices, matrix.data
+
+
+class _Level:
+    """A matrix with its work vectors and, above the coarsest, the transfer to the next level."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.size = matrix.shape[0]
+        self.matrix = _arrays(matrix)
+        self.slots = diagonal_slots(matrix).astype(np.uint32)
+        self.inverse, self.b, self.x, self.work = np.zeros((4, self.size))
+
+    def link(self, prolong: sparse.csr_array, coarse_points: Bools) -> None:
+        self.prolong = _arrays(prolong)
+        numbered = (np.arange(1.0, prolong.nnz + 1), prolong.indices, prolong.indptr)
+        restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
+        self.sources = (restrict.data - 1).astype(np.uint32)
+        self.restrict = _arrays(restrict)
+        self.parents = np.flatnonzero(coarse_points).astype(np.uint32)
+
+
+def _ones(matrix: sparse.csr_array) -> sparse.csr_array:
+    entries = (np.ones(matrix.nnz, np.float32), matrix.indices, matrix.indptr)
+    return sparse.csr_array(entries, shape=matrix.shape)
+
+
+class Multigrid:
+    """The linear solver `"multigrid"`."""
+
+    def __init__(self, matrix: sparse.csr_array, threads: int) -> None:
+        self._pattern = matrix
+        self._rows = partial(over_rows, threads)
+        self._levels = [_Level(matrix.copy())]
+        n = matrix.shape[0]
+        self._known, self._x, self._p, self._q = np.zeros((4, n))
+        self._stale = np.ones(n, bool)
+        self._built = False
+        self._data = matrix.data.copy()
+        self._base = matrix.data[self._levels[0].slots]
+        self._hold = holding_value(matrix.data)
+        self.cycles = 0
+
+    def update(self, data: Floats) -> None:
+        fine = self._levels[0]
+        self._stale[rows_of(self._pattern)[data != self._data]] = True
+        self._data = data.copy()
+        fine.matrix[2][:] = data
+        self._base = data[fine.slots]
+
+    def solve(self, diagonal: Floats, rhs: Floats, accuracy: float) -> Floats:
+        fine, rows = self._levels[0], self._rows
+        n, x, p, q = fine.size, self._x, self._p, self._q
+        if not self._built:
+            self._build(diagonal)
+        entries = (fine.matrix[2], fine.slots, fine.inverse, self._base)
+        rows(coarsening.set_diagonal, n, *entries, diagonal, self._hold, self._known, self._stale)
+        if self._stale.any() or len(self._levels) == 1:
+            self._refresh()
+        fine.b[:] = rhs
+        x[:] = 0.0
+        previous = np.inf
+        for _ in range(_MOST_CYCLES):
+            product = self._cycle()
+            curvature = sum(rows(cycle.conjugate, n, fine.matrix, fine.x, product / previous, p, q))
+            if not (product > 0 and curvature > 0):
+                break
+            previous = product
+            if sum(rows(cycle.descend, n, product / curvature, p, q, x, fine.b)) <= accuracy:
+                break
+        return x
+
+    def _build(self, diagonal: Floats) -> None:
+        from pyamg.classical.interpolate import direct_interpolation
+        from pyamg.classical.split import RS
+        from pyamg.strength import classical_strength_of_connection
+
+        # Coarsen the conduction alone, which suits every step size and every place of the front.
+        matrix = self._pattern.copy()
+        matrix.data = self._data.copy()
+        level = self._levels[0]
+        while level.size > _COARSEST:
+            plain = sparse.csr_matrix(matrix)
+            strong = classical_strength_of_connection(plain, theta=0.25, norm="min")
+            splitting = RS(strong, second_pass=SECOND_PASS)
+            if not 0 < splitting.sum() < 0.9 * level.size:
+                break
+            prolong = sparse.csr_array(direct_interpolation(plain, strong, splitting))
+            prolong.data[:] = 1.0
+            level.link(prolong, splitting.astype(bool))
+            # From ones, so that no entry is lost to a cancellation.
+            coarse = sparse.csr_array(_ones(prolong).T) @ _ones(matrix) @ _ones(prolong)
+            coarse = sparse.csr_array(coarse, dtype=float).sorted_indices()
+            self._levels.append(_Level(coarse))
+            self._coarsen(level, self._levels[-1], np.ones(level.size, bool), _arrays(matrix))
+            matrix, level = coarse, self._levels[-1]
+        self._coarsest = direct(matrix)
+        self._built = True
+
+    def _refresh(self) -> None:
+        stale = self._stale
+        for level, coarse in pairwise(self._levels):
+            stale = self._coarsen(level, coarse, stale, level.matrix)
+        last = self._levels[-1]
+        self._coarsest.update(last.matrix[2])
+        self._guard = 1e-14 * last.matrix[2][last.slots]  # keeps it definite despite rounding
+        self._stale[:] = False
+
+    def _coarsen(self, level: _Level, coarse: _Level, changed: Bools, matrix: Csr) -> Bools:
+        """Follow a change of some rows to the next level, and return the rows changed there."""
+        near, nearby = np.zeros((2, level.size), bool)
+        stale = np.zeros(coarse.size, bool)
+        coarsening.spread(matrix, changed, near)
+        coarsening.spread(matrix, near, nearby)
+        coarsening.spread(level.prolong, nearby, stale)
+        weights = (near, matrix, level.slots, level.prolong, level.parents)
+        self._rows(coarsening.interpolate, level.size, *weights)
+
+        def product(start: int, stop: int) -> None:
+            transfer = (level.prolong, level.restrict, level.sources)
+            target = (coarse.matrix, coarse.slots, coarse.inverse, np.zeros(coarse.size))
+            coarsening.galerkin(start, stop, stale, matrix, *transfer, *target)
+
+        self._rows(product, coarse.size)
+        return stale
+
+    def _cycle(self) -> float:
+        """One V-cycle from the finest level's b to its x. Returns b.x."""
+        self.cycles += 1
+        rows, steps = self._rows, list(pairwise(self._levels))
+        for at, coarse in steps:
+            rows(cycle.forward, at.size, at.matrix, at.slots, at.inverse, at.b, at.x)
+            rows(cycle.remainder, at.size, at.matrix, at.slots, at.x, at.work)
+            rows(cycle.multiply, coarse.size, at.restrict, at.work, coarse.b)
+        last = self._levels[-1]
+        last.x[:] = self._coarsest.solve(self._guard, last.b, 0.0)
+        products = [float(last.b @ last.x)]
+        for at, coarse in reversed(steps):
+            rows(cycle.correct, at.size, at.prolong, coarse.x, at.x, at.work)
+            products = rows(
+                cycle.backward, at.size, at.matrix, at.slots, at.inverse, at.b, at.work, at.x
+            )
+        return sum(products)
+
+
+SECOND_PASS = False

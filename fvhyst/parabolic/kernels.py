@@ -1,0 +1,161 @@
+"""Kernels of the Newton iteration. Those with `start, stop` work on that block of rows.
+
+The equation of control volume i is `heat_i(T_i) = old_i + dt (load_i - (K T)_i)`.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import inlined, kernel
+from fvhyst.parabolic.graph import ULP, Law, balance, heat_at
+
+Equation: TypeAlias = tuple[Any, Any, Floats, Floats, Floats, Floats, float]
+"""indptr, indices and data of K; the part of its diagonal that leaks outside; load; old; dt.
+
+K has a row for each unknown. Further columns are temperatures that are given.
+"""
+
+
+@inlined
+def supply(equation: Equation, i: int, t: Floats) -> tuple[float, float, float]:
+    """The heat that the fluxes give control volume i, dt K_ii, and the rounding error of the first."""
+    indptr, indices, data, leak, load, old, dt = equation
+    flow, drain, size = load[i] - leak[i] * t[i], 0.0, abs(load[i])
+    for s in range(indptr[i], indptr[i + 1]):
+        j = indices[s]
+        flow -= data[s] * (t[j] - t[i])  # as differences, so that the fluxes cancel in a sum
+        size += abs(data[s] * t[j])
+        drain = data[s] if j == i else drain
+    return old[i] + dt * flow, dt * drain, ULP * (2.0 * dt * size + 32.0 * abs(old[i]))
+
+
+@inlined
+def _linearise(
+    equation: Equation, law: Law, i: int, t: Floats, rhs: Floats, diagonal: Floats
+) -> tuple[float, float, float, float]:
+    """Row i of the Newton system. Returns the residual, the heat, the rounding and a stiffness."""
+    given, drain, noise = supply(equation, i, t)
+    low, high, left, right, _, _, _ = heat_at(law, i, t[i])
+    # On a steep curve one rounding step of the temperature is worth much heat.
+    blur = ULP * abs(t[i])
+    heat = min(max(given, low - left * blur), high + right * blur)
+    residual, rate = given - heat, 1.0 / equation[6]
+    slope = right if residual > 0.0 else left if residual < 0.0 else max(left, right)
+    rhs[i] = residual * rate
+    held = residual == 0.0 and high > low
+    diagonal[i] = np.inf if held else max(slope, 1e-14 * drain) * rate
+    return abs(residual), heat, noise, min(left, right) + drain
+
+
+@kernel
+def linearise(
+    start: int,
+    stop: int,
+    equation: Equation,
+    law: Law,
+    t: Floats,
+    before: Floats,
+    rhs: Floats,
+    diagonal: Floats,
+) -> tuple[float, float, float, float, float]:
+    """The Newton system at t, and the measures of `newton.Residual`."""
+    total, moved, rounding, worst, change = 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(start, stop):
+        residual, heat, noise, stiffness = _linearise(equation, law, i, t, rhs, diagonal)
+        total += residual
+        moved += abs(heat - equation[5][i])
+        rounding += noise
+        if residual - noise > worst * stiffness:
+            worst = (residual - noise) / stiffness
+        change = max(change, abs(t[i] - before[i]))
+    return total, moved, rounding, worst, change
+
+
+@kernel
+def relinearise(
+    cells: Ints, equation: Equation, law: Law, t: Floats, rhs: Floats, diagonal: Floats
+) -> float:
+    """The same for some rows. Returns by how much the absolute sum of the residual has grown."""
+    growth = 0.0
+    for i in cells:
+        growth -= abs(rhs[i]) * equation[6]
+        growth += _linearise(equation, law, i, t, rhs, diagonal)[0]
+    return growth
+
+
+@kernel
+def relax(
+    cells: Ints, equation: Equation, law: Law, t: Floats, sweeps: int, stretch: float
+) -> None:
+    """Nonlinear Gauss-Seidel sweeps, back and forth. Each lowers the convex energy."""
+    for sweep in range(sweeps):
+        for k in range(len(cells)):
+            i = cells[len(cells) - 1 - k if sweep % 2 else k]
+            given, drain, _ = supply(equation, i, t)
+            t[i] = balance(law, i, t[i], given, drain, stretch if sweep < sweeps - 2 else 1.0)
+
+
+@kernel
+def find_band(
+    equation: Equation, rhs: Floats, threshold: float, width: int, depth: Any, band: Ints, rim: Ints
+) -> tuple[int, int]:
+    """List the rows within `width` of a residual above the threshold, and those one further.
+
+    Returns the lengths of `band` and of `rim`, which includes the band. `depth` is left zero.
+    """
+    indptr, indices = equation[0], equation[1]
+    n, found, done = len(rhs), 0, 0
+    for i in range(n):
+        if abs(rhs[i]) > threshold:
+            depth[i], rim[found] = 1, i
+            found += 1
+    while done < found and depth[rim[done]] <= width + 1:
+        i = rim[done]
+        done += 1
+        for s in range(indptr[i], indptr[i + 1]):
+            j = indices[s]
+            if j < n and depth[j] == 0:
+                depth[j], rim[found] = depth[i] + 1, j
+                found += 1
+    inner = outer = 0
+    for i in range(n if found else 0):  # in order, for the sweeps and the cache
+        if depth[i]:
+            rim[outer] = i
+            outer += 1
+            if depth[i] <= width + 1:
+                band[inner] = i
+                inner += 1
+            depth[i] = 0
+    return inner, outer
+
+
+@kernel
+def project(
+    start: int,
+    stop: int,
+    law: Law,
+    t: Floats,
+    step: Floats,
+    rhs: Floats,
+    new: Floats,
+    mode: float,
+    equation: Equation,
+) -> None:
+    """`t + step`, except that a temperature on a jump does not leave it against its residual."""
+    for i in range(start, stop):
+        new[i] = t[i]
+        if step[i] == 0.0 or t[i] + step[i] == t[i]:
+            continue
+        low, high, left, right, below, above, straight = heat_at(law, i, t[i])
+        if high > low and step[i] * rhs[i] <= 0.0:
+            continue
+        x = t[i] + step[i]
+        if mode >= 0 and not below < x < above:
+            _, drain, _ = supply(equation, i, t)
+            k = mode * drain
+            predicted = high + right * step[i] if step[i] > 0 else low + left * step[i]
+            y = balance(law, i, t[i], predicted + k * step[i], k, 1.0)
+            x = min(x, y) if step[i] > 0 else max(x, y)
+        new[i] = x

@@ -1,0 +1,82 @@
+"""The materials of all pieces, packed into the arrays that the kernels read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import kernel
+from fvhyst.hysteresis import Material
+from fvhyst.parabolic.graph import OLD, VOLUME, Law, remember
+
+
+class Laws:
+    """The graphs of all control volumes, with the phase memory of their pieces."""
+
+    def __init__(
+        self, materials: Sequence[Material], kinds: Ints, cells: Ints, volumes: Floats
+    ) -> None:
+        self.materials = materials
+        self.first = np.searchsorted(cells, np.arange(cells[-1] + 2)).astype(np.uint32)
+        self.kinds = kinds.astype(np.uint32)
+        self.pieces = np.zeros((len(kinds), 4))
+        self.pieces[:, VOLUME] = volumes
+        self.curved = not all(material.linear for material in materials)
+        self._range = (np.inf, -np.inf)
+        if not self.curved:
+            self._pack()
+
+    @property
+    def phase(self) -> Floats:
+        """The phase of each piece at the start of the step."""
+        return self.pieces[:, OLD]
+
+    def remember(self, phase: Floats) -> None:
+        """Set the phase of every piece."""
+        _remember_all(self.law, phase)
+
+    def cover(self, low: float, high: float) -> bool:
+        """Make curved branches hold from `low` to `high`. Returns whether they had to grow."""
+        if self._range[0] <= low and high <= self._range[1]:
+            return False
+        low, high = min(low, self._range[0]), max(high, self._range[1])
+        margin = 0.05 * (high - low) + 1e-9 * max(abs(low), abs(high))
+        self._range = (low - margin, high + margin)
+        self._pack()
+        return True
+
+    def _pack(self) -> None:
+        knots: list[Floats] = [np.empty((0, 2))]
+        rows: list[Floats] = []
+        index = []
+        for material in self.materials:
+            marks = [sum(map(len, knots))]
+            for curve in (material.melting_curve, material.freezing_curve):
+                if curve is not None:
+                    knots.append(np.column_stack([curve.temperatures, curve.fractions]))
+                marks.append(sum(map(len, knots)))
+            marks.append(sum(map(len, rows)))
+            for branch in material.branches(*(() if material.linear else self._range)):
+                rows.append(_line(branch, 0.0) if material.linear else _polynomials(branch))
+                marks.append(sum(map(len, rows)))
+            index.append(marks)
+        tables = np.array(index, np.int64), np.concatenate(knots), np.concatenate(rows)
+        self.law: Law = (self.first, self.kinds, self.pieces, *tables, 0.0)
+
+
+def _line(branch: PPoly, origin: float) -> Floats:
+    return np.array([[origin, branch(origin), branch(origin, 1), 0, 0, 0, 0, 0, 0]], float)
+
+
+def _polynomials(branch: PPoly) -> Floats:
+    rows = np.zeros((len(branch.x) - 1, 9))
+    rows[:, 0] = branch.x[:-1]
+    rows[:, 1 : len(branch.c) + 1] = branch.c[::-1].T
+    return np.concatenate([_line(branch, branch.x[0]), rows, _line(branch, branch.x[-1])])
+
+
+@kernel
+def _remember_all(law: Law, phase: Floats) -> None:
+    for p in range(len(phase)):
+        remember(law, p, phase[p])

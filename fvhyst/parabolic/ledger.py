@@ -1,0 +1,97 @@
+"""The histories of a run: liquid fraction, stored energy, heat flows and probes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fvhyst._checks import Floats, Ints
+from fvhyst.mesh import Mesh
+from fvhyst.parabolic import settle
+from fvhyst.parabolic.graph import VOLUME
+from fvhyst.parabolic.laws import Laws
+from fvhyst.parabolic.team import Team
+
+
+class Ledger:
+    """Sums over the whole mesh and over each region, from one pass over the pieces."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        laws: Laws,
+        piece_order: Ints,
+        boundaries: Sequence[Any],
+        probes: Sequence[str],
+        weights: sparse.csr_array,
+        team: Team,
+    ) -> None:
+        self._laws, self._team, self._count = laws, team, mesh.size
+        self._probes = weights if len(probes) else None
+        zones, self._members = _zones(mesh)
+        self._zones = zones[piece_order]
+        can_melt = np.array([m.melting_curve is not None for m in laws.materials])[laws.kinds]
+        meltable = np.bincount(self._zones, laws.pieces[:, VOLUME] * can_melt, zones.max() + 1)
+        self._meltable = np.array(team.sum(*self._members @ meltable))
+        self._meltable[self._meltable == 0] = np.inf
+        suffixes = ["", *(f"[{name}]" for name in mesh.regions)]
+        self._keys = [
+            *(key + suffix for key in ("liquid_fraction", "stored_energy") for suffix in suffixes),
+            *(f"heat_flow[{name}]" for name in boundaries),
+            *(f"temperature[{name}]" for name in probes),
+        ]
+        self._flows = np.zeros(len(boundaries))
+        self._base = np.zeros(len(suffixes))
+        self._heat_in = [0.0, 0.0]
+
+    def open(self, temperature: Floats, heat: Floats, numbers: Floats | None = None) -> None:
+        """Count from this state: from zero, or on from an earlier ledger's `numbers`."""
+        self._base = self._totals(temperature, heat)[1]
+        self._heat_in = [0.0, 0.0]
+        if numbers is not None and len(numbers) == 1 + len(self._base):
+            self._heat_in[0] = float(numbers[0])
+            self._base -= numbers[1:]
+
+    def numbers(self, temperature: Floats, heat: Floats) -> Floats:
+        """The heat let in and the stored energies, for a run that goes on from this state."""
+        return np.array([sum(self._heat_in), *(self._totals(temperature, heat)[1] - self._base)])
+
+    def book(self, dt: float, flows: Floats, production: float) -> None:
+        """Enter one step's heat flows through the boundaries and its sources."""
+        *flows_in, production = self._team.sum(*flows.tolist(), production)
+        self._flows = np.array(flows_in)
+        total, lost = self._heat_in
+        term = dt * (sum(flows_in) + production) + lost  # Kahan's summation, for long runs
+        self._heat_in = [total + term, term - ((total + term) - total)]
+
+    def row(self, temperature: Floats, heat: Floats) -> Mapping[str, float]:
+        """The histories' values now."""
+        liquid, total = self._totals(temperature, heat)
+        stored = total - self._base
+        values = [*(liquid / self._meltable).tolist(), *stored.tolist(), *self._flows.tolist()]
+        if self._probes is not None:
+            values += self._team.sum(*self._probes @ temperature)
+        row = dict(zip(self._keys, values, strict=True))
+        row["heat_in"] = sum(self._heat_in)
+        row["energy_balance"] = row["stored_energy"] - row["heat_in"]
+        return row
+
+    def _totals(self, temperature: Floats, heat: Floats) -> Floats:
+        """Liquid volume and heat, each for the whole mesh and then for every region."""
+        totals = np.zeros((self._members.shape[1], 3))
+        settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
+        return np.array(self._team.sum(*(self._members @ totals).T[:2].ravel())).reshape(2, -1)
+
+
+def _zones(mesh: Mesh) -> tuple[Ints, Floats]:
+    """Number the distinct sets of regions. Returns each piece's, and (1 + regions, sets) flags."""
+    zones = np.zeros(len(mesh.pieces.cells), np.int32)
+    members = np.ones((1, 1))
+    for region in mesh.regions.values():
+        zones *= 2
+        zones[region.pieces] += 1
+        used = np.flatnonzero(np.bincount(zones))
+        zones = np.searchsorted(used, zones).astype(np.int32)
+        members = np.vstack([members[:, used // 2], used % 2])
+    return zones, members

@@ -1,0 +1,145 @@
+"""Kernels that turn a converged temperature into a state that conserves heat to rounding.
+
+The residuals of an iteration that stops at a tolerance do not sum to zero. One more Newton step in
+a single direction, a uniform shift of the free temperatures, makes them do so. The shift is far
+below the tolerance, and it keeps heat, temperature and phase on the law.
+"""
+
+import numpy as np
+
+from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import inlined, kernel
+from fvhyst.parabolic.graph import (
+    OLD,
+    ULP,
+    VOLUME,
+    Law,
+    branches_at,
+    heat_at,
+    phase_at,
+    remember,
+)
+from fvhyst.parabolic.kernels import Equation, supply
+
+
+@kernel
+def response(
+    start: int, stop: int, equation: Equation, rhs: Floats, diagonal: Floats, pull: Floats
+) -> tuple[float, float]:
+    """How the residuals answer a unit shift of the temperatures whose `rhs` is not zero.
+
+    Sets `pull` to K times the shift. Returns the sum of those rows' rhs, and of their answers.
+    """
+    indptr, indices, data = equation[0], equation[1], equation[2]
+    defect, stiffness = 0.0, 0.0
+    for i in range(start, stop):
+        own = 1.0 if rhs[i] != 0.0 else 0.0
+        total = equation[3][i] * own
+        for s in range(indptr[i], indptr[i + 1]):
+            total += data[s] * ((1.0 if rhs[indices[s]] != 0.0 else 0.0) - own)
+        pull[i] = total
+        if own:
+            defect += rhs[i]
+            stiffness += diagonal[i] + total
+    return defect, stiffness
+
+
+@kernel
+def settle(
+    start: int,
+    stop: int,
+    equation: Equation,
+    law: Law,
+    t: Floats,
+    rhs: Floats,
+    diagonal: Floats,
+    pull: Floats,
+    shift: float,
+    slack: float,
+    new: Floats,
+    heat: Floats,
+) -> None:
+    """The new temperature and heat, and the new phase as the memory of the pieces.
+
+    `slack` is the error that the tolerance allows in a temperature.
+    """
+    dt = equation[6]
+    for i in range(start, stop):
+        given, _, noise = supply(equation, i, t)
+        low, high, left, right, below, above, _ = heat_at(law, i, t[i])
+        blur = ULP * abs(t[i])
+        bottom, top = low - left * blur, high + right * blur
+        on_graph = min(max(given, bottom), top)
+        new[i] = t[i]
+        if rhs[i] == 0.0:
+            heat[i] = on_graph - dt * pull[i] * shift
+        else:
+            heat[i] = on_graph + dt * diagonal[i] * shift
+            if low == high and left == right and below < t[i] + shift < above:
+                new[i] += shift
+                bottom, top = bottom + left * (new[i] - t[i]), top + left * (new[i] - t[i])
+        _set_phase(law, i, new[i], heat[i], bottom, top, noise + slack * min(left, right))
+
+
+@inlined
+def _set_phase(
+    law: Law, i: int, t: float, heat: float, low: float, high: float, noise: float
+) -> None:
+    """The phases at which control volume i has a heat between `low` and `high`, its limits at t."""
+    for p in range(law[0][i], law[0][i + 1]):
+        f, old = phase_at(law, p, t), law[2][p, OLD]
+        least, most = max(f[0] - f[2] * ULP * abs(t), 0.0), min(f[1] + f[3] * ULP * abs(t), 1.0)
+        # Noise must not leave a trace of a phase, which would hold the cell on its plateau.
+        trace = min(noise, 1e-9 * (high - low))
+        if most == least or high - low <= 64.0 * ULP * abs(high):
+            phase = min(max(old, f[0]), f[1])
+        elif heat - low <= trace:
+            phase = least
+        elif high - heat <= trace:
+            phase = most
+        else:
+            phase = least + (most - least) * (heat - low) / (high - low)
+        if phase != old:
+            remember(law, p, phase)
+
+
+@kernel
+def supplies(start: int, stop: int, equation: Equation, t: Floats, heat: Floats) -> None:
+    """The heat that the fluxes and loads at t leave in each control volume."""
+    for i in range(start, stop):
+        heat[i] = supply(equation, i, t)[0]
+
+
+@kernel
+def follow(start: int, stop: int, law: Law, t: Floats, heat: Floats) -> None:
+    """Phase and heat of control volumes whose temperature is given."""
+    for i in range(start, stop):
+        heat[i] = 0.0
+        for p in range(law[0][i], law[0][i + 1]):
+            f = phase_at(law, p, t[i])
+            phase = min(max(law[2][p, OLD], f[0]), f[1])
+            remember(law, p, phase)
+            heat[i] += _piece_heat(law, p, t[i])
+
+
+@inlined
+def _piece_heat(law: Law, p: int, t: float) -> float:
+    phase = law[2][p, OLD]
+    solid, _, liquid, _, _ = branches_at(law, p, t, phase, phase)
+    return law[2][p, VOLUME] * (solid + phase * (liquid - solid))
+
+
+@kernel
+def add_totals(count: int, law: Law, t: Floats, heat: Floats, zones: Ints, totals: Floats) -> None:
+    """Add each zone's liquid volume and heat to its row of `totals`, whose third entry is work."""
+    for i in range(count):
+        rest, last = heat[i], np.int64(law[0][i + 1]) - 1
+        for p in range(np.int64(law[0][i]), last + 1):
+            share = rest if p == last else _piece_heat(law, p, t[i])
+            rest -= share
+            z = zones[p]
+            totals[z, 0] += law[2][p, VOLUME] * law[2][p, OLD]
+            # Kahan's summation: the balance is a small difference of this large sum.
+            term = share - totals[z, 2]
+            total = totals[z, 1] + term
+            totals[z, 1], totals[z, 2] = total, (total - totals[z, 1]) - term
