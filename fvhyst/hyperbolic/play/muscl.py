@@ -1,0 +1,113 @@
+"""A limited second-order scheme, which is not in the paper.
+
+A MUSCL-Hancock step updates u + w from Godunov fluxes, which conserves it. Each cell then splits
+its change by the play operator, which keeps the strip.
+"""
+
+import numba
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.hyperbolic.play.flux import Flux
+
+_kernel = numba.njit(cache=True, error_model="numpy")
+
+
+class Muscl:
+    """The second-order step for one flux and one mesh."""
+
+    def __init__(self, flux: Flux, width: float, dx: Floats, periodic: bool) -> None:
+        self._flux, self._width, self._dx, self._periodic = flux, width, dx, periodic
+        padded = np.pad(dx, 1, "wrap" if periodic else "constant")
+        self._reach = dx / (padded[:-2] + 2 * dx + padded[2:])
+        self._faces = np.empty((2, dx.size + 2))
+
+    def __call__(self, u: Floats, w: Floats, dt: float, new_u: Floats, new_w: Floats) -> Floats:
+        """Fill the inner cells of `new_u` and `new_w`; return the flux at the two ends."""
+        flux, faces = self._flux, self._faces
+        left, right = faces
+        _reconstruct(u, self._reach, flux.low, flux.high, left, right)
+        f_left, f_right = flux.value(faces.ravel()).reshape(2, -1)
+        _predict(u, w, self._width, f_left, f_right, dt, self._dx, flux.low, flux.high, left, right)
+        if self._periodic:
+            right[0], left[-1] = right[-2], left[1]
+        through = flux.godunov(right[:-1], left[1:])
+        _update(u, w, self._width, through, dt, self._dx, new_u, new_w)
+        return through[:: through.size - 1]
+
+
+@_kernel
+def _clip(x: float, low: float, high: float) -> float:
+    return min(max(x, low), high)
+
+
+@_kernel
+def _room(before: float, u: float, after: float) -> float:
+    """The step from `u` towards `after` that neither difference exceeds; 0 at an extremum."""
+    return _clip(after - u, min(u - before, 0.0), max(u - before, 0.0))
+
+
+@_kernel
+def _followed(u: float, w: float, gain: float, width: float) -> float:
+    """The part of a `gain` in u + w that goes to w: half of what would leave the strip."""
+    gap = u + gain - w
+    return 0.5 * (gap - _clip(gap, -width, width))
+
+
+@_kernel
+def _reconstruct(
+    u: Floats, reach: Floats, low: float, high: float, left: Floats, right: Floats
+) -> None:
+    """The values at each cell's faces, by the monotonized central slope."""
+    for i in range(reach.size):
+        room = _room(u[i], u[i + 1], u[i + 2])
+        rise = _clip(reach[i] * (u[i + 2] - u[i]), min(room, 0.0), max(room, 0.0))
+        left[i + 1] = _clip(u[i + 1] - rise, low, high)
+        right[i + 1] = _clip(u[i + 1] + rise, low, high)
+    for i in (0, -1):
+        left[i] = right[i] = _clip(u[i], low, high)
+
+
+@_kernel
+def _predict(
+    u: Floats,
+    w: Floats,
+    width: float,
+    f_left: Floats,
+    f_right: Floats,
+    dt: float,
+    dx: Floats,
+    low: float,
+    high: float,
+    left: Floats,
+    right: Floats,
+) -> None:
+    """Move the face values on by half a step.
+
+    Holding them to the limiter's room again is what gives the maximum principle under (3.1).
+    """
+    for i in range(dx.size):
+        own = u[i + 1]
+        gain = 0.5 * dt / dx[i] * (f_left[i + 1] - f_right[i + 1])
+        change = gain - _followed(own, w[i + 1], gain, width)
+        room = abs(_room(u[i], own, u[i + 2]))
+        least, most = _clip(own - room, low, high), _clip(own + room, low, high)
+        left[i + 1] = _clip(left[i + 1] + change, least, most)
+        right[i + 1] = _clip(right[i + 1] + change, least, most)
+
+
+@_kernel
+def _update(
+    u: Floats,
+    w: Floats,
+    width: float,
+    through: Floats,
+    dt: float,
+    dx: Floats,
+    new_u: Floats,
+    new_w: Floats,
+) -> None:
+    for i in range(dx.size):
+        gain = dt / dx[i] * (through[i] - through[i + 1])
+        dw = _followed(u[i + 1], w[i + 1], gain, width)
+        new_u[i + 1], new_w[i + 1] = u[i + 1] + (gain - dw), w[i + 1] + dw

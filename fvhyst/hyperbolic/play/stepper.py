@@ -1,0 +1,170 @@
+"""One run of the play law: its step size, its ends and its history."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numba
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError
+from fvhyst.hyperbolic.play.ends import Ends
+from fvhyst.hyperbolic.play.flux import Flux, analyse, at
+from fvhyst.hyperbolic.play.godunov import Godunov
+from fvhyst.hyperbolic.play.muscl import Muscl
+from fvhyst.hyperbolic.play.strip import ROUNDING, require_cells_inside
+from fvhyst.mesh import Mesh
+from fvhyst.run import State
+
+if TYPE_CHECKING:
+    from fvhyst.hyperbolic.play.problem import PlayConservationLaw
+
+_SLACK = 1e-7  # a step that equals the limit must pass, whatever the rounding in dx and f'
+_WORTH_COMPILING = 1e6  # cell updates, beyond which numba is quicker than calls of Python
+
+
+def step_limit(flux: Flux, mesh: Mesh) -> float:
+    """The CFL condition (3.1): `min dx / (2 max |f'|)`."""
+    return float(mesh.volumes.min()) / (2 * flux.speed) if flux.speed else math.inf
+
+
+def exceeds(dt: float, limit: float, time: float) -> bool:
+    """Whether a step that ends at `time` is above the limit by more than rounding."""
+    return dt > limit * (1 + _SLACK) + 16 * math.ulp(time)
+
+
+class PlayStepper:
+    """The `Stepper` of `PlayConservationLaw`."""
+
+    kind = "PlayConservationLaw"
+
+    def __init__(self, problem: PlayConservationLaw, t_end: float, order: int) -> None:
+        self.mesh = problem.mesh
+        self._problem, self._t_end, self._order = problem, t_end, order
+        self._ends = Ends(self.mesh, problem.boundary)
+        self._dx = self.mesh.volumes.copy()  # writable, so that kernels see one type of array
+        self._u, self._w, self._spare_u, self._spare_w = np.zeros((4, self.mesh.size + 2))
+
+    def begin(self, dt: float | None) -> None:
+        """Start from the problem's own data, and refuse at once a fixed step that is too long."""
+        self.restore(State(self.mesh, 0.0, {"u": self._problem.u, "w": self._problem.w}))
+        if dt is not None:
+            self._require_stable(dt, 0.0)
+
+    def restore(self, state: State) -> None:
+        u, w = state["u"], state["w"]
+        require_cells_inside(self.mesh, u, w, self._problem.width)
+        self.time = state.time
+        self._u[1:-1], self._w[1:-1] = u, w
+        self._mass_in, self._dissipation = map(float, state.memory.get("totals", (0.0, 0.0)))
+        # The range of the run that is resumed gives the same steps as that run would have taken.
+        low, high = state.memory.get("range", (u.min(), u.max()))
+        margin = ROUNDING * max(abs(low), abs(high))
+        beyond = [x for x in (u.min(), u.max()) if not low - margin <= x <= high + margin]
+        end = max(self._t_end, self.time)
+        self._breakpoints = self._ends.breakpoints(self.time, end)[::-1].tolist()
+        self._cover([low, high, *beyond, *self._ends.preview(self.time, end)])
+        self._sums = _sums(self._u, self._w, self._w, self._dx)
+
+    def advance(self, until: float, fixed: bool) -> None:
+        while True:
+            end = until if fixed else self._choose(until)
+            dt = end - self.time
+            inflow = self._ends.inflow(self.time + dt / 2)
+            if all(self._flux.low <= value <= self._flux.high for value in inflow.values()):
+                break
+            self._cover([self._flux.low, self._flux.high, *inflow.values()])
+        self._require_stable(dt, end)
+
+        u, w = self._spare_u, self._spare_w
+        self._ends.fill(self._u, inflow)
+        entering, leaving = self._scheme(self._u, self._w, dt, u, w).tolist()
+        sums = _sums(u, w, self._w, self._dx)
+        if not math.isfinite(sums[0]):
+            i = int(np.isfinite(u + w).argmin())
+            raise InputError(
+                f"flux is not finite near u = {self._u[i]:g}, which the solution reaches at "
+                f"x = {self.mesh.centers[i - 1, 0]:g}, t = {self.time:g}. It must be defined over "
+                "the whole range of the data."
+            )
+        self._u, self._w, self._spare_u, self._spare_w = u, w, self._u, self._w
+        self.time, self._sums = end, sums
+        self._mass_in += dt * (entering - leaving)
+        self._dissipation += self._problem.width * sums[-1]
+
+    def record(self) -> dict[str, float]:
+        mass, square_u, square_w, variation_u, variation_w, _ = self._sums
+        if self._ends.periodic:
+            variation_u += abs(self._u[1] - self._u[-2])
+            variation_w += abs(self._w[1] - self._w[-2])
+        return {
+            "mass": mass,
+            "mass_in": self._mass_in,
+            "total_variation[u]": variation_u,
+            "total_variation[w]": variation_w,
+            "square_integral[u]": square_u,
+            "square_integral[w]": square_w,
+            "dissipation": self._dissipation,
+        }
+
+    def state(self) -> State:
+        fields = {"u": self._u[1:-1].copy(), "w": self._w[1:-1].copy()}
+        memory = {
+            "range": np.array([self._flux.low, self._flux.high]),
+            "totals": np.array([self._mass_in, self._dissipation]),
+        }
+        return State(self.mesh, self.time, fields, memory, self.kind)
+
+    def _cover(self, values: list[float]) -> None:
+        """Prepare the scheme for any u between the least and the greatest of `values`."""
+        problem = self._problem
+        low, high = float(min(values)), float(max(values))
+        flux = analyse(problem.flux, low, high, problem.derivative, problem.sonic)
+        self._limit = step_limit(flux, self.mesh)
+        if self.mesh.size * (self._t_end - self.time) > _WORTH_COMPILING * self._limit:
+            flux = flux.compiled()
+        self._flux = flux
+        self._scheme = (
+            Godunov(flux, problem.width, self._dx)
+            if self._order == 1
+            else Muscl(flux, problem.width, self._dx, self._ends.periodic)
+        )
+
+    def _choose(self, until: float) -> float:
+        """The end of the longest step that is stable and passes no breakpoint."""
+        while self._breakpoints and self._breakpoints[-1] <= self.time + 4 * math.ulp(self.time):
+            self._breakpoints.pop()
+        if self._breakpoints and self._breakpoints[-1] < until - 4 * math.ulp(until):
+            until = self._breakpoints[-1]
+        return self.time + self._limit if exceeds(until - self.time, self._limit, until) else until
+
+    def _require_stable(self, dt: float, end: float) -> None:
+        if exceeds(dt, self._limit, end):
+            flux, i = self._flux, int(self._dx.argmin())
+            fastest = max(flux.low, flux.high, key=lambda u: abs(at(flux.slope, u)))
+            uniform = np.ptp(self._dx) < 1e-6 * self._dx[i]
+            cell = "every cell" if uniform else f"the cell at x = {self.mesh.centers[i, 0]:g}"
+            raise InputError(
+                f"The step dt = {dt:.9g} is above the CFL limit dx / (2 max |f'|) = "
+                f"{self._limit:.9g}: {cell} has dx = {self._dx[i]:g}, and |f'| reaches "
+                f"{flux.speed:g} at u = {fastest:g}. Give a smaller dt, or leave it out to have "
+                "it chosen."
+            )
+
+
+@numba.njit(cache=True, fastmath={"contract", "reassoc", "nsz"})
+def _sums(u: Floats, w: Floats, old_w: Floats, dx: Floats) -> tuple[float, ...]:
+    """The integrals of u + w, u^2 and w^2, the variations of u and w, and how far w has moved."""
+    mass, square_u, square_w = dx[0] * (u[1] + w[1]), dx[0] * u[1] ** 2, dx[0] * w[1] ** 2
+    variation_u, variation_w, moved = 0.0, 0.0, dx[0] * abs(w[1] - old_w[1])
+    for i in range(dx.size - 1):
+        a, b, length = u[i + 2], w[i + 2], dx[i + 1]
+        mass += length * (a + b)
+        square_u += length * a * a
+        square_w += length * b * b
+        variation_u += abs(a - u[i + 1])
+        variation_w += abs(b - w[i + 1])
+        moved += length * abs(b - old_w[i + 2])
+    return mass, square_u, square_w, variation_u, variation_w, moved
