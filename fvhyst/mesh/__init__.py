@@ -3,5 +3,18 @@
 from fvhyst.mesh.builders import cartesian, tensor_grid
 from fvhyst.mesh.core import Mesh
 from fvhyst.mesh.parts import Boundary, Drawing, Faces, Pieces, Region
+from fvhyst.mesh.reading import read_mesh
+from fvhyst.mesh.report import Report
 
-__all__ = ["Boundary", "Drawing", "Faces", "Mesh", "Pieces", "Region", "cartesian", "tensor_grid"]
+__all__ = [
+    "Boundary",
+    "Drawing",
+    "Faces",
+    "Mesh",
+    "Pieces",
+    "Region",
+    "Report",
+    "cartesian",
+    "read_mesh",
+    "tensor_grid",
+]

@@ -1,7 +1,7 @@
 """The one `Mesh` that every problem, plot and file works with."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,6 +13,8 @@ from scipy.sparse import csr_array
 from fvhyst._checks import Bools, Floats, Ints, finite
 from fvhyst.errors import InputError, MeshError
 from fvhyst.mesh import storage
+from fvhyst.mesh.convert import convert
+from fvhyst.mesh.dual import Dual
 from fvhyst.mesh.grid import Grid
 from fvhyst.mesh.parts import (
     Boundary,
@@ -27,9 +29,11 @@ from fvhyst.mesh.parts import (
     Symmetry,
     frozen,
 )
+from fvhyst.mesh.report import Report, report
 from fvhyst.mesh.sampling import sample
+from fvhyst.mesh.source import Log, from_meshio
 
-_GEOMETRIES: dict[str, Any] = {"grid": Grid}
+_GEOMETRIES: dict[str, Any] = {"grid": Grid, "dual": Dual}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,27 @@ class Mesh:
     """
 
     _geometry: Geometry
+
+    @classmethod
+    def from_meshio(
+        cls,
+        mesh: Any,
+        *,
+        scale: float = 1.0,
+        periodic: bool | Sequence[bool] = False,
+        merge: bool | float | None = None,
+        symmetry: Symmetry = None,
+        tags: str | None = None,
+    ) -> "Mesh":
+        """The mesh of a `meshio.Mesh`, such as pygmsh returns, with the options of `read_mesh`.
+
+        Groups come from its cell sets, its point sets and its cell array of tags.
+        """
+        log = Log()
+        source = from_meshio(mesh, tags, log)
+        dual = convert(source, log, scale=scale, periodic=periodic, merge=merge, symmetry=symmetry)
+        log.emit()
+        return cls(dual)
 
     @property
     def dim(self) -> int:
@@ -224,6 +249,16 @@ class Mesh:
             digest.update(np.ascontiguousarray(array, "<i8"))
         return digest.hexdigest()[:32]
 
+    def report(self) -> Report:
+        """Sizes, groups, what was repaired, and whether the mesh is admissible. Print it."""
+        return report(self._geometry, self._description)
+
+    @property
+    def _description(self) -> str:
+        axes = ", ".join(letter for letter, flag in zip("xyz", self.periodic, strict=False) if flag)
+        words = [f"{self.dim}D", self.symmetry, self._geometry.describe()]
+        return " ".join(filter(None, words)) + (f", periodic in {axes}" if axes else "")
+
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the mesh with its regions and boundaries, and return the matplotlib Axes."""
         from fvhyst.plotting import draw_mesh
@@ -238,8 +273,7 @@ class Mesh:
 
     def __repr__(self) -> str:
         return (
-            f"<Mesh: {self.dim}D {self.symmetry + ' ' if self.symmetry else ''}"
-            f"{self._geometry.describe()}, regions {list(self.regions)}, "
+            f"<Mesh: {self._description}, regions {list(self.regions)}, "
             f"boundaries {list(self.boundaries)}>"
         )
 

@@ -91,7 +91,7 @@ class Grid:
         return math.prod(self.shape)
 
     @property
-    def _box(self) -> Floats:
+    def box(self) -> Floats:
         return np.array([edges[[0, -1]] for edges in self.edges])
 
     @property
@@ -198,7 +198,7 @@ class Grid:
             yield cells, positions, weights * revolved(self.symmetry, positions[0])
 
     def locate(self, points: Floats) -> Ints:
-        inside = into_box(points, self._box, self.periodic).T
+        inside = into_box(points, self.box, self.periodic).T
         index = [
             np.searchsorted(edges[1:-1], x, side="right")
             for edges, x in zip(self.edges, inside, strict=True)
@@ -207,7 +207,7 @@ class Grid:
 
     def interpolation(self, points: Floats) -> csr_array:
         stencils = []
-        for axis, x in enumerate(into_box(points, self._box, self.periodic).T):
+        for axis, x in enumerate(into_box(points, self.box, self.periodic).T):
             middles, n = self._middles[axis], self.shape[axis]
             period = np.ptp(self.edges[axis])
             knots = np.r_[middles[-1] - period, middles, middles[0] + period]

@@ -179,6 +179,10 @@ class Geometry(Protocol):
     @property
     def symmetry(self) -> Symmetry: ...
     @property
+    def box(self) -> Floats:
+        """The two ends (dim, 2) of each axis."""
+
+    @property
     def centers(self) -> Floats: ...
     @property
     def pieces(self) -> Pieces: ...
