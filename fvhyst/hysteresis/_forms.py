@@ -12,6 +12,9 @@ from fvhyst._checks import Floats, finite, number
 from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis._functions import Function, bisect, domain, evaluate
 from fvhyst.hysteresis.curves import TOLERANCE, Curve
+from fvhyst.tables import Table
+from fvhyst.tables._units import temperature_scale, to_si
+from fvhyst.tables.reading import two_columns
 
 NOISE = 0.02
 """How far measured fractions may fall back, or miss 0 and 1, and still be mended."""
@@ -42,8 +45,29 @@ def as_curve(name: str, value: Any) -> Curve:
     return Curve(np.array([low, high]), np.array([0.0, 1.0]))
 
 
+def load_pair(heating: Any, cooling: Any) -> tuple[Any, Any]:
+    """Read whichever of the two is a file, and check that their temperature scales agree."""
+    heating, cooling = (
+        two_columns(v, "temp") if isinstance(v, str | os.PathLike | Table) else v
+        for v in (heating, cooling)
+    )
+    tables = [v for v in (heating, cooling) if isinstance(v, Table)]
+    scales = {scale: v.path for v in tables if (scale := temperature_scale(v.units[0]))}
+    if len(scales) > 1 or "Fahrenheit" in scales:
+        found = " and ".join(f"{path} is in {scale}" for scale, path in scales.items())
+        raise InputError(
+            f"{found}. Temperatures are not converted: give all in Celsius or all in kelvin."
+        )
+    return heating, cooling
+
+
 def columns(name: str, value: Any, quantity: str) -> tuple[Floats, Floats]:
     """The temperatures and values of a table, given as two columns or as rows."""
+    if isinstance(value, Table):
+        if value[0].size < 2:
+            raise InputError(f"{value.path} has only one row of numbers; {name} needs a table.")
+        factor = 1 if quantity == "liquid fraction" else to_si(quantity, value.units[1], value.path)
+        return value[0], factor * value[1]
     wanted = f"a table is (temperatures, values) or rows of (temperature, {quantity})"
     if isinstance(value, tuple | list) and len(value) == 2:
         first, second = (finite(name, part) for part in value)
@@ -74,7 +98,7 @@ def ascending(name: str, temperatures: Floats, values: Floats) -> tuple[Floats, 
 
 def _fraction_table(name: str, value: Any) -> tuple[Floats, Floats]:
     first, second = columns(name, value, "liquid fraction")
-    if first.size == 2 and not isinstance(value, str | os.PathLike):
+    if first.size == 2 and not isinstance(value, Table):
         # Two by two is either two columns or two rows; the fractions, 0 and 1, tell which.
         rows = np.array([first, second]).T
         if np.array_equal(np.sort(rows[1]), [0, 1]):
@@ -112,8 +136,8 @@ def from_fractions(name: str, temperatures: Floats, fractions: Floats) -> Curve:
     change = np.abs(mended - f)
     if change.max() > TOLERANCE:
         warnings.warn(
-            f"The liquid fraction of {name} was changed by up to {change.max():.3g} (at temperature "
-            f"{t[change.argmax()]:g}), so that it runs from 0 to 1 and never falls.",
+            f"The liquid fraction of {name} was changed by up to {change.max():.3g} (at "
+            f"temperature {t[change.argmax()]:g}), so that it runs from 0 to 1 and never falls.",
             Notice,
             stacklevel=5,
         )
@@ -153,7 +177,7 @@ def _from_function(name: str, function: Function) -> Curve:
         t = np.union1d(t, middle[coarse])
     f = np.maximum.accumulate(np.clip(fraction(t), 0, 1))
     f[[0, -1]] = 0, 1
-    t, f = _simplify(t, f, 0.4 * TOLERANCE, 0.85 * TOLERANCE)
+    t, f = simplify(t, f, 0.4 * TOLERANCE, 0.85 * TOLERANCE)
     for i in np.flatnonzero(np.nextafter(t[:-1], np.inf) >= t[1:]):
         t[i : i + 2] = min(t[i : i + 2].tolist(), key=lambda end: len(repr(end))) + 0.0  # a jump
     return Curve(t, f)
@@ -175,11 +199,13 @@ def _check_function(name: str, t: Floats, f: Floats) -> None:
         )
 
 
-def _simplify(t: Floats, f: Floats, at_ends: float, inside: float) -> tuple[Floats, Floats]:
+def simplify(t: Floats, f: Floats, at_ends: float, inside: float) -> tuple[Floats, Floats]:
     """Douglas and Peucker's thinning of a polyline, with the error measured in the fraction."""
     keep, spans = [0, t.size - 1], [(0, t.size - 1)]
     while spans:
         a, b = spans.pop()
+        if t[a] == t[b]:
+            continue
         error = np.abs(f[a] + (t[a:b] - t[a]) / (t[b] - t[a]) * (f[b] - f[a]) - f[a:b])
         if error.max() > (at_ends if a == 0 or b == t.size - 1 else inside):
             worst = a + int(error.argmax())

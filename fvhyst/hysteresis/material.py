@@ -8,9 +8,9 @@ from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst.errors import InputError
-from fvhyst.hysteresis import _phi
+from fvhyst.hysteresis import _datasheets, _phi
 from fvhyst.hysteresis._branches import BranchFunctions, GeneralBranches, LinearBranches, point_on
-from fvhyst.hysteresis._forms import as_curve, is_plain
+from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
 from fvhyst.hysteresis._functions import Function, evaluate
 from fvhyst.hysteresis.curves import Curve, midpoint, reconcile, regularise
 
@@ -91,10 +91,11 @@ class Material:
             self._without_phase_change()
             return
         self.conductivity_at(np.linspace(0, 1, 101))
-        melting = freezing = as_curve("melting", self.melting)
+        heating, cooling = load_pair(self.melting, self.freezing)
+        melting = freezing = as_curve("melting", heating)
         if self.freezing is not None:
             measured = not (is_plain(self.melting) and is_plain(self.freezing))
-            freezing = as_curve("freezing", self.freezing)
+            freezing = as_curve("freezing", cooling)
             melting, freezing = reconcile(melting, freezing, measured=measured)
         self._with_phase_change(melting, freezing)
 
@@ -146,6 +147,54 @@ class Material:
         else:
             knots = np.array([low - self.eps, low, high, high + self.eps])
             self._set(_branches=GeneralBranches(self.heat_capacity, knots))
+
+    @classmethod
+    def from_enthalpy(
+        cls, heating: Any, cooling: Any = None, *, heat_capacity: Any = None, **properties: Any
+    ) -> "Material":
+        """A material from tables of enthalpy per mass against temperature.
+
+        Each table starts in the solid and ends in the liquid, and has its own zero. The liquid
+        fraction is ``(h - h_solid) / (h_liquid - h_solid)``, with straight lines through its ends.
+        Their slopes are `heat_capacity`, by default those at the ends of `heating`.
+        `properties` are `conductivity`, `density` and `eps`.
+        """
+        found = _datasheets.from_tables("enthalpy", heating, cooling, heat_capacity)
+        return cls(**found, **properties)
+
+    @classmethod
+    def from_heat_capacity(
+        cls, heating: Any, cooling: Any = None, *, heat_capacity: Any = None, **properties: Any
+    ) -> "Material":
+        """A material from tables of apparent heat capacity (DSC) against temperature.
+
+        They are linear between their points, and their integrals go to `from_enthalpy`.
+        """
+        found = _datasheets.from_tables("heat capacity", heating, cooling, heat_capacity)
+        return cls(**found, **properties)
+
+    @classmethod
+    def from_partial_enthalpies(
+        cls, heating: Any, cooling: Any = None, *, heat_capacity: Any = None, **properties: Any
+    ) -> "Material":
+        """A material from the heat per mass, sensible and latent, taken up in each degree.
+
+        Each temperature is the middle of its interval. The running sums go to `from_enthalpy`.
+        """
+        found = _datasheets.from_tables("partial enthalpy", heating, cooling, heat_capacity)
+        return cls(**found, **properties)
+
+    @classmethod
+    def from_energyplus(
+        cls, *values: float, density: float | None = None, eps: float = 0.0, **fields: float
+    ) -> "Material":
+        """A material from EnergyPlus's MaterialProperty:PhaseChangeHysteresis object.
+
+        Give its 13 numbers in the order of an IDF file, or by their names in an epJSON file.
+        Each curve is ``exp(-2 (peak - T) / low) / 2`` below its peak and
+        ``1 - exp(-2 (T - peak) / high) / 2`` above. `density` is the solid's by default.
+        """
+        return cls(**_datasheets.from_energyplus(values, fields, density), eps=eps)
 
     @classmethod
     def from_branches(

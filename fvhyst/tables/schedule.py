@@ -1,6 +1,7 @@
 """A value given at a list of times."""
 
 import math
+import os
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst.errors import InputError
+from fvhyst.tables._units import to_si
+from fvhyst.tables.reading import Table, two_columns
 
 _ROUNDING = 1e-13
 
@@ -71,6 +74,23 @@ class Schedule:
             "_knots": knots,
         }.items():
             object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_csv(
+        cls,
+        source: str | os.PathLike[str] | Table,
+        *,
+        stepwise: bool = False,
+        period: float | None = None,
+    ) -> "Schedule":
+        """A schedule from a file of times and values, or from two columns of `read_table`.
+
+        Times become seconds if the header gives their unit, and `period` is then in seconds too.
+        The values are taken as they are.
+        """
+        table = two_columns(source, "time")
+        times = table[0] * to_si("time", table.units[0], table.path)
+        return cls(times, table[1], stepwise=stepwise, period=period)
 
     def __call__(self, time: Any) -> Any:
         """The value at a time, or at each of an array of times."""
