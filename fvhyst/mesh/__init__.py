@@ -1,6 +1,6 @@
 """Meshes: one immutable `Mesh`, its builders, and the reading and repair of mesh files."""
 
-from fvhyst.mesh.builders import cartesian, tensor_grid
+from fvhyst.mesh.builders import cartesian, hexagonal, tensor_grid, voronoi
 from fvhyst.mesh.core import Mesh
 from fvhyst.mesh.parts import Boundary, Drawing, Faces, Pieces, Region
 from fvhyst.mesh.reading import read_mesh
@@ -15,6 +15,8 @@ __all__ = [
     "Region",
     "Report",
     "cartesian",
+    "hexagonal",
     "read_mesh",
     "tensor_grid",
+    "voronoi",
 ]

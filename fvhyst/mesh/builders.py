@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvhyst._checks import Floats, finite
+from fvhyst._checks import Floats, finite, point, positive
 from fvhyst.errors import InputError
 from fvhyst.mesh.core import Mesh
 from fvhyst.mesh.grid import Grid
-from fvhyst.mesh.parts import Symmetry, check_symmetry, periodic_axes
+from fvhyst.mesh.inspection import coincident
+from fvhyst.mesh.parts import Symmetry, check_symmetry, extent, periodic_axes
+from fvhyst.mesh.tessellation import Tessellation
 
 
 def cartesian(
@@ -68,6 +70,72 @@ def tensor_grid(
     flags = periodic_axes(periodic, len(axes))
     check_symmetry(symmetry, flags, axes[0][0], axes[0][-1])
     return Mesh(Grid.whole(axes, flags, symmetry))
+
+
+def voronoi(
+    points: ArrayLike,
+    bounds: ArrayLike,
+    periodic: bool | Sequence[bool] = False,
+    *,
+    symmetry: Symmetry = None,
+) -> Mesh:
+    """The Voronoi cells of points in a box, in 2D or 3D. Cell i has its centre at point i.
+
+    Parameters
+    ----------
+    points : (n, dim)
+        Distinct points inside the box. They may lie on a periodic side, but not on a wall.
+    bounds, periodic, symmetry
+        As in `cartesian`, whose boundaries this mesh has too.
+    """
+    centers = finite("points", points).copy()
+    if centers.ndim != 2 or centers.shape[1] not in (2, 3) or not len(centers):
+        raise InputError(
+            f"points must have shape (n, 2) or (n, 3), not {centers.shape}. "
+            "For cells on a line, use fh.tensor_grid."
+        )
+    box = _box(bounds, centers.shape[1])
+    flags = periodic_axes(periodic, len(box))
+    check_symmetry(symmetry, flags, *box[0])
+    depth = np.minimum(centers - box[:, 0], box[:, 1] - centers)
+    lost = np.flatnonzero(np.where(flags, depth < 0, depth <= 0).any(axis=1))
+    if lost.size:
+        raise InputError(
+            f"Point {lost[0]}, at {point(centers[lost[0]])}, is not strictly inside {extent(box)}. "
+            "Move it inward, or widen the bounds."
+        )
+    wrapped = np.where(np.array(flags) & (centers == box[:, 1]), box[:, 0], centers)
+    same = coincident(wrapped, np.arange(len(centers)), 1e-10 * np.ptp(box, axis=1).max())
+    if same.size:
+        raise InputError(
+            f"The points {same[0, 0]} and {same[0, 1]} coincide, at {point(centers[same[0, 0]])}. "
+            "Remove one of them."
+        )
+    return Mesh(Tessellation.of(centers, box, flags, symmetry))
+
+
+def hexagonal(shape: Sequence[int], width: float = 1.0) -> Mesh:
+    """A mesh of regular hexagons that is periodic in x and y.
+
+    Every cell is a translate of every other, so the mesh is periodic in the sense of Definition 4.1
+    of Belin et al. (2024). With h = width / columns between neighbours, the domain is
+    ``[0, width] x [0, rows * h * sqrt(3) / 2]``. Cells are numbered as in `cartesian`.
+
+    Parameters
+    ----------
+    shape
+        ``(columns, rows)``. Every other row is shifted by half a cell, so `rows` must be even.
+    width
+        The period along x.
+    """
+    counts = _counts(shape)
+    if len(counts) != 2 or counts[1] % 2:
+        raise InputError(f"shape must be (columns, rows) with an even number of rows, not {shape}.")
+    width = positive("width", width)
+    step = width / counts[0] * np.array([1, math.sqrt(3) / 2])
+    column, row = np.indices(counts).reshape(2, -1)
+    centers = np.c_[column + 0.25 + row % 2 / 2, row + 0.5] * step
+    return voronoi(centers, [(0, width), (0, counts[1] * step[1])], periodic=True)
 
 
 def _edges(letter: str, values: ArrayLike) -> Floats:

@@ -32,8 +32,9 @@ from fvhyst.mesh.parts import (
 from fvhyst.mesh.report import Report, report
 from fvhyst.mesh.sampling import sample
 from fvhyst.mesh.source import Log, from_meshio
+from fvhyst.mesh.tessellation import Tessellation
 
-_GEOMETRIES: dict[str, Any] = {"grid": Grid, "dual": Dual}
+_GEOMETRIES: dict[str, Any] = {"grid": Grid, "dual": Dual, "voronoi": Tessellation}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

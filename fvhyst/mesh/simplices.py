@@ -67,7 +67,7 @@ def side_nodes(elements: Ints, sides: Ints | None = None) -> Ints:
     width = elements.shape[1]
     others = (np.arange(width)[:, None] + np.arange(1, width)) % width
     if sides is None:
-        return elements[:, others].reshape(-1, width - 1)
+        return elements.take(others.ravel(), axis=1).reshape(-1, width - 1)
     return elements[sides[:, None] // width, others[sides % width]]
 
 

@@ -136,7 +136,7 @@ def quadrature(
         weights = np.ones(6)
     measures = signed_measures(mesh.points, mesh.elements)
     for corner in range(dim + 1):
-        for rows in _chunks(wanted[pieces[:, corner]], len(rule)):
+        for rows in chunks(wanted[pieces[:, corner]], len(rule)):
             positions = np.roll(rule, corner, axis=1) @ mesh.points[mesh.elements[rows]].T
             scaled = np.outer(weights, measures[rows]) * revolved(symmetry, positions[0])
             yield pieces[rows, corner], positions, scaled
@@ -149,7 +149,7 @@ def _on_sectors(
     pairs, start, end, left, right = _bisectors(mesh, pieces)
     real = left + right > noise(left, right)
     for piece, node in zip(pairs.T, (start, end), strict=True):
-        for rows in _chunks(real & wanted[piece], 3):
+        for rows in chunks(real & wanted[piece], 3):
             middle, half = (start[rows] + end[rows]) / 2, (end[rows] - start[rows]) / 2
             normal = half[:, ::-1] * [-1, 1]
             ends = middle + left[rows, None] * normal, middle - right[rows, None] * normal
@@ -165,6 +165,7 @@ def on_simplices(corners: Floats, symmetry: Symmetry) -> tuple[Floats, Floats]:
     return positions, revolved(symmetry, positions[0])
 
 
-def _chunks(mask: Bools, points_each: int) -> list[Ints]:
+def chunks(mask: Bools, points_each: int) -> list[Ints]:
+    """The indices of `mask`, in batches that hold about `CHUNK` points."""
     rows, step = np.flatnonzero(mask), CHUNK // points_each
     return [rows[start : start + step] for start in range(0, len(rows), step)]
