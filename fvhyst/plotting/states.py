@@ -1,0 +1,183 @@
+"""One state: a line in 1D, a colour map in 2D."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError
+from fvhyst.plotting import scenes
+from fvhyst.plotting.canvas import add_ylabel, axes, axis_names, legend, literal
+from fvhyst.run.shapes import grid_edges, line_cells
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fvhyst.mesh import Mesh
+    from fvhyst.run import State
+
+_WIDEST = 12  # a domain more slender than this is stretched to fill the axes
+
+
+def field_name(state: State, field: str | None) -> str:
+    """`field`, checked, or else the state's first field."""
+    if field is None:
+        return next(iter(state.fields))
+    if not isinstance(field, str):
+        raise InputError(f"field must be a name, not {field!r:.60}. Give axes as ax=.")
+    state[field]
+    return field
+
+
+def colours(field: str) -> dict[str, Any]:
+    """The default colour map and limits of a field."""
+    if field == "phase":
+        return {"cmap": "Blues", "vmin": 0.0, "vmax": 1.0}
+    return {"cmap": "inferno" if field == "temperature" else "viridis"}
+
+
+def with_defaults(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
+    """The user's style over the defaults. matplotlib refuses limits beside a norm."""
+    if "norm" in style or "clim" in style:
+        defaults = {key: value for key, value in defaults.items() if key not in ("vmin", "vmax")}
+    return defaults | style
+
+
+def need_1d(mesh: Mesh, what: str) -> None:
+    if mesh.dim != 1:
+        raise InputError(f"{what} needs a 1D mesh, but this one is {mesh.dim}D. Use plot().")
+
+
+def profile(mesh: Mesh, values: Floats) -> tuple[Floats, Floats]:
+    """The positions of a 1D mesh in ascending order, and the values there."""
+    order = np.argsort(mesh.centers[:, 0], kind="stable")
+    return mesh.centers[order, 0], values[order]
+
+
+def draw_state(
+    state: State,
+    field: str | None = None,
+    ax: Axes | None = None,
+    *,
+    plotter: Any = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> Any:
+    """Draw one field of a state.
+
+    Parameters
+    ----------
+    field
+        By default the first one.
+    ax
+        The matplotlib axes for a line (1D) or a colour map (2D). By default new ones.
+    plotter
+        A `pyvista.Plotter` to draw in instead. A 3D state gets a new one by default.
+    colorbar
+        Whether a colour map gets its bar.
+    **style
+        Passed to matplotlib, or to pyvista's `add_mesh`. In 1D a `label` makes a legend.
+
+    Returns
+    -------
+    The axes, or the plotter.
+    """
+    field = field_name(state, field)
+    title = f"t = {state.time:g}"
+    if scenes.wanted(state.mesh, ax, plotter):
+        style = with_defaults(colours(field), style)
+        return scenes.show_field(state, field, plotter, colorbar, style)
+    ax = axes(ax)
+    if state.mesh.dim == 1:
+        # Lines of several times share the axes, and then no one time is their title.
+        if not ax.lines and not ax.get_title():
+            ax.set_title(title)
+        elif ax.get_title().startswith("t = ") and ax.get_title() != title:
+            ax.set_title("")
+        ax.plot(*profile(state.mesh, state[field]), **style)
+        ax.set_xlabel(axis_names(state.mesh)[0])
+        add_ylabel(ax, field)
+        legend(ax)
+        return ax
+    image = colour_map(ax, state.mesh, state[field], with_defaults(colours(field), style))
+    ax.set_title(title)
+    if colorbar:
+        ax.figure.colorbar(image, ax=ax, label=literal(field))
+    return ax
+
+
+def colour_map(ax: Axes, mesh: Mesh, values: Floats, style: dict[str, Any]) -> Any:
+    """Paint values over the control volumes of a 2D mesh."""
+    image: Any
+    if edges := grid_edges(mesh):
+        image = raster(ax, *edges, values.reshape(len(edges[0]) - 1, -1).T, style)
+    elif (drawing := mesh.drawing).location == "point":
+        style = {"shading": "gouraud", "rasterized": True} | style
+        triangles = drawing.blocks[0][1]
+        image = ax.tripcolor(*drawing.points.T, values[drawing.cells], triangles=triangles, **style)
+    else:
+        image = polygons(ax, mesh, values[drawing.cells], style)
+    frame(ax, mesh)
+    return image
+
+
+def raster(ax: Axes, x: Floats, y: Floats, values: Floats, style: dict[str, Any]) -> Any:
+    """Paint a table of values (y, x) between edges; as an image, which is fastest, if even."""
+    even = all(np.ptp(np.diff(edges)) <= 1e-6 * np.diff(edges).mean() for edges in (x, y))
+    if even and style.keys() <= {"cmap", "vmin", "vmax", "norm", "alpha"}:
+        extent = (x[0], x[-1], y[0], y[-1])
+        return ax.imshow(
+            values, origin="lower", extent=extent, aspect="auto", interpolation="nearest", **style
+        )
+    return ax.pcolormesh(x, y, values, **{"rasterized": True} | style)
+
+
+def polygons(ax: Axes, mesh: Mesh, values: Any, style: dict[str, Any]) -> Any:
+    """Paint one value on each element of the mesh's drawing."""
+    from matplotlib.collections import PolyCollection
+
+    blocks = [corners for _, corners in mesh.drawing.blocks]
+    most = max(corners.shape[1] for corners in blocks)
+    padded = [np.pad(corners, [(0, 0), (0, most - corners.shape[1])], "edge") for corners in blocks]
+    style = {"edgecolors": "face", "linewidths": 0.2} | style
+    limits = style.pop("vmin", None), style.pop("vmax", None)
+    outlines: Any = mesh.drawing.points[np.concatenate(padded)]
+    collection = PolyCollection(outlines, array=values, **style)
+    collection.set_clim(*limits)
+    ax.add_collection(collection)
+    return collection
+
+
+def bounds(mesh: Mesh) -> Floats:
+    """The box around a mesh, (dim, 2)."""
+    return np.array([(c.min(), c.max()) for c in grid_edges(mesh) or mesh.drawing.points.T])
+
+
+def proportion(mesh: Mesh) -> float | None:
+    """Height over width of a 2D mesh, or None if it is too slender to draw to scale."""
+    width, height = np.ptp(bounds(mesh), axis=1)
+    return float(height / width) if 1 / _WIDEST <= height / width <= _WIDEST else None
+
+
+def frame(ax: Axes, mesh: Mesh) -> None:
+    """Fit the axes to a 2D mesh and name them."""
+    (xlim, ylim), names = bounds(mesh), axis_names(mesh)
+    aspect = "equal" if proportion(mesh) else "auto"
+    ax.set(xlim=xlim, ylim=ylim, xlabel=names[0], ylabel=names[1], aspect=aspect)
+
+
+def draw_path(state: State, first: str, second: str, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw a 1D state, from left to right, as a path in the plane of two fields.
+
+    Each control volume is a dot, so a jump shows as a bare line. Returns the axes.
+    """
+    need_1d(state.mesh, "A path in the plane of two fields")
+    order = line_cells(state.mesh)[1]
+    x, y = state[first][order], state[second][order]
+    ax = axes(ax)
+    ax.plot(x, y, **{"marker": "."} | style)
+    ax.set(xlabel=literal(first), ylabel=literal(second))
+    legend(ax)
+    return ax
