@@ -13,7 +13,7 @@ _PLACES = {"xmin": 0, "xmax": -1}
 
 
 class Ends:
-    """Gives the ghost cells of u their values. No scheme reads w beyond a cell's own."""
+    """Gives the ghost cells of u their values. w needs no boundary condition."""
 
     def __init__(self, mesh: Mesh, boundary: Mapping[str, Dirichlet] | None) -> None:
         boundary = {} if boundary is None else boundary

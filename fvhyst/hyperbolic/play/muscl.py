@@ -26,7 +26,10 @@ class Muscl:
         """Fill the inner cells of `new_u` and `new_w`; return the flux at the two ends."""
         flux, faces = self._flux, self._faces
         left, right = faces
-        _reconstruct(u, self._reach, flux.low, flux.high, left, right)
+        ends = [w[-2], w[1]] if self._periodic else [w[1], w[-2]]
+        for i in (0, -1):  # beyond an inflow end, w is what the play operator would make it
+            w[i] = min(max(ends[i], u[i] - self._width), u[i] + self._width)
+        _reconstruct(u, w, self._width, self._reach, flux.low, flux.high, left, right)
         f_left, f_right = flux.value(faces.ravel()).reshape(2, -1)
         _predict(u, w, self._width, f_left, f_right, dt, self._dx, flux.low, flux.high, left, right)
         if self._periodic:
@@ -56,12 +59,25 @@ def _followed(u: float, w: float, gain: float, width: float) -> float:
 
 @_kernel
 def _reconstruct(
-    u: Floats, reach: Floats, low: float, high: float, left: Floats, right: Floats
+    u: Floats,
+    w: Floats,
+    width: float,
+    reach: Floats,
+    low: float,
+    high: float,
+    left: Floats,
+    right: Floats,
 ) -> None:
-    """The values at each cell's faces, by the monotonized central slope."""
+    """The values at each cell's faces, by the monotonized central slope.
+
+    The slope is cut so that, with some limited slope of w, both face states lie in the strip.
+    Without that, a pair of shocks converges to a weak solution with the wrong middle state.
+    """
     for i in range(reach.size):
-        room = _room(u[i], u[i + 1], u[i + 2])
+        room, room_w = _room(u[i], u[i + 1], u[i + 2]), _room(w[i], w[i + 1], w[i + 2])
+        gap = max(width - abs(u[i + 1] - w[i + 1]), 0.0)
         rise = _clip(reach[i] * (u[i + 2] - u[i]), min(room, 0.0), max(room, 0.0))
+        rise = _clip(rise, min(room_w, 0.0) - gap, max(room_w, 0.0) + gap)
         left[i + 1] = _clip(u[i + 1] - rise, low, high)
         right[i + 1] = _clip(u[i + 1] + rise, low, high)
     for i in (0, -1):

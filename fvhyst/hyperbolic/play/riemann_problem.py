@@ -135,6 +135,8 @@ def riemann(
 
 def traces(flux: Flux, left: float, right: float) -> Pair:
     """u just left and just right of x = 0. It does not depend on w."""
+    if flux.speed == 0:
+        return left, right
     if flux.sign * (right - left) >= 0:
         sonic = min(max(flux.sonic, min(left, right)), max(left, right))
         return sonic, sonic

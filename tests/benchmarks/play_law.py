@@ -1,0 +1,105 @@
+"""Cell updates per second of the play law, against PyClaw's first-order Burgers solver.
+
+Both take the same steps from the same data, on one thread. fvhyst is timed through `solve` at
+its default settings, from a new problem with a new flux to the result with its history. PyClaw is
+timed in `evolve_to_time` alone, with its Fortran kernel, a fixed step and no output.
+
+PyClaw allocates its work arrays in every step. Whether glibc hands them back to the system, and
+so pays for page faults, depends on what the process has freed before. Each measurement therefore
+has a process of its own, and the last row repeats the comparison with memory kept.
+
+It needs `pip install clawpack`, which needs gfortran.
+"""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+from report import Row, best_of, main
+
+DATA = {
+    "bump": lambda x: 5 * np.exp(-2 * x**2),
+    "sine": lambda x: 5 * np.sin(np.pi * x),
+}
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**30), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
+
+def initial(data, cells):
+    u = DATA[data](-5 + 10 * (np.arange(cells) + 0.5) / cells)
+    return u, 10 / cells / (2 * np.abs(u).max())
+
+
+def time_fvhyst(data, cells, steps, general=False):
+    import fvhyst as fh
+
+    u, dt = initial(data, cells)
+
+    def work():
+        flux = (lambda u: u * u * np.abs(u) / 15) if general else (lambda u: u**2 / 2)
+        problem = fh.PlayConservationLaw(fh.cartesian(cells, (-5, 5)), flux, 1, u, u)
+        assert len(problem.solve(steps * dt).history["time"]) == steps + 1
+
+    work()
+    return best_of(work)
+
+
+def time_general(data, cells, steps):
+    return time_fvhyst(data, cells, steps, general=True)
+
+
+def time_pyclaw(data, cells, steps):
+    from clawpack import pyclaw, riemann
+
+    u, dt = initial(data, cells)
+    domain = pyclaw.Domain(pyclaw.Dimension(-5, 5, cells, name="x"))
+    times = []
+    for _ in range(3):
+        state = pyclaw.State(domain, 1)
+        state.q[0], state.problem_data["efix"] = u, True
+        solution = pyclaw.Solution(state, domain)
+        solver = pyclaw.ClawSolver1D(riemann.burgers_1D)
+        solver.order, solver.dt_variable = 1, False
+        solver.dt = solver.dt_initial = dt
+        solver.bc_lower[0] = solver.bc_upper[0] = pyclaw.BC.extrap
+        solver.setup(solution)
+        times.append(best_of(lambda a=solver, b=solution: a.evolve_to_time(b, steps * dt), 1))
+        assert solver.status["numsteps"] == steps
+    return min(times)
+
+
+def rate(timer, data, cells, steps, environment):
+    """Cell updates per second, measured in a new process."""
+    code = f"import play_law; print(play_law.{timer.__name__}({data!r}, {cells}, {steps}))"
+    path = os.pathsep.join([os.path.dirname(os.path.abspath(__file__)), *sys.path])
+    with tempfile.TemporaryDirectory() as folder:  # PyClaw writes a log where it runs
+        printed = subprocess.check_output(
+            [sys.executable, "-c", code],
+            cwd=folder,
+            env=os.environ | environment | {"PYTHONPATH": path},
+        )
+    return cells * steps / float(printed.split()[-1])
+
+
+def run(quick: bool = False) -> list[Row]:
+    if importlib.util.find_spec("clawpack") is None:
+        raise SystemExit("This benchmark needs PyClaw: pip install clawpack (it needs gfortran).")
+    cells, steps = (2_000, 50) if quick else (100_000, 1_000)
+    rows = []
+    for label, timer, data, environment, target in (
+        ("u^2/2, a bump", time_fvhyst, "bump", {}, 10),
+        ("u^2/2, a sine across the sonic point", time_fvhyst, "sine", {}, 10),
+        ("a flux that is no parabola, a bump", time_general, "bump", {}, None),
+        ("u^2/2, a bump, glibc set to keep freed memory", time_fvhyst, "bump", KEEP_MEMORY, None),
+    ):
+        ours, theirs = (rate(t, data, cells, steps, environment) for t in (timer, time_pyclaw))
+        detail = f"{ours / 1e6:.0f} against {theirs / 1e6:.0f} million cell updates a second"
+        work = f"play law against PyClaw's Burgers, {cells:,} cells: {label}"
+        rows.append(Row(work, ours / theirs, detail, at_least=target))
+    return rows
+
+
+if __name__ == "__main__":
+    main(run)
