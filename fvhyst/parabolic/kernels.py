@@ -42,7 +42,15 @@ def _linearise(
     blur = ULP * abs(t[i])
     heat = min(max(given, low - left * blur), high + right * blur)
     residual, rate = given - heat, 1.0 / equation[6]
-    slope = right if residual > 0.0 else left if residual < 0.0 else max(left, right)
+    slope = (
+        right
+        if residual > 0.0
+        else left
+        if residual < 0.0
+        else max(left, right)
+        if law[6] == 0.0
+        else min(left, right)
+    )
     rhs[i] = residual * rate
     held = residual == 0.0 and high > low
     diagonal[i] = np.inf if held else max(slope, 1e-14 * drain) * rate
@@ -132,30 +140,30 @@ def find_band(
 
 
 @kernel
-def project(
+def advance(
     start: int,
     stop: int,
+    equation: Equation,
     law: Law,
     t: Floats,
-    step: Floats,
+    wanted: Floats,
     rhs: Floats,
+    step: Floats,
     new: Floats,
     mode: float,
-    equation: Equation,
 ) -> None:
-    """`t + step`, except that a temperature on a jump does not leave it against its residual."""
+    """The Newton step and its end point, from the solution `wanted` of the linear system.
+
+    A temperature does not leave a jump against its residual. One that passes a kink ends where its
+    own equation holds if its neighbours move as planned, so a slight overshoot stays on a plateau.
+    """
     for i in range(start, stop):
-        new[i] = t[i]
-        if step[i] == 0.0 or t[i] + step[i] == t[i]:
-            continue
-        low, high, left, right, below, above, straight = heat_at(law, i, t[i])
-        if high > low and step[i] * rhs[i] <= 0.0:
-            continue
-        x = t[i] + step[i]
-        if mode >= 0 and not below < x < above:
-            _, drain, _ = supply(equation, i, t)
-            k = mode * drain
-            predicted = high + right * step[i] if step[i] > 0 else low + left * step[i]
-            y = balance(law, i, t[i], predicted + k * step[i], k, 1.0)
-            x = min(x, y) if step[i] > 0 else max(x, y)
-        new[i] = x
+        step[i], new[i] = wanted[i], t[i] + wanted[i]
+        low, high, left, right, below, above, _ = heat_at(law, i, t[i])
+        if high > low and wanted[i] * rhs[i] <= 0.0:
+            step[i], new[i] = 0.0, t[i]
+        elif not below < new[i] < above or (left != right and wanted[i] * rhs[i] < 0.0):
+            drain = mode * supply(equation, i, t)[1]
+            heat = low if wanted[i] < 0.0 else high
+            slope = right if rhs[i] > 0.0 else left
+            new[i] = balance(law, i, t[i], heat + (slope + drain) * wanted[i], drain, 1.0)

@@ -23,22 +23,33 @@ from fvhyst.parabolic.kernels import Equation, supply
 
 
 @kernel
-def response(
-    start: int, stop: int, equation: Equation, rhs: Floats, diagonal: Floats, pull: Floats
-) -> tuple[float, float]:
-    """How the residuals answer a unit shift of the temperatures whose `rhs` is not zero.
+def choose(
+    start: int, stop: int, t: Floats, before: Floats, rhs: Floats, diagonal: Floats, free: Floats
+) -> None:
+    """Set `free` to 1 for the temperatures to shift: not those held, nor those left untouched."""
+    for i in range(start, stop):
+        free[i] = rhs[i] != 0.0 or (diagonal[i] < np.inf and t[i] != before[i])
 
-    Sets `pull` to K times the shift. Returns the sum of those rows' rhs, and of their answers.
-    """
+
+@kernel
+def response(
+    start: int,
+    stop: int,
+    equation: Equation,
+    rhs: Floats,
+    free: Floats,
+    diagonal: Floats,
+    pull: Floats,
+) -> tuple[float, float]:
+    """Set `pull = K free`. Returns the sum of the residuals, and what a unit shift takes off it."""
     indptr, indices, data = equation[0], equation[1], equation[2]
     defect, stiffness = 0.0, 0.0
     for i in range(start, stop):
-        own = 1.0 if rhs[i] != 0.0 else 0.0
-        total = equation[3][i] * own
+        total = equation[3][i] * free[i]
         for s in range(indptr[i], indptr[i + 1]):
-            total += data[s] * ((1.0 if rhs[indices[s]] != 0.0 else 0.0) - own)
+            total += data[s] * (free[indices[s]] - free[i])
         pull[i] = total
-        if own:
+        if free[i]:
             defect += rhs[i]
             stiffness += diagonal[i] + total
     return defect, stiffness
@@ -51,7 +62,7 @@ def settle(
     equation: Equation,
     law: Law,
     t: Floats,
-    rhs: Floats,
+    free: Floats,
     diagonal: Floats,
     pull: Floats,
     shift: float,
@@ -71,7 +82,7 @@ def settle(
         bottom, top = low - left * blur, high + right * blur
         on_graph = min(max(given, bottom), top)
         new[i] = t[i]
-        if rhs[i] == 0.0:
+        if not free[i]:
             heat[i] = on_graph - dt * pull[i] * shift
         else:
             heat[i] = on_graph + dt * diagonal[i] * shift
