@@ -18,6 +18,11 @@ kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_OPTIO
 inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
     **_OPTIONS, forceinline=True
 )
+# Fused multiply-adds shorten a sweep's chain of dependent operations. They are for linear algebra
+# only: the nonlinear kernels rely on equal fluxes rounding equally.
+fused: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
+    **_OPTIONS, fastmath={"contract"}
+)
 
 _ROWS_PER_THREAD = 25_000  # below this, waking a thread costs more than it saves
 _MOST_THREADS = 8  # the kernels are bound by memory bandwidth

@@ -5,11 +5,11 @@ down and backward on the way up. So the cycle is symmetric, and threads do not r
 """
 
 from fvhyst._checks import Floats, Ints
-from fvhyst._kernels import kernel
+from fvhyst._kernels import fused
 from fvhyst.linear.coarsening import Csr
 
 
-@kernel
+@fused
 def forward(
     start: int, stop: int, matrix: Csr, slots: Ints, inverse: Floats, b: Floats, x: Floats
 ) -> None:
@@ -24,7 +24,7 @@ def forward(
         x[i] = total * inverse[i]
 
 
-@kernel
+@fused
 def remainder(start: int, stop: int, matrix: Csr, slots: Ints, x: Floats, r: Floats) -> None:
     """The residual after `forward`: only the entries that the sweep left out contribute."""
     indptr, indices, data = matrix
@@ -39,7 +39,7 @@ def remainder(start: int, stop: int, matrix: Csr, slots: Ints, x: Floats, r: Flo
         r[i] = total
 
 
-@kernel
+@fused
 def backward(
     start: int,
     stop: int,
@@ -65,7 +65,7 @@ def backward(
     return product
 
 
-@kernel
+@fused
 def multiply(start: int, stop: int, matrix: Csr, x: Floats, y: Floats) -> None:
     """y = matrix x."""
     indptr, indices, data = matrix
@@ -76,7 +76,7 @@ def multiply(start: int, stop: int, matrix: Csr, x: Floats, y: Floats) -> None:
         y[i] = total
 
 
-@kernel
+@fused
 def correct(start: int, stop: int, prolong: Csr, coarse: Floats, x: Floats, y: Floats) -> None:
     """y = x + prolong coarse."""
     indptr, indices, data = prolong
@@ -87,7 +87,7 @@ def correct(start: int, stop: int, prolong: Csr, coarse: Floats, x: Floats, y: F
         y[i] = total
 
 
-@kernel
+@fused
 def conjugate(
     start: int, stop: int, matrix: Csr, z: Floats, beta: float, p: Floats, q: Floats
 ) -> float:
@@ -104,7 +104,7 @@ def conjugate(
     return product
 
 
-@kernel
+@fused
 def descend(
     start: int, stop: int, alpha: float, p: Floats, q: Floats, x: Floats, r: Floats
 ) -> float:

@@ -67,7 +67,6 @@ class Multigrid:
         self._data = matrix.data.copy()
         self._base = matrix.data[self._levels[0].slots]
         self._hold = holding_value(matrix.data)
-        self.cycles = 0
 
     def update(self, data: Floats) -> None:
         fine = self._levels[0]
@@ -80,7 +79,7 @@ class Multigrid:
         fine, rows = self._levels[0], self._rows
         n, x, p, q = fine.size, self._x, self._p, self._q
         if not self._built:
-            self._build(diagonal)
+            self._build()
         entries = (fine.matrix[2], fine.slots, fine.inverse, self._base)
         rows(coarsening.set_diagonal, n, *entries, diagonal, self._hold, self._known, self._stale)
         if self._stale.any() or len(self._levels) == 1:
@@ -98,7 +97,7 @@ class Multigrid:
                 break
         return x
 
-    def _build(self, diagonal: Floats) -> None:
+    def _build(self) -> None:
         from pyamg.classical.interpolate import direct_interpolation
         from pyamg.classical.split import RS
         from pyamg.strength import classical_strength_of_connection
@@ -110,7 +109,7 @@ class Multigrid:
         while level.size > _COARSEST:
             plain = sparse.csr_matrix(matrix)
             strong = classical_strength_of_connection(plain, theta=0.25, norm="min")
-            splitting = RS(strong, second_pass=SECOND_PASS)
+            splitting = RS(strong)
             if not 0 < splitting.sum() < 0.9 * level.size:
                 break
             prolong = sparse.csr_array(direct_interpolation(plain, strong, splitting))
@@ -154,7 +153,6 @@ class Multigrid:
 
     def _cycle(self) -> float:
         """One V-cycle from the finest level's b to its x. Returns b.x."""
-        self.cycles += 1
         rows, steps = self._rows, list(pairwise(self._levels))
         for at, coarse in steps:
             rows(cycle.forward, at.size, at.matrix, at.slots, at.inverse, at.b, at.x)
@@ -169,6 +167,3 @@ class Multigrid:
                 cycle.backward, at.size, at.matrix, at.slots, at.inverse, at.b, at.work, at.x
             )
         return sum(products)
-
-
-SECOND_PASS = False

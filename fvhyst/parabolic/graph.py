@@ -138,6 +138,15 @@ def branches_at(
 @inlined
 def heat_at(law: Law, i: int, t: float) -> tuple[float, float, float, float, float, float, bool]:
     """The `Sides` of control volume i's heat, and whether it is straight between the kinks."""
+    p, index, rows = law[0][i], law[3], law[5]
+    fall, rise, s = law[2][p, FALL], law[2][p, RISE], index[law[1][p], SOLID]
+    if fall < t < rise and law[0][i + 1] == p + 1 and index[law[1][p], LIQUID + 1] == s + 2:
+        # Most control volumes: one piece, straight branches and no change of phase.
+        volume, old = law[2][p, VOLUME], law[2][p, OLD]
+        solid, liquid = rows[s, 1] + rows[s, 2] * t, rows[s + 1, 1] + rows[s + 1, 2] * t
+        heat = volume * (solid + old * (liquid - solid))
+        slope = volume * (rows[s, 2] + old * (rows[s + 1, 2] - rows[s, 2]))
+        return heat, heat, slope, slope, fall, rise, True
     low, high, left, right, below, above, straight = 0.0, 0.0, 0.0, 0.0, -np.inf, np.inf, True
     for p in range(law[0][i], law[0][i + 1]):
         f = phase_at(law, p, t)

@@ -20,7 +20,7 @@ K has a row for each unknown. Further columns are temperatures that are given.
 
 @inlined
 def supply(equation: Equation, i: int, t: Floats) -> tuple[float, float, float]:
-    """The heat that the fluxes give control volume i, dt K_ii, and the rounding error of the first."""
+    """The heat that the fluxes leave in control volume i, dt K_ii, and the heat's rounding."""
     indptr, indices, data, leak, load, old, dt = equation
     flow, drain, size = load[i] - leak[i] * t[i], 0.0, abs(load[i])
     for s in range(indptr[i], indptr[i + 1]):
@@ -42,17 +42,15 @@ def _linearise(
     blur = ULP * abs(t[i])
     heat = min(max(given, low - left * blur), high + right * blur)
     residual, rate = given - heat, 1.0 / equation[6]
-    slope = (
-        right
-        if residual > 0.0
-        else left
-        if residual < 0.0
-        else max(left, right)
-        if law[6] == 0.0
-        else min(left, right)
-    )
+    if residual == 0.0:
+        # At rest on a kink. The real law takes the steep side, so that the cell stays; a softened
+        # one takes the other, so that a whole region can leave its plateau in one iteration.
+        slope = max(left, right) if law[6] == 0.0 else min(left, right)
+    else:
+        slope = right if residual > 0.0 else left
     rhs[i] = residual * rate
     held = residual == 0.0 and high > low
+    # The floor keeps the system definite when a step is so long that it is a steady state.
     diagonal[i] = np.inf if held else max(slope, 1e-14 * drain) * rate
     return abs(residual), heat, noise, min(left, right) + drain
 
@@ -150,7 +148,6 @@ def advance(
     rhs: Floats,
     step: Floats,
     new: Floats,
-    mode: float,
 ) -> None:
     """The Newton step and its end point, from the solution `wanted` of the linear system.
 
@@ -163,7 +160,7 @@ def advance(
         if high > low and wanted[i] * rhs[i] <= 0.0:
             step[i], new[i] = 0.0, t[i]
         elif not below < new[i] < above or (left != right and wanted[i] * rhs[i] < 0.0):
-            drain = mode * supply(equation, i, t)[1]
+            drain = supply(equation, i, t)[1]
             heat = low if wanted[i] < 0.0 else high
             slope = right if rhs[i] > 0.0 else left
             new[i] = balance(law, i, t[i], heat + (slope + drain) * wanted[i], drain, 1.0)

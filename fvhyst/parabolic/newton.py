@@ -13,6 +13,7 @@ converges. That alone can be slow when a front has far to go. Then the plateaus 
 spreads the front over many cells, and are levelled again in stages.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,27 +30,12 @@ from fvhyst.parabolic.kernels import Equation
 from fvhyst.parabolic.team import Team
 
 _MOST_ITERATIONS = 500
-P = dict(
-    mode=1.0,
-    cap=100.0,
-    width=4,
-    sweeps=16,
-    stretch=1.6,
-    seed=10.0,
-    eta=0.03,
-    budget=1.0,
-    patience=3,
-    factor=10.0,
-    stage=0.1,
-    verbose=0,
-    rounds=1,
-    accept=0.5,
-    poor=0.5,
-    grow=10.0,
-    soft0=1.0,
-    sp=4,
-    ls=0.02,
-)
+_PATIENCE = 3  # line searches before the plateaus are tilted, and before a stage is left
+_FORCING = 0.04  # what an iterative linear solve may leave of the residual
+
+# The band: cells within _WIDTH of a residual _STANDS_OUT times the mean. The values were tuned on
+# the benchmark's disk; they change the cost only, and little.
+_STANDS_OUT, _WIDTH, _SWEEPS, _STRETCH = 4.0, 4, 16, 1.6
 
 
 class Residual(NamedTuple):
@@ -93,142 +79,84 @@ class Newton:
             self._linear = self._team.linear_solver(self._choice, matrix)
 
     def solve(self, equation: Equation, law: Law, before: Floats, t: Floats) -> None:
-        """Turn the guess t into the solution of the step that starts at the temperature `before`."""
+        """Turn the guess t into the solution of the step from the temperature `before`."""
         self._equation, self._before = equation, before
         self.iterations = 0
         n = self._n
         now = self._measure(law, t)
-        if now.total == 0.0 and self._converged(now):
+        if self._converged(now) and now.total == 0.0:
             return
-        size = self._relax(law, t, now.total)
-        if P["verbose"]:
-            print(
-                f"  start {now.total / (now.moved + 1e-300):.1e} -> {size / (now.moved + 1e-300):.1e} band {self.nb}"
-            )
-        if now.change > 0 and size > P["poor"] * now.moved + now.rounding:
+        now = self._relax(law, t, now)
+        if now.change > 0 and now.total > 0.5 * now.moved + now.rounding:
             # A poor guess, as after a sudden change: go only as far towards it as helps.
             self._step[:n], t[:n] = t[:n] - before[:n], before[:n]
             self._search(law, t)
-            now = self._measure(law, t)
-            size = self._relax(law, t, now.total)
-        if self._iterate(law, t, now, size, 0.0, P["patience"]):
+            now = self._relax(law, t, self._measure(law, t))
+        if self._iterate(law, t, now, _PATIENCE):
             return
         self._soften(law, t)
-        now = self._measure(law, t)
-        if not self._iterate(law, t, now, self._relax(law, t, now.total), 0.0, _MOST_ITERATIONS):
+        now = self._relax(law, t, self._measure(law, t))
+        if not self._iterate(law, t, now, _MOST_ITERATIONS):
             raise ConvergenceError(
-                f"After {self.iterations} Newton iterations its residual is {self.residual:.1e}, "
-                f"above the tolerance of {self._tolerance:g}. Check the linear_solver if it is "
-                "your own; otherwise take a shorter step."
+                f"It did not converge in {self.iterations} Newton iterations: the residual is "
+                f"{self.residual:.1e}, and the tolerance {self._tolerance:g}. Check the "
+                "linear_solver if it is your own; otherwise take a shorter step."
             )
 
     def _soften(self, law: Law, t: Floats) -> None:
-        """Follow the solutions of laws with ever less tilted plateaus."""
-        high, low = self._team.max(
-            max(t.max(), self._before.max()), -min(t.min(), self._before.min())
-        )
-        softness, factor = P["soft0"] * (high + low), P["factor"]
-        while (softness := softness / factor) > 1e-9 * (high + low):
+        """Follow, roughly, the solutions of laws whose plateaus are tilted less and less."""
+        both = (t, self._before)
+        span = sum(self._team.max(max(a.max() for a in both), -min(a.min() for a in both)))
+        softness = span / 10
+        while softness > 1e-9 * span:
             softer, before = (*law[:6], softness), self.iterations
             now = self._measure(softer, t)
-            enough, size = P["stage"] * now.total, self._relax(softer, t, now.total)
-            if size > enough:
-                self._iterate(softer, t, now, size, enough, P["sp"])
-            if P["verbose"]:
-                print("  soft", softness, self.iterations - before)
-            factor = (
-                min(factor * P["grow"], P["cap"]) if self.iterations - before <= 1 else P["factor"]
-            )
+            enough, now = 0.1 * now.total, self._relax(softer, t, now)
+            if now.total > enough:
+                self._iterate(softer, t, now, _PATIENCE + 1, enough)
+            softness /= 10 if self.iterations - before > 1 else 100
 
     def _iterate(
-        self, law: Law, t: Floats, now: Residual, size: float, enough: float, patience: int
+        self, law: Law, t: Floats, now: Residual, patience: int, enough: float = 0.0
     ) -> bool:
-        """Iterate from t, whose residual is `size`. Give up after `patience` line searches."""
+        """Iterate until converged or the residual is `enough`, or give up after `patience`."""
         assert self._linear is not None
-        n, trial, dt = self._n, self._trial, self._equation[6]
-        best, eta = size, P["eta"]
+        n, trial, equation = self._n, self._trial, self._equation
+        best, forcing = now.total, _FORCING
         trial[n:] = t[n:]
         while patience and self.iterations < _MOST_ITERATIONS:
             self.iterations += 1
             goal = self._tolerance * now.moved + now.rounding
-            accuracy = max(eta * size, min(0.5 * goal, 0.1 * size))
-            c0 = getattr(self._linear, "cycles", 0)
-            step = self._linear.solve(self._diagonal, self._rhs, accuracy / dt)
-            self._rows(
-                kernels.advance,
-                n,
-                self._equation,
-                law,
-                t,
-                step,
-                self._rhs,
-                self._step,
-                trial,
-                P["mode"],
-            )
+            accuracy = max(forcing * now.total, min(0.5 * goal, 0.1 * now.total))
+            wanted = self._linear.solve(self._diagonal, self._rhs, accuracy / equation[6])
+            self._rows(kernels.advance, n, equation, law, t, wanted, self._rhs, self._step, trial)
             now = self._measure(law, trial)
             if self._converged(now) or now.total <= enough:
-                if P["verbose"]:
-                    print(
-                        f"   it {self.iterations} cycles {getattr(self._linear, 'cycles', 0) - c0} done {now.total / now.moved:.1e}"
-                    )
                 t[:] = trial
                 return True
-            size = self._relax(law, trial, now.total)
-            if P["verbose"]:
-                print(
-                    f"   it {self.iterations} cycles {getattr(self._linear, 'cycles', 0) - c0} {now.total / now.moved:.1e} -> {size / now.moved:.1e} band {self.nb} pinned {np.isinf(self._diagonal).sum()}"
-                )
             # Where the linear model was right, the next solve can aim much further.
-            eta = eta * P["eta"] if now.total <= 1.5 * accuracy else P["eta"]
-            if size <= P["accept"] * best:
+            forcing = forcing * _FORCING if now.total <= 1.5 * accuracy else _FORCING
+            now = self._relax(law, trial, now)
+            if now.total <= 0.5 * best:
                 t[:] = trial
             else:
                 patience -= 1
                 self._search(law, t)
-                kernels.relax(np.arange(n, dtype=np.uint32), self._equation, law, t, 2, 1.0)
-                now = self._measure(law, t)
-                size = self._relax(law, t, now.total)
-                if P["verbose"]:
-                    print(f"      -> {size / now.moved:.1e}")
-            best = min(best, size)
+                kernels.relax(np.arange(n, dtype=np.uint32), equation, law, t, 2, 1.0)
+                now = self._relax(law, t, self._measure(law, t))
+            best = min(best, now.total)
         return False
 
     def _search(self, law: Law, t: Floats) -> None:
-        """Move t along `_step` to near the lowest energy, whose slope is minus the residual."""
+        """Move t along `_step` to near the lowest energy, whose gradient is minus the residual."""
         n, trial, step = self._n, self._trial, self._step
-        evals = 0
 
         def descent(length: float) -> float:
-            nonlocal evals
-            evals += 1
             np.add(t, length * step, out=trial)
             self._measure(law, trial)
             return self._team.sum(float(np.einsum("i,i", step[:n], self._rhs)))[0]
 
-        low, high = 0.0, 1.0
-        at_high = descent(1.0)
-        first = at_low = descent(0.0) if at_high < 0 else 0.0
-        length = 1.0 if at_high >= 0 else 0.0
-        for attempt in range(40 if first > 0 else 0):
-            if attempt % 2:  # the slope has jumps, at any scale, that defeat the secant alone
-                middle = (low * high) ** 0.5 if low else high / 16
-            else:
-                middle = low + min(max(at_low / (at_low - at_high), 0.05), 0.95) * (high - low)
-            value = descent(middle)
-            if value >= 0:
-                length = low = middle
-                at_low = value
-            else:
-                high, at_high = middle, value
-            if -at_high < 0.1 * first and -at_high * (high - low) < 0.5 * at_low * low:
-                length = high  # just past the lowest point, and provably below the start
-                break
-            if at_low < 0.1 * first or high - low < P["ls"] * low:
-                break
-        if P["verbose"]:
-            print(f"      search {length:.2g} evals {evals}")
-        t += length * step
+        t += _lowest(descent) * step
         self._team.exchange(t)
 
     def _measure(self, law: Law, t: Floats) -> Residual:
@@ -247,21 +175,18 @@ class Newton:
         self._slack = self._tolerance * now.change
         return self.residual <= self._tolerance and now.worst <= self._slack
 
-    def _relax(self, law: Law, t: Floats, total: float) -> float:
-        """Sweep over the band, and bring the Newton system and the residual `total` up to date."""
-        equation = self._equation
-        for _ in range(P["rounds"]):
-            threshold = P["seed"] * total / (self._count * equation[6])
-            lists = (self._depth, self._band, self._rim)
-            inner, outer = kernels.find_band(equation, self._rhs, threshold, P["width"], *lists)
-            sweeps = int(min(P["sweeps"], max(2, (P["budget"] * self._n + 2000) / max(inner, 1))))
-            self.nb = inner
-            kernels.relax(self._band[:inner], equation, law, t, sweeps, P["stretch"])
-            self._team.exchange(t)
-            system = (self._rhs, self._diagonal)
-            growth = kernels.relinearise(self._rim[:outer], equation, law, t, *system)
-            total = max(total + self._team.sum(growth)[0], 0.0)
-        return total
+    def _relax(self, law: Law, t: Floats, now: Residual) -> Residual:
+        """Sweep over the band, and bring the Newton system and `now.total` up to date."""
+        equation, system = self._equation, (self._rhs, self._diagonal)
+        threshold = _STANDS_OUT * now.total / (self._count * equation[6])
+        lists = (self._depth, self._band, self._rim)
+        inner, outer = kernels.find_band(equation, self._rhs, threshold, _WIDTH, *lists)
+        # A wide band gets fewer sweeps: together about one over the whole mesh.
+        sweeps = min(_SWEEPS, max(2, (self._n + 2000) // max(inner, 1)))
+        kernels.relax(self._band[:inner], equation, law, t, sweeps, _STRETCH)
+        self._team.exchange(t)
+        growth = kernels.relinearise(self._rim[:outer], equation, law, t, *system)
+        return Residual(max(now.total + self._team.sum(growth)[0], 0.0), *now[1:])
 
     def finish(self, law: Law, t: Floats, new: Floats, heat: Floats) -> None:
         """From the solution t, the unknowns' `new` temperature, `heat` and phases; see `settle`."""
@@ -275,3 +200,27 @@ class Newton:
         new[n:] = t[n:]
         self._rows(settle.settle, n, self._equation, law, t, *system, shift, self._slack, new, heat)
         self._team.exchange(new)
+
+
+def _lowest(descent: Callable[[float], float]) -> float:
+    """A point of [0, 1] near the minimum of a convex function that falls at the rate `descent`."""
+    low, high = 0.0, 1.0
+    at_high = descent(high)
+    if at_high >= 0:
+        return high
+    first = at_low = descent(low)
+    for attempt in range(40 if first > 0 else 0):
+        if attempt % 2:  # the rate has jumps, at any scale, that defeat the secant alone
+            middle = (low * high) ** 0.5 if low else high / 16
+        else:
+            middle = low + min(max(at_low / (at_low - at_high), 0.05), 0.95) * (high - low)
+        value = descent(middle)
+        if value >= 0:
+            low, at_low = middle, value
+        else:
+            high, at_high = middle, value
+        if -at_high < 0.1 * first and -at_high * (high - low) < 0.5 * at_low * low:
+            return high  # just past the minimum, and by convexity below the start
+        if at_low < 0.1 * first or high - low < 0.02 * low:
+            break
+    return low

@@ -1,0 +1,92 @@
+"""No step fails, whatever its size, the latent heat, the melting range, the data or the solver."""
+
+from functools import cache
+from itertools import pairwise, product
+
+import numpy as np
+import pytest
+from diffusion import (
+    cubic_temperature,
+    relay,
+    relay_temperature,
+    scheme_residual,
+    square,
+    triangles,
+    wavy_temperature,
+)
+from scipy.sparse.linalg import spsolve
+
+import fvhyst as fh
+
+RATIOS = (0.01, 1, 1e2, 1e4, 1e6)
+SPAN = 10.0  # of the temperatures in the data
+SOLVERS = ["direct", "multigrid", pytest.param(spsolve, id="callable", marks=pytest.mark.slow)]
+
+
+@cache
+def mesh_named(name):
+    return {
+        "line": lambda: square(400, 1),
+        "grid": lambda: square(24),
+        "graded": lambda: triangles(20, grading=2.5),
+        "long line": lambda: square(10_000, 1),
+        "wide grid": lambda: square(104),
+        "box": lambda: square(12, 3),
+    }[name]()
+
+
+def data(mesh, freezing, melting):
+    """Smooth, discontinuous and random data, and three kinds exactly on the thresholds."""
+    rng, n = np.random.default_rng(1), mesh.size
+    x = (mesh.centers - mesh.centers.min(axis=0)) / np.ptp(mesh.centers, axis=0)
+    inside = ((x - 0.3) ** 2).sum(axis=1) < 0.1
+    yield 3 * np.cos(3 * x).prod(axis=1) + 0.3, 0.5
+    yield np.where(inside, SPAN, -1.0), 1.0 * inside
+    yield rng.uniform(-SPAN, SPAN, n), rng.random(n)
+    yield rng.choice([freezing, melting], n), rng.choice([0, 0.3, 1], n)
+    yield np.where(inside, SPAN, melting), 1.0 * inside
+    yield np.where(inside, freezing, melting), 1.0 * inside
+
+
+def sweep(mesh, material, phi, solver, thresholds=(-0.5, 0.5), ratios=RATIOS):
+    for ratio, (k, fields) in product(ratios, enumerate(data(mesh, *thresholds))):
+        dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
+        problem = fh.PhaseChange(mesh, material, *fields)
+        result = problem.solve(3 * dt, dt, "steps", linear_solver=solver)
+        where = f"dt/dx^2 = {ratio:g}, data {k}"
+        assert result.history["iterations"].max() <= 60, where
+        for before, after in pairwise(result):
+            assert scheme_residual(before, after, phi) <= 1e-7 * SPAN, where
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("width", [0, 1e-9, 0.1])
+@pytest.mark.parametrize("latent", [0, 0.1, 10, 1e5])
+@pytest.mark.parametrize("mesh", ["line", "grid", "graded"])
+def test_linear_laws(mesh, latent, width, solver):
+    sweep(mesh_named(mesh), relay(latent, width), relay_temperature(latent, width), solver)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+@pytest.mark.parametrize(("latent", "width"), [(2, 0), (1e5, 1e-9)])
+@pytest.mark.parametrize("mesh", ["long line", "wide grid", "box"])
+def test_larger_meshes(mesh, latent, width, solver):
+    phi = relay_temperature(latent, width)
+    sweep(mesh_named(mesh), relay(latent, width), phi, solver, ratios=(1e2, 1e6))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("mesh", ["line", "grid", "graded"])
+@pytest.mark.parametrize("law", ["cubic", "wavy"])
+def test_curved_laws(law, mesh, solver):
+    material = getattr(fh.Material, law)()
+    phi = cubic_temperature if law == "cubic" else wavy_temperature
+    sweep(mesh_named(mesh), material, phi, solver, material.thresholds)
+
+
+def test_the_check_notices_a_wrong_step():
+    mesh = mesh_named("grid")
+    fields = list(data(mesh, -0.5, 0.5))[1]
+    result = fh.PhaseChange(mesh, relay(), *fields).solve(0.02, 0.01)  # two steps, seen as one
+    assert scheme_residual(result[0], result[1], relay_temperature(2, 0)) > 1e-3
