@@ -97,6 +97,17 @@ def test_equal_states_stay_as_they_are(name, order):
     np.testing.assert_allclose([state["u"], state["w"]], [np.full(5, 0.3), w], rtol=0, atol=1e-15)
 
 
+@settings(max_examples=150)
+@given(st.sampled_from(list(FLUXES)), st.floats(-2, 2), st.floats(-1, 1), st.floats(-1, 1))
+def test_jumps_of_any_size_down_to_rounding(name, u, jump, offset):
+    left, right = (u, u + offset), (u + jump, u + jump - offset)
+    mesh = fh.cartesian(2, (-1, 1))
+    problem = fh.PlayConservationLaw(mesh, FLUXES[name], 1, *zip(left, right, strict=True))
+    state = problem.solve(0.01).final
+    exact = play.riemann(FLUXES[name], 1, left, right).state(mesh, 0.01)
+    assert distance(state, exact["u"], exact["w"]) <= ROUNDING
+
+
 @given(problems())
 def test_the_history_is_that_of_the_states(problem):
     result = steps(problem, count=4)

@@ -175,7 +175,7 @@ def _on_arrays(name: str, function: Function, u: Floats) -> ArrayFunction:
 def _noise(u: Floats, f: Floats) -> float:
     """A bound on what rounding adds to a second difference of the samples."""
     steepness = np.ptp(f) / np.ptp(u) if u[-1] > u[0] else 0.0
-    rounding = _EPS * (np.abs(f).max() + steepness * np.abs(u).max())
+    rounding = _EPS * (np.abs(f).max() + steepness * np.abs(u).max()) + 1e-300
     # Cancellation inside the function, as in exp(u) - 1 - u, shows only in high differences.
     seen = min(np.quantile(np.abs(np.diff(f, 6)), 0.9), max(1e-6 * np.ptp(f), 16 * _EPS))
     return float(16 * rounding + 4 * seen)
@@ -207,10 +207,11 @@ def _convexity(u: Floats, f: Floats, noise: float) -> int:
 def _resolved_range(value: ArrayFunction, low: float, high: float) -> tuple[float, float]:
     """[low, high], widened where f is defined until differences of f rise above rounding."""
     scale = max(abs(low), abs(high))
-    pad = max(high - low, 1e-3 * scale) or 1e-3
+    narrow = 1e-3 * (scale if scale > 1e-100 else 1.0)  # squares of less would underflow
+    pad = max(high - low, narrow)
     while True:
         f = value(np.linspace(low, high, 5))
-        if high - low > 1e-3 * scale and (np.ptp(f) > 1e-3 * np.abs(f).max() or pad > 1 + scale):
+        if high - low > narrow and (np.ptp(f) > 1e-3 * np.abs(f).max() or pad > 1 + scale):
             return low, high
         wider = (
             low - pad if _defined(value, low - pad, low) else low,
