@@ -78,9 +78,9 @@ def classical_godunov(u, ratio, steps):
 
 @pytest.mark.parametrize(("width", "share"), [(1e3, 1), (1e300, 1), (0, 0.5)])
 def test_limits_of_the_width(width, share):
-    mesh = fh.cartesian(1500, (0, 1), periodic=True)
+    mesh = fh.cartesian(1500, (0, 1500), periodic=True)
     u = np.random.default_rng(4).uniform(-2, 2, 1500)
-    state = fh.PlayConservationLaw(mesh, burgers, width, u, u).solve(100 / 6000, 1 / 6000).final
+    state = fh.PlayConservationLaw(mesh, burgers, width, u, u).solve(25, 0.25).final
     expected = classical_godunov(u, share / 4, 100)
     np.testing.assert_allclose(state["u"], expected, rtol=0, atol=1e-12)
     np.testing.assert_allclose(state["w"], u if width else expected, rtol=0, atol=1e-12)
