@@ -207,7 +207,8 @@ def _flattened(points: Floats, domain: list[Block], log: Log) -> Floats:
     def widest(coordinates: Floats) -> Ints | None:
         extents = np.array([np.ptp(column) for column in coordinates.T])
         order = np.argsort(-extents, kind="stable")
-        flat = extents[order[dim:]].max(initial=0) <= 1e-6 * extents[order[dim - 1]]
+        slack = 1e-6 * extents[order[dim - 1]] + 1e-14 * extents.max()
+        flat = extents[order[dim:]].max(initial=0) <= slack
         return np.sort(order[:dim]) if flat else None
 
     if (axes := widest(points)) is not None:

@@ -20,6 +20,9 @@ from fvhyst.mesh.source import SHAPES, Block, Log, Source, by_value, positions_i
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(r'\s*(\d)\s+(-?\d+)\s+"?(.*?)"?\s*')
 
+# Serendipity elements of orders 3 and 4, which meshio's table lacks.
+_INCOMPLETE = {20: "triangle9", 22: "triangle12", 39: "quad12", 40: "quad16"}
+
 Names = dict[tuple[int, int], str]
 """The name of each physical group, by its dimension and tag."""
 Entities = dict[tuple[int, int], list[int]]
@@ -111,8 +114,9 @@ def _sections(data: bytes) -> dict[str, bytes]:
 
 def parse(data: bytes, log: Log) -> Source:
     """The mesh in the bytes of an MSH file."""
-    sections = _sections(data)
-    version, layout = _format(sections.get("MeshFormat", b"1 0 8"))
+    version_1 = re.match(rb"\s*\$NOD\s", data)  # it has no header
+    sections = {"MeshFormat": b"1 0 8"} if version_1 else _sections(data)
+    version, layout = _format(sections.get("MeshFormat", b""))
     if "ParametricNodes" in sections:
         raise MeshError("The file has parametric nodes. Save it with Mesh.SaveParametric = 0.")
     for name in ("Nodes", "Elements"):
@@ -160,7 +164,7 @@ def _format(body: bytes) -> tuple[float, dict[str, str] | None]:
     """The version, and for a binary file the NumPy type of each kind of number."""
     header = re.match(rb"\s*(\d+(?:\.\d+)?)\s+([01])\s+([48])[ \t\r]*\n?", body)
     if not header:
-        raise MeshError(f"The section $MeshFormat is damaged: {body[:30]!r}.")
+        raise MeshError(f"The section $MeshFormat is missing or damaged: {body[:30]!r}.")
     version = float(header[1])
     if not (2 <= version < 3 or version in (4, 4.1)):
         raise MeshError(
@@ -197,7 +201,7 @@ def _kind(code: int) -> tuple[str, int, int]:
     """meshio's name for a Gmsh element type, its dimension and its number of nodes."""
     from meshio.gmsh import gmsh_to_meshio_type
 
-    kind = {20: "triangle9", **gmsh_to_meshio_type}.get(code)
+    kind = (gmsh_to_meshio_type | _INCOMPLETE).get(code)
     if kind is None:
         raise MeshError(f"The file has elements of the unknown type {code}; it may be damaged.")
     shape = shape_of(kind)

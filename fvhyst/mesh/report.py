@@ -59,7 +59,8 @@ class Report:
         if not self.admissible:
             verdict = [
                 f"no, {len(self.negative_faces)} faces have a negative weight, so the maximum "
-                "principle is not guaranteed. The worst are at",
+                "principle is not guaranteed.",
+                "The worst are at",
                 *map(point, self.negative_faces[:5]),
             ]
         rows = {

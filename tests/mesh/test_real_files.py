@@ -1,0 +1,79 @@
+"""The meshes in meshes/, and those in the folder FVHYST_EXTRA_MESHES with its SOURCES.tsv."""
+
+import csv
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fvhyst as fh
+
+EXTRA = os.environ.get("FVHYST_EXTRA_MESHES")
+ROWS = [pytest.param(None, marks=pytest.mark.skip(reason="FVHYST_EXTRA_MESHES is not set"))]
+if EXTRA:
+    lines = Path(EXTRA, "SOURCES.tsv").read_text(encoding="utf-8").splitlines()
+    ROWS = [pytest.param(row, id=row["file"]) for row in csv.DictReader(lines, delimiter="\t")]
+
+
+def check_melting(mesh):
+    wax = fh.Material(heat_capacity=1, conductivity=1, latent_heat=2, melting=0.5, freezing=-0.5)
+    x = mesh.centers[:, 0]
+    span = np.ptp(mesh.centers, axis=0).max()
+    problem = fh.PhaseChange(mesh, wax, np.where(x < np.median(x), 20.0, -1.0))
+    result = problem.solve(0.03 * span**2, dt=0.01 * span**2)
+    heat, liquid = (
+        [mesh.volumes @ state[key] for state in result] for key in ("enthalpy", "phase")
+    )
+    assert heat[-1] == pytest.approx(heat[0], rel=1e-12, abs=0)
+    assert liquid[-1] > liquid[0]
+
+
+@pytest.mark.filterwarnings("ignore:.*(corners only|negative weight):fvhyst.errors.Notice")
+@pytest.mark.parametrize("row", ROWS)
+def test_public_meshes(row):
+    path = Path(EXTRA, row["file"])
+    if "not flat" in row["notes"]:
+        with pytest.raises(fh.MeshError, match="curved surface"):
+            fh.read_mesh(path)
+        return
+    mesh = fh.read_mesh(path)
+    assert mesh.dim == int(row["dim"])
+    assert mesh.volumes.sum() == pytest.approx(float(row["measure"]), rel=1e-9, abs=0)
+    assert mesh.pieces.volumes.min() > 0
+    assert mesh.dim == 3 or mesh.faces.areas.min() > 0
+    groups = re.findall(r"(\w+)\(dim(\d),tag\d+\)", row["physical_names"])
+    for name, dim in groups:
+        assert len((mesh.regions if int(dim) == mesh.dim else mesh.boundaries)[name].cells)
+    if not groups:
+        assert set(mesh.regions) == set(map(int, row["region_tags"].split())) - {0}
+    if "$Periodic" in row["notes"]:
+        torus = fh.read_mesh(path, periodic=True)
+        assert len(torus.drawing.zones) == 2 * torus.size  # Euler's formula
+        assert torus.report().admissible
+    check_melting(mesh)
+
+
+@pytest.mark.parametrize(
+    ("name", "regions", "boundaries"),
+    [
+        ("square_with_disk", {"disk": np.pi / 4, "outside": 4 - np.pi / 4}, {"wall": 8}),
+        ("annulus", {"ground": np.pi * (9 - 0.05**2)}, {"pipe": 0.1 * np.pi, "far": 6 * np.pi}),
+        (
+            "finned_cell",
+            {"fin": 2.122e-4, "wax": np.pi * (0.03**2 - 0.006**2) - 2.122e-4},
+            {"pipe": 0.012 * np.pi, "shell": 0.06 * np.pi},
+        ),
+        (
+            "plate_with_holes",
+            {"plate": 0.02 - 3 * np.pi * 0.015**2},
+            {"left": 0.1, "right": 0.1, "bottom": 0.2, "top": 0.2, "holes": 0.09 * np.pi},
+        ),
+    ],
+)
+def test_sample_meshes(name, regions, boundaries):
+    mesh = fh.read_mesh(Path(__file__).parents[2] / "meshes" / f"{name}.msh")
+    assert mesh.report().regions == pytest.approx(regions, rel=3e-3)
+    assert mesh.report().boundaries == pytest.approx(boundaries, rel=3e-3)
+    check_melting(mesh)
