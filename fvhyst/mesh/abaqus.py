@@ -50,8 +50,8 @@ def parse(text: str, log: Log) -> Source:
                 "mesh as one flat input file, without parts and assemblies."
             )
         if keyword == "NODE" and body.strip():
-            rows = re.sub(r"(?m),[ \t]*$", "", body).strip().splitlines()
-            table = np.loadtxt(list(filter(str.strip, rows)), delimiter=",", ndmin=2)[:, :4]
+            lines = re.sub(r"(?m),[ \t]*$", "", body).strip().splitlines()
+            table = np.loadtxt(list(filter(str.strip, lines)), delimiter=",", ndmin=2)[:, :4]
             nodes.append(np.pad(table, [(0, 0), (0, 4 - table.shape[1])]))
             if "NSET" in options:
                 sets["NSET"][options["NSET"]].append(table[:, 0].astype(np.int64))
@@ -110,7 +110,7 @@ def _members(body: str, generate: bool, known: dict[str, list[Ints]], most: int)
             raise MeshError("A set with GENERATE claims more members than the file can hold.")
         return [np.arange(span.start, span.stop, span.step) for span in spans]
     words = [word.strip().strip('"') for word in re.split(r"[,\n]", body)]
-    members = [np.array([word for word in words if word.isdigit()], np.int64)]
+    members: list[Ints] = [np.array([word for word in words if word.isdigit()], np.int64)]
     by_name = {name.upper(): parts for name, parts in known.items()}
     for word in words:
         if word and not word.isdigit():

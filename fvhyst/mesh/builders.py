@@ -62,7 +62,7 @@ def tensor_grid(
         As in `cartesian`, whose numbering and boundaries this grid has too.
     """
     given: Any = edges
-    nested = np.iterable(given) and len(given) > 0 and np.iterable(next(iter(given)))
+    nested = np.iterable(edges) and np.iterable(next(iter(given), None))
     axes = list(given) if nested else [given]
     if len(axes) > 3:
         raise InputError(f"A grid has 1, 2 or 3 axes, but edges holds {len(axes)} arrays.")

@@ -175,7 +175,7 @@ def _used_nodes(
     unused, same = count - used.sum(), np.arange(count)
     if unused:
         log.note(f"{unused} nodes that are no corner of an element were dropped.")
-    pairs = np.empty((0, 2), np.int64)
+    pairs: Ints = np.empty((0, 2), np.int64)
     if merge is not None and merge is not False:
         distance = None if merge is True else positive("merge", merge) / scale
         pairs = inspection.coincident(source.points, np.flatnonzero(used), distance)

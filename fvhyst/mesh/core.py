@@ -247,7 +247,7 @@ class Mesh:
         summary = (f"{scale:.8e}", self.periodic, self.symmetry, list(self.regions))
         digest = hashlib.sha256(ascii(summary).encode())
         for array in (np.rint(coordinates * (2**30 / scale)), *integers):
-            digest.update(np.ascontiguousarray(array, "<i8"))
+            digest.update(np.ascontiguousarray(array, "<i8").tobytes())
         return digest.hexdigest()[:32]
 
     def report(self) -> Report:

@@ -33,6 +33,7 @@ from fvhyst.mesh.simplices import (
     face_measures,
     set_keys,
     side_nodes,
+    sums,
     twins,
 )
 
@@ -159,7 +160,7 @@ class Dual:
         return Boundary(
             cells[pieces[first]],
             pieces[first],
-            np.bincount(row, np.r_[areas.ravel(), np.zeros(len(loose))]),
+            sums(row, np.r_[areas.ravel(), np.zeros(len(loose))]),
             np.zeros(len(first)),
             mesh.points[nodes[first]],
         )

@@ -37,7 +37,7 @@ SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 _GAUSS_POINTS = {1: 8, 2: 4, 3: 4}
 
 # In the order of VTK.
-_CORNERS = {
+_CORNERS: dict[int, tuple[str, list[tuple[int, ...]]]] = {
     1: ("line", [(0,), (1,)]),
     2: ("quad", [(0, 0), (1, 0), (1, 1), (0, 1)]),
     3: ("hexahedron", [(*xy, z) for z in (0, 1) for xy in [(0, 0), (1, 0), (1, 1), (0, 1)]]),

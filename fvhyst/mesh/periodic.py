@@ -30,7 +30,7 @@ def join(
         flags = tuple(map(bool, moved.any(axis=0)))
     else:
         maps = [_opposite(points, np.unique(faces), axis) for axis in range(dim) if flags[axis]]
-    seams = [np.empty((0, 2), np.int64)]
+    seams: list[Ints] = [np.empty((0, 2), np.int64)]
     for pairs in maps:
         image = np.full(len(points), -1)
         image[pairs[:, 0]] = pairs[:, 1]

@@ -133,6 +133,11 @@ def face_measures(corners: Floats) -> Floats:
     return np.sqrt(np.abs(gram)) / math.factorial(spans.shape[1])
 
 
+def sums(index: Ints, values: Floats) -> Floats:
+    """The sum of the values that have each index."""
+    return np.asarray(np.bincount(index, values), np.float64)
+
+
 def dot(u: Floats, v: Floats) -> Floats:
     return np.einsum("...i,...i->...", u, v)
 

@@ -146,7 +146,7 @@ def from_meshio(mesh: Any, tags: str | None, log: Log) -> Source:
         if not len(cells.data):
             continue
         dim = SHAPES[shape_of(cells.type)][0]
-        groups = {name: rows[i] for name, rows in sets.items() if len(rows[i])}
+        groups: dict[Name, Ints] = {name: rows[i] for name, rows in sets.items() if len(rows[i])}
         if array is not None:
             for tag, rows in by_value(np.ravel(mesh.cell_data[array][i]).astype(np.int64)):
                 for name in _tag_names(mesh, array, tag, names.get((dim, tag))):
@@ -155,7 +155,9 @@ def from_meshio(mesh: Any, tags: str | None, log: Log) -> Source:
         blocks.append(Block(cells.type, nodes, start + np.arange(len(nodes)), groups))
         start += len(nodes)
     node_sets = {name: np.asarray(nodes, np.int64) for name, nodes in mesh.point_sets.items()}
-    links = [(int(link[0]), np.asarray(link[3], np.int64)) for link in mesh.gmsh_periodic or []]
+    links: list[tuple[int, Ints]] = [
+        (int(link[0]), np.asarray(link[3], np.int64)) for link in mesh.gmsh_periodic or []
+    ]
     declared = (*names.values(), *sets)
     return Source(points, np.arange(len(points)), blocks, node_sets, links, declared)
 
@@ -207,10 +209,10 @@ def _cell_sets(mesh: Any) -> dict[str, list[Ints]]:
     given = {
         name: rows for name, rows in mesh.cell_sets.items() if not str(name).startswith("gmsh:")
     }
-    sets = {}
+    sets: dict[str, list[Ints]] = {}
     for name, blocks in given.items():
-        rows = [np.asarray([] if r is None else r, np.int64).ravel() for r in blocks]
-        sets[name] = rows + [np.empty(0, np.int64)] * (len(mesh.cells) - len(rows))
+        arrays: list[Ints] = [np.asarray([] if r is None else r, np.int64).ravel() for r in blocks]
+        sets[name] = arrays + [np.empty(0, np.int64)] * (len(mesh.cells) - len(arrays))
     entries = [rows for blocks in given.values() for rows in blocks]
     types = {None if rows is None else np.asarray(rows).dtype.name for rows in entries}
     if types == {None, "uint64"} and not mesh.cell_data.keys() & {"gmsh:geometrical"}:

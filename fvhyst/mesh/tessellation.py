@@ -34,7 +34,7 @@ from fvhyst.mesh.parts import (
     revolved,
     zones_of,
 )
-from fvhyst.mesh.simplices import dot, signed_measures
+from fvhyst.mesh.simplices import dot, signed_measures, sums
 from fvhyst.mesh.weights import chunks, on_simplices
 
 _ARRAYS = ("box", "centers", "vertices", "cones", "across", "gaps")
@@ -119,7 +119,7 @@ class Tessellation(ReadOnly):
     def pieces(self) -> Pieces:
         points, elements = self._simplices
         volumes = self._volumes * revolved(self.symmetry, points[elements, 0].mean(axis=1))
-        return Pieces(np.arange(self.size), np.bincount(self.cones[:, 0], volumes))
+        return Pieces(np.arange(self.size), sums(self.cones[:, 0], volumes))
 
     @cached_property
     def faces(self) -> Faces:
@@ -271,7 +271,7 @@ def _cones(
         inside = np.flatnonzero(pairs[:, 0] < count)
         ridges = np.fromiter(diagram.ridge_vertices, object)[inside % len(diagram.ridge_points)]
         own, other = pairs[inside].T
-        face = np.repeat(np.arange(len(own)), np.fromiter(map(len, ridges), int))
+        face: Ints = np.repeat(np.arange(len(own)), np.fromiter(map(len, ridges), int))
         corners = np.fromiter(itertools.chain.from_iterable(ridges), int)
         spokes = vertices[corners] - centers[own[face]]
         reach = 2 * np.sqrt(dot(spokes, spokes).max())  # no point farther away can cut a cell

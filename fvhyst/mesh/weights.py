@@ -21,6 +21,7 @@ from fvhyst.mesh.simplices import (
     set_keys,
     side_nodes,
     signed_measures,
+    sums,
 )
 
 
@@ -47,7 +48,7 @@ def _of_lines(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
     left, right = mesh.points[mesh.elements.T, 0]
     middle = (left + right) / 2
     halves = revolved_length(symmetry, np.c_[left, middle], np.c_[middle, right])
-    volumes = np.bincount(pieces.ravel(), halves.ravel())
+    volumes = sums(pieces.ravel(), halves.ravel())
     return Edges(pieces, right - left, revolved(symmetry, middle), volumes)
 
 
@@ -77,7 +78,7 @@ def _bisectors(mesh: Simplices, pieces: Ints) -> tuple[Ints, Floats, Floats, Flo
     left = cot[first]
     cot[first] = 0
     start, end = (mesh.points.take(column[first], axis=0) for column in nodes.T)
-    return side_nodes(pieces).take(first, axis=0), start, end, left, np.bincount(numbers, cot)
+    return side_nodes(pieces).take(first, axis=0), start, end, left, sums(numbers, cot)
 
 
 def _of_triangles(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
@@ -89,7 +90,7 @@ def _of_triangles(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
         radii = (start[:, 0] + end[:, 0]) / 2 - (left - right) / 4 * (end[:, 1] - start[:, 1])
         shares = [shares[0] * revolved(symmetry, (p[:, 0] + 2 * radii) / 3) for p in (start, end)]
         areas = areas * revolved(symmetry, radii)
-    volumes = np.bincount(pairs.T.ravel(), np.concatenate(shares))
+    volumes = sums(pairs.T.ravel(), np.concatenate(shares))
     real = np.abs(left + right) > noise(left, right)
     return Edges(pairs[real], lengths[real], areas[real], volumes)
 
@@ -106,7 +107,7 @@ def _of_tetrahedra(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
     first, numbers = _distinct(mesh, nodes)
 
     def summed(columns: list[Floats]) -> Floats:
-        return np.bincount(numbers, (np.stack(columns, axis=1) / (36 * volumes[:, None])).ravel())
+        return sums(numbers, (np.stack(columns, axis=1) / (36 * volumes[:, None])).ravel())
 
     weights = summed([-dot(normals[i], normals[j]) for i, j in local])
     real = np.abs(weights) > 1e-9 * summed([sizes[i] * sizes[j] for i, j in local])
@@ -116,7 +117,7 @@ def _of_tetrahedra(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
         pieces[:, local].reshape(-1, 2)[first[real]],
         lengths,
         weights[real] * lengths,
-        np.bincount(pieces.ravel(), np.repeat(volumes / 4, 4)),
+        sums(pieces.ravel(), np.repeat(volumes / 4, 4)),
     )
 
 
