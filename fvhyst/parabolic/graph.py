@@ -12,7 +12,7 @@ import numpy as np
 from fvhyst._checks import Floats
 from fvhyst._kernels import inlined, kernel
 
-Law: TypeAlias = tuple[Any, Any, Floats, Any, Floats, Floats, float]
+Law: TypeAlias = tuple[Any, Any, Floats, Any, Floats, Floats, Floats]
 """What `laws.Laws` packs for the kernels:
 
 0. the first piece of each control volume, and one past the last
@@ -23,7 +23,7 @@ Law: TypeAlias = tuple[Any, Any, Floats, Any, Floats, Floats, float]
 4. knots of the curves: temperature, fraction
 5. polynomials of the branches: origin, then coefficients from the constant up. The first and the
    last row of a branch are straight and unbounded; a straight branch has one row.
-6. the softness s: the curves see `T - s (phase - old)` in place of T. It is 0 in the real law.
+6. for each material and each of its two curves, `interior.stages`
 """
 VOLUME, OLD, FALL, RISE = range(4)
 MELTING, FREEZING, SOLID, LIQUID = 0, 1, 3, 4
@@ -35,53 +35,50 @@ ULP = float(np.finfo(float).eps)
 
 
 @kernel
-def _curve(knots: Floats, first: int, end: int, t: float, old: float, soft: float) -> Sides:
+def _curve(knots: Floats, first: int, end: int, t: float) -> Sides:
     """A polyline of fractions at the temperature t."""
 
-    def at(k: int) -> float:
-        return knots[k, 0] + soft * (knots[k, 1] - old)
-
     def slope(k: int) -> float:
-        return (knots[k, 1] - knots[k - 1, 1]) / (at(k) - at(k - 1))
+        return (knots[k, 1] - knots[k - 1, 1]) / (knots[k, 0] - knots[k - 1, 0])
 
-    if t > at(end - 1):
-        return 1.0, 1.0, 0.0, 0.0, at(end - 1), np.inf
-    if t < at(first):
-        return 0.0, 0.0, 0.0, 0.0, -np.inf, at(first)
+    if t > knots[end - 1, 0]:
+        return 1.0, 1.0, 0.0, 0.0, knots[end - 1, 0], np.inf
+    if t < knots[first, 0]:
+        return 0.0, 0.0, 0.0, 0.0, -np.inf, knots[first, 0]
     k, high = first, end - 1
     while k < high:
         middle = (k + high) // 2
-        if at(middle) < t:
+        if knots[middle, 0] < t:
             k = middle + 1
         else:
             high = middle
-    if at(k) > t:
+    if knots[k, 0] > t:
         rate = slope(k)
-        value = min(knots[k - 1, 1] + rate * (t - at(k - 1)), knots[k, 1])
-        return value, value, rate, rate, at(k - 1), at(k)
+        value = min(knots[k - 1, 1] + rate * (t - knots[k - 1, 0]), knots[k, 1])
+        return value, value, rate, rate, knots[k - 1, 0], knots[k, 0]
     j = k + 1
-    while j < end and at(j) == t:
+    while j < end and knots[j, 0] == t:
         j += 1
-    left, below = (slope(k), at(k - 1)) if k > first else (0.0, -np.inf)
-    right, above = (slope(j), at(j)) if j < end else (0.0, np.inf)
+    left, below = (slope(k), knots[k - 1, 0]) if k > first else (0.0, -np.inf)
+    right, above = (slope(j), knots[j, 0]) if j < end else (0.0, np.inf)
     return knots[k, 1], knots[j - 1, 1], left, right, below, above
 
 
 @inlined
 def phase_at(law: Law, p: int, t: float) -> Sides:
     """The phase of piece p."""
-    _, material, pieces, index, knots, _, soft = law
+    _, material, pieces, index, knots, _, _ = law
     old, fall, rise = pieces[p, OLD], pieces[p, FALL], pieces[p, RISE]
     low, high, left, right, below, above = old, old, 0.0, 0.0, fall, rise
     if t >= rise:
         m = material[p]
-        c = _curve(knots, index[m, MELTING], index[m, MELTING + 1], t, old, soft)
+        c = _curve(knots, index[m, MELTING], index[m, MELTING + 1], t)
         high, right, above = max(c[1], old), c[3], c[5]
         if t > rise:
             low, left, below = max(c[0], old), c[2], max(c[4], rise)
     if t <= fall:
         m = material[p]
-        c = _curve(knots, index[m, FREEZING], index[m, FREEZING + 1], t, old, soft)
+        c = _curve(knots, index[m, FREEZING], index[m, FREEZING + 1], t)
         low, left, below = min(c[0], old), c[2], c[4]
         if t < fall:
             high, right, above = min(c[1], old), c[3], min(c[5], fall)
@@ -162,6 +159,17 @@ def heat_at(law: Law, i: int, t: float) -> tuple[float, float, float, float, flo
 
 
 @inlined
+def blurred(sides: Any, t: float) -> tuple[float, float]:
+    """The least and the greatest value that `Sides` take within a rounding step of t.
+
+    On a steep curve that step is worth much heat, which the temperature cannot resolve.
+    """
+    step = ULP * abs(t)
+    down, up = min(step, t - sides[4]), min(step, sides[5] - t)
+    return sides[0] - sides[2] * down, sides[1] + sides[3] * up
+
+
+@inlined
 def balance(law: Law, i: int, t: float, supply: float, drain: float, stretch: float) -> float:
     """The temperature x at which the heat of control volume i is `supply - drain (x - t)`.
 
@@ -204,15 +212,17 @@ def remember(law: Law, p: int, phase: float) -> None:
     fall, rise = -np.inf, np.inf
     if index[m, MELTING] < index[m, MELTING + 1]:
         if phase < 1.0:
-            rise = _inverse(knots, index[m, MELTING], index[m, MELTING + 1], phase, True)
+            rise = inverse(knots, index[m, MELTING], index[m, MELTING + 1], phase, True)[0]
         if phase > 0.0:
-            fall = _inverse(knots, index[m, FREEZING], index[m, FREEZING + 1], phase, False)
+            fall = inverse(knots, index[m, FREEZING], index[m, FREEZING + 1], phase, False)[0]
     pieces[p, OLD], pieces[p, FALL], pieces[p, RISE] = phase, min(fall, rise), rise
 
 
 @kernel
-def _inverse(knots: Floats, first: int, end: int, fraction: float, last: bool) -> float:
-    """The first or the last temperature at which a curve has a fraction."""
+def inverse(
+    knots: Floats, first: int, end: int, fraction: float, last: bool
+) -> tuple[float, float]:
+    """The first or the last temperature at which a curve has a fraction, and its derivative."""
     k, high = first + 1, end - 1
     while k < high:
         middle = (k + high) // 2
@@ -220,7 +230,7 @@ def _inverse(knots: Floats, first: int, end: int, fraction: float, last: bool) -
             k = middle + 1
         else:
             high = middle
-    share = (fraction - knots[k - 1, 1]) / (knots[k, 1] - knots[k - 1, 1])
-    if share == 1.0:
-        return knots[k, 0]
-    return min(knots[k - 1, 0] + share * (knots[k, 0] - knots[k - 1, 0]), knots[k, 0])
+    width, height = knots[k, 0] - knots[k - 1, 0], knots[k, 1] - knots[k - 1, 1]
+    share = (fraction - knots[k - 1, 1]) / height
+    point = knots[k, 0] if share == 1.0 else min(knots[k - 1, 0] + share * width, knots[k, 0])
+    return point, width / height

@@ -9,7 +9,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import inlined, kernel
-from fvhyst.parabolic.graph import ULP, Law, balance, heat_at
+from fvhyst.parabolic.graph import ULP, Law, balance, blurred, heat_at
 
 Equation: TypeAlias = tuple[Any, Any, Floats, Floats, Floats, Floats, float]
 """indptr, indices and data of K; the part of its diagonal that leaks outside; load; old; dt.
@@ -37,17 +37,13 @@ def _linearise(
 ) -> tuple[float, float, float, float]:
     """Row i of the Newton system. Returns the residual, the heat, the rounding and a stiffness."""
     given, drain, noise = supply(equation, i, t)
-    low, high, left, right, _, _, _ = heat_at(law, i, t[i])
-    # On a steep curve one rounding step of the temperature is worth much heat.
-    blur = ULP * abs(t[i])
-    heat = min(max(given, low - left * blur), high + right * blur)
+    sides = heat_at(law, i, t[i])
+    low, high, left, right = sides[:4]
+    bottom, top = blurred(sides, t[i])
+    heat = min(max(given, bottom), top)
     residual, rate = given - heat, 1.0 / equation[6]
-    if residual == 0.0:
-        # At rest on a kink. The real law takes the steep side, so that the cell stays; a softened
-        # one takes the other, so that a whole region can leave its plateau in one iteration.
-        slope = max(left, right) if law[6] == 0.0 else min(left, right)
-    else:
-        slope = right if residual > 0.0 else left
+    # On a kink: the side that the residual points to, or the steep one for a cell at rest.
+    slope = right if residual > 0.0 else left if residual < 0.0 else max(left, right)
     rhs[i] = residual * rate
     held = residual == 0.0 and high > low
     # The floor keeps the system definite when a step is so long that it is a steady state.

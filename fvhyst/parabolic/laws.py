@@ -9,6 +9,7 @@ from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
 from fvhyst.hysteresis import Material
 from fvhyst.parabolic.graph import OLD, VOLUME, Law, remember
+from fvhyst.parabolic.interior import stages
 
 
 class Laws:
@@ -62,7 +63,8 @@ class Laws:
                 marks.append(sum(map(len, rows)))
             index.append(marks)
         tables = np.array(index, np.int64), np.concatenate(knots), np.concatenate(rows)
-        self.law: Law = (self.first, self.kinds, self.pieces, *tables, 0.0)
+        corners = [[stages(m.melting_curve), stages(m.freezing_curve)] for m in self.materials]
+        self.law: Law = (self.first, self.kinds, self.pieces, *tables, np.array(corners))
 
 
 def _line(branch: PPoly, origin: float) -> Floats:

@@ -6,11 +6,11 @@ One iteration is
 1. a linear solve over the whole mesh, with the control volumes on a plateau held, and
 2. nonlinear Gauss-Seidel sweeps on a narrow band around the largest residuals: the front.
 
-Its result stands if it halves the smallest residual so far. If not, a line search along the Newton
-direction and a Gauss-Seidel sweep over the whole mesh lower the energy instead. Either the residual
-halves without end or the energy falls at every iteration from some point on, so the iteration
-converges. That alone can be slow when a front has far to go. Then the plateaus are tilted, which
-spreads the front over many cells, and are levelled again in stages.
+Its result stands if it, or one of a few more that follow, halves the smallest residual so far. If
+none does, a line search along the first Newton direction and a Gauss-Seidel sweep over the whole
+mesh lower the energy instead. Either the residual halves without end or the energy falls from some
+point on, so the iteration converges. That alone can be slow when many cells change their phase at
+once. After two line searches the interior-point method therefore supplies a new starting point.
 """
 
 from collections.abc import Callable
@@ -24,13 +24,14 @@ from fvhyst._checks import Floats
 from fvhyst._kernels import over_rows
 from fvhyst.errors import ConvergenceError
 from fvhyst.linear import Choice, LinearSolver
-from fvhyst.parabolic import kernels, settle
+from fvhyst.parabolic import interior, kernels, settle
 from fvhyst.parabolic.graph import Law
 from fvhyst.parabolic.kernels import Equation
 from fvhyst.parabolic.team import Team
 
 _MOST_ITERATIONS = 500
-_PATIENCE = 3  # line searches before the plateaus are tilted, and before a stage is left
+_DETOURS = 4  # iterations that may pass without halving the residual, while it falls
+_PATIENCE = 2  # line searches before the interior-point method takes over
 _FORCING = 0.04  # what an iterative linear solve may leave of the residual
 
 # The band: cells within _WIDTH of a residual _STANDS_OUT times the mean. The values were tuned on
@@ -59,7 +60,7 @@ class Newton:
         self._n = n = unknowns
         self._rows = partial(over_rows, team.threads)
         self._count = max(team.sum(n)[0], 1)
-        self._free, self._trial, self._step = np.zeros((3, size))
+        self._spare, self._trial, self._step = np.zeros((3, size))
         self._rhs, self._diagonal = np.zeros((2, n))
         self._depth = np.zeros(n, np.uint8)
         self._band, self._rim = np.zeros((2, n), np.uint32)
@@ -94,7 +95,9 @@ class Newton:
             now = self._relax(law, t, self._measure(law, t))
         if self._iterate(law, t, now, _PATIENCE):
             return
-        self._soften(law, t)
+        assert self._linear is not None
+        self.iterations += interior.approach(equation, law, t, n, self._linear, self._team)
+        self._sweep(law, t)
         now = self._relax(law, t, self._measure(law, t))
         if not self._iterate(law, t, now, _MOST_ITERATIONS):
             raise ConvergenceError(
@@ -103,35 +106,23 @@ class Newton:
                 "linear_solver if it is your own; otherwise take a shorter step."
             )
 
-    def _soften(self, law: Law, t: Floats) -> None:
-        """Follow, roughly, the solutions of laws whose plateaus are tilted less and less."""
-        both = (t, self._before)
-        span = sum(self._team.max(max(a.max() for a in both), -min(a.min() for a in both)))
-        softness = span / 10
-        while softness > 1e-9 * span:
-            softer, before = (*law[:6], softness), self.iterations
-            now = self._measure(softer, t)
-            enough, now = 0.1 * now.total, self._relax(softer, t, now)
-            if now.total > enough:
-                self._iterate(softer, t, now, _PATIENCE + 1, enough)
-            softness /= 10 if self.iterations - before > 1 else 100
-
-    def _iterate(
-        self, law: Law, t: Floats, now: Residual, patience: int, enough: float = 0.0
-    ) -> bool:
-        """Iterate until converged or the residual is `enough`, or give up after `patience`."""
+    def _iterate(self, law: Law, t: Floats, now: Residual, patience: int) -> bool:
+        """Iterate until converged, or give up after `patience` line searches."""
         assert self._linear is not None
         n, trial, equation = self._n, self._trial, self._equation
         best, forcing = now.total, _FORCING
+        detours, last = 0, np.inf
         trial[n:] = t[n:]
         while patience and self.iterations < _MOST_ITERATIONS:
             self.iterations += 1
             goal = self._tolerance * now.moved + now.rounding
             accuracy = max(forcing * now.total, min(0.5 * goal, 0.1 * now.total))
             wanted = self._linear.solve(self._diagonal, self._rhs, accuracy / equation[6])
-            self._rows(kernels.advance, n, equation, law, t, wanted, self._rhs, self._step, trial)
+            # On a detour, t and `_step` stay as they were before it, for the line search.
+            start, step = (trial, self._spare) if detours else (t, self._step)
+            self._rows(kernels.advance, n, equation, law, start, wanted, self._rhs, step, trial)
             now = self._measure(law, trial)
-            if self._converged(now) or now.total <= enough:
+            if self._converged(now):
                 t[:] = trial
                 return True
             # Where the linear model was right, the next solve can aim much further.
@@ -139,12 +130,15 @@ class Newton:
             now = self._relax(law, trial, now)
             if now.total <= 0.5 * best:
                 t[:] = trial
+            elif now.total <= 0.7 * last and detours < _DETOURS:
+                detours, last = detours + 1, now.total
+                continue
             else:
                 patience -= 1
                 self._search(law, t)
-                kernels.relax(np.arange(n, dtype=np.uint32), equation, law, t, 2, 1.0)
+                self._sweep(law, t)
                 now = self._relax(law, t, self._measure(law, t))
-            best = min(best, now.total)
+            best, detours, last = min(best, now.total), 0, np.inf
         return False
 
     def _search(self, law: Law, t: Floats) -> None:
@@ -158,6 +152,9 @@ class Newton:
 
         t += _lowest(descent) * step
         self._team.exchange(t)
+
+    def _sweep(self, law: Law, t: Floats) -> None:
+        kernels.relax(np.arange(self._n, dtype=np.uint32), self._equation, law, t, 2, 1.0)
 
     def _measure(self, law: Law, t: Floats) -> Residual:
         """The residual at t. The Newton system of t is left in `_rhs` and `_diagonal`."""
@@ -190,7 +187,7 @@ class Newton:
 
     def finish(self, law: Law, t: Floats, new: Floats, heat: Floats) -> None:
         """From the solution t, the unknowns' `new` temperature, `heat` and phases; see `settle`."""
-        n, free, pull = self._n, self._free, self._trial
+        n, free, pull = self._n, self._spare, self._trial
         self._rows(settle.choose, n, t, self._before, self._rhs, self._diagonal, free)
         self._team.exchange(free)
         system = (free, self._diagonal, pull)

@@ -14,6 +14,7 @@ from fvhyst.parabolic.graph import (
     ULP,
     VOLUME,
     Law,
+    blurred,
     branches_at,
     heat_at,
     phase_at,
@@ -76,10 +77,10 @@ def settle(
     """
     dt = equation[6]
     for i in range(start, stop):
-        given, _, noise = supply(equation, i, t)
-        low, high, left, right, below, above, _ = heat_at(law, i, t[i])
-        blur = ULP * abs(t[i])
-        bottom, top = low - left * blur, high + right * blur
+        given, drain, noise = supply(equation, i, t)
+        sides = heat_at(law, i, t[i])
+        low, high, left, right, below, above, _ = sides
+        bottom, top = blurred(sides, t[i])
         on_graph = min(max(given, bottom), top)
         new[i] = t[i]
         if not free[i]:
@@ -89,7 +90,8 @@ def settle(
             if low == high and left == right and below < t[i] + shift < above:
                 new[i] += shift
                 bottom, top = bottom + left * (new[i] - t[i]), top + left * (new[i] - t[i])
-        _set_phase(law, i, new[i], heat[i], bottom, top, noise + slack * min(left, right))
+        noise += slack * (min(left, right) + drain)
+        _set_phase(law, i, new[i], heat[i], bottom, top, noise)
 
 
 @inlined
@@ -99,7 +101,8 @@ def _set_phase(
     """The phases at which control volume i has a heat between `low` and `high`, its limits at t."""
     for p in range(law[0][i], law[0][i + 1]):
         f, old = phase_at(law, p, t), law[2][p, OLD]
-        least, most = max(f[0] - f[2] * ULP * abs(t), 0.0), min(f[1] + f[3] * ULP * abs(t), 1.0)
+        least, most = blurred(f, t)
+        least, most = max(least, 0.0), min(most, 1.0)
         # Noise must not leave a trace of a phase, which would hold the cell on its plateau.
         trace = min(noise, 1e-9 * (high - low))
         if most == least or high - low <= 64.0 * ULP * abs(high):

@@ -85,6 +85,28 @@ def test_curved_laws(law, mesh, solver):
     sweep(mesh_named(mesh), material, phi, solver, material.thresholds)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("mesh", ["line", "graded"])
+def test_a_table_with_jumps_and_level_parts(mesh, solver):
+    points, fractions = np.array([0.5, 0.5, 1, 1, 3]), np.array([0, 0.3, 0.3, 0.9, 1])
+    material = fh.Material(
+        heat_capacity=1,
+        conductivity=1,
+        latent_heat=1e3,
+        melting=(points, fractions),
+        freezing=(points - 3.5, fractions),
+    )
+
+    def phi(u, old):
+        freezing, melting = (
+            u - 1e3 * np.interp(u, knots + 1e3 * fractions, fractions)
+            for knots in (points - 3.5, points)
+        )
+        return np.clip(u - 1e3 * old, freezing, melting)
+
+    sweep(mesh_named(mesh), material, phi, solver)
+
+
 def test_the_check_notices_a_wrong_step():
     mesh = mesh_named("grid")
     fields = list(data(mesh, -0.5, 0.5))[1]
