@@ -2,7 +2,8 @@
 
 from fvhyst.run.history import History
 from fvhyst.run.result import Result
+from fvhyst.run.series import load
 from fvhyst.run.state import State
 from fvhyst.run.stepper import Step
 
-__all__ = ["History", "Result", "State", "Step"]
+__all__ = ["History", "Result", "State", "Step", "load"]

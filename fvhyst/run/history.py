@@ -82,17 +82,18 @@ class Log:
         self.names = ("time", "dt", *self.keys)
         self.values = array("d", [time, 0.0, *record.values()])
 
-    def __len__(self) -> int:
-        return len(self.values) // len(self.names)
-
     def add(self, time: float, dt: float, record: Mapping[str, float]) -> None:
         self.values.fromlist([time, dt, *map(record.__getitem__, self.keys)])
 
-    def rewind(self, time: float) -> None:
-        """Forget the steps after `time`."""
-        width = len(self.names)
-        while len(self.values) > width and self.values[-width] > time:
-            del self.values[-width:]
+    @property
+    def time(self) -> float:
+        return self.values[-len(self.names)]
+
+    def follow(self, earlier: History) -> None:
+        """Put the steps of a history with the same names, up to this one's start, in its place."""
+        rows = earlier._table[earlier["time"] <= self.time]
+        if len(rows) and rows[-1, 0] == self.time:
+            self.values = array("d", rows.tobytes())
 
     def history(self) -> History:
         return History(self.names, np.array(self.values))

@@ -1,13 +1,18 @@
 """The time loop."""
 
+import contextlib
 import os
+import signal
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypedDict, Unpack
 
-from fvhyst.errors import Notice, unknown_name
+from tqdm import tqdm
+
+from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
 from fvhyst.run.clock import Clock
-from fvhyst.run.history import Log
+from fvhyst.run.recorder import Recorder, resume
 from fvhyst.run.result import Result
 from fvhyst.run.state import State
 from fvhyst.run.stepper import Halt, Step, Stepper, stopping_rule
@@ -18,7 +23,7 @@ __all__ = ["Halt", "RunOptions", "Stepper", "run"]
 class RunOptions(TypedDict, total=False):
     """The keywords that every problem's `solve` passes on to the time loop."""
 
-    start: State | str | os.PathLike[str] | None
+    start: State | Result | str | os.PathLike[str] | None
     checkpoint: str | os.PathLike[str] | None
     checkpoint_every: int | None
     callback: Callable[[Step], object] | None
@@ -34,40 +39,88 @@ def run(
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
-    """Step to `t_end`."""
+    """Step to `t_end`. However the run ends, its files hold the last whole step."""
     for name in options:
         if name not in RunOptions.__annotations__:
             raise unknown_name("keyword", name, RunOptions.__annotations__)
-    start = options.get("start")
-    if isinstance(start, State):
-        stepper.restore(start)
-    clock = Clock(stepper.time, t_end, dt, save_at, start is not None, None)
-    log = Log(stepper.time, stepper.record())
-    callback, stop = options.get("callback"), options.get("stop")
-    rule, reason = stopping_rule(stop, log.keys) if stop is not None else (None, "")
-    states, stopped = [stepper.state()], None
-    while clock.running and not stopped:
-        before = stepper.time
-        try:
-            stepper.advance(clock.until(), dt is not None)
-        except Halt as halt:
-            stopped = str(halt)
-            warnings.warn(stopped, Notice, stacklevel=3)
-            if stepper.time == before:
-                break
+    callback, stop, start = options.get("callback"), options.get("stop"), options.get("start")
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function of a step, not {callback!r}.")
+    after, history = resume(stepper, start)
+    clock = Clock(stepper.time, t_end, dt, save_at, start is not None, after)
+    recorder = Recorder(stepper, output, options.get("checkpoint"), options.get("checkpoint_every"))
+    rule, reason = stopping_rule(stop, recorder.log.keys) if stop is not None else (None, "")
+    recorder.begin(after, history, clock.origin, clock.dt)
+    if output is not None and save_at is None:
+        clock.spread_frames(recorder.times[0], stepper.time)
+
+    def state_at(time: float) -> State:
+        if time != stepper.time:
+            raise InputError("step.state must be read in the callback, before the next step.")
+        return recorder.state()
+
+    def note(before: float) -> Step:
         record = stepper.record()
-        log.add(stepper.time, stepper.time - before, record)
-        if clock.reach(stepper.time):
-            states.append(stepper.state())
-        step = Step(stepper.time, stepper.time - before, record, lambda _: stepper.state())
-        if callback:
-            callback(step)
-        if rule and rule(step):
-            stopped = reason
-    if states[-1].time < stepper.time:
-        states.append(stepper.state())
-    attachments = getattr(stepper, "attachments", dict)()
-    times = [state.time for state in states]
-    return Result(
-        stepper.mesh, times, states, log.history(), attachments=attachments, stopped=stopped
+        recorder.log.add(stepper.time, stepper.time - before, record)
+        recorder.keep(clock.reach(stepper.time))
+        bar.update(min(stepper.time - first, bar.total) - bar.n)
+        return Step(stepper.time, stepper.time - before, record, state_at)
+
+    stopped, first = None, stepper.time
+    with _progress(clock.end - first, progress) as bar, _deferred_interrupt() as interrupts:
+        try:
+            while clock.running and not stopped:
+                before = stepper.time
+                stepper.advance(clock.until(), dt is not None)
+                step = note(before)
+                if callback:
+                    callback(step)
+                if rule and rule(step):
+                    stopped = reason
+                if interrupts and clock.running:
+                    raise KeyboardInterrupt
+        except (Halt, KeyboardInterrupt) as halt:
+            if stepper.time > recorder.log.time:
+                note(recorder.log.time)
+            stopped = str(halt) or f"interrupted at t = {stepper.time:g}"
+            result = recorder.finish(stopped)
+            warnings.warn(f"The run ended early: {stopped}", Notice, stacklevel=3)
+            return result
+        except Exception as error:
+            if not isinstance(error, FileError):
+                with contextlib.suppress(Error):
+                    recorder.finish(f"failed: {error}")
+            raise
+        return recorder.finish(stopped)
+
+
+def _progress(duration: float, wanted: bool | None) -> "tqdm[Any]":
+    """By default a bar appears after two seconds, and only on a terminal."""
+    return tqdm(
+        total=duration,
+        disable=None if wanted is None else not wanted,
+        delay=0 if wanted else 2,
+        miniters=0,
+        bar_format="{percentage:3.0f}%|{bar}| {elapsed} done, {remaining} left",
     )
+
+
+@contextlib.contextmanager
+def _deferred_interrupt() -> Iterator[list[int]]:
+    """List a first Ctrl-C, so that the step can end. A second one aborts at once."""
+    interrupts: list[int] = []
+
+    def handle(number: int, frame: object) -> None:
+        if interrupts:
+            raise SystemExit(130)
+        interrupts.append(number)
+
+    main = threading.current_thread() is threading.main_thread()
+    ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, handle)
+    try:
+        yield interrupts
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

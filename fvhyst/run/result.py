@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fvhyst.mesh import Mesh
+    from fvhyst.run.series import Frames
 
 
 class Result(Sequence[State]):
@@ -45,7 +46,7 @@ class Result(Sequence[State]):
         self,
         mesh: Mesh,
         times: Sequence[float],
-        states: Sequence[State],
+        states: list[State] | Frames,
         history: History,
         *,
         attachments: Mapping[str, np.ndarray] | None = None,

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fvhyst._checks import number
 from fvhyst.errors import InputError, unknown_name
+from fvhyst.run.front import front
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,6 +91,14 @@ class State:
 
     def __repr__(self) -> str:
         return f"<State at t = {self.time:g}: {', '.join(self.fields)} on {self.mesh.size} cells>"
+
+    def front(self, level: float = 0.5, field: str = "phase") -> Floats:
+        """Where a field crosses a level: ascending positions in 1D, segments (k, 2, 2) in 2D.
+
+        Values are interpolated linearly between centres. A sharp front of the phase in 1D is
+        instead placed inside its partly melted cell, so that each phase has its volume.
+        """
+        return front(self.mesh, self[field], number("level", level), field == "phase")
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **style: Any) -> Any:
         """Draw a field as a line (1D) or a colour map; see `fvhyst.plotting.draw_state`."""

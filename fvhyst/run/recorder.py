@@ -1,0 +1,118 @@
+"""What a run starts from, and what it keeps: saved states, the history and checkpoints."""
+
+import dataclasses
+import secrets
+from typing import Any
+
+from fvhyst.errors import InputError
+from fvhyst.run.checkpoint import Checkpoints
+from fvhyst.run.history import History, Log
+from fvhyst.run.result import Result
+from fvhyst.run.series import Series, load
+from fvhyst.run.state import Lineage, State
+from fvhyst.run.stepper import Stepper
+
+
+def resume(stepper: Stepper, start: Any) -> tuple[Lineage | None, History | None]:
+    """Put the stepper at a state, or at the end of a result or of the file that holds one."""
+    if start is None:
+        return None, None
+    history, source = None, "start"
+    if not isinstance(start, State | Result):
+        source, start = str(start), load(start)
+    if isinstance(start, Result):
+        start, history = start.final, start.history
+    if start.kind not in ("", stepper.kind):
+        raise InputError(f"{source} holds a state of a {start.kind}, not of a {stepper.kind}.")
+    if start.mesh is not stepper.mesh and start.mesh.fingerprint != stepper.mesh.fingerprint:
+        raise InputError(
+            f"{source} belongs to another mesh: {start.mesh!r}, where the problem has "
+            f"{stepper.mesh!r}. Use the mesh of that run, which is the `mesh` of its result."
+        )
+    stepper.restore(start)
+    return start._lineage, history
+
+
+class Recorder:
+    """Keeps saved states in memory or, with an output path, on disk."""
+
+    def __init__(self, stepper: Stepper, output: Any, checkpoint: Any, every: Any) -> None:
+        if checkpoint is None and every is not None:
+            raise InputError("checkpoint_every needs checkpoint, the path of the file to write.")
+        self._stepper = stepper
+        self.series = None if output is None else Series(output)
+        self.checkpoints = None if checkpoint is None else Checkpoints(checkpoint, every)
+        if (
+            self.series
+            and self.checkpoints
+            and self.checkpoints.path.absolute() == self.series.path
+        ):
+            raise InputError("checkpoint and output are the same path; give each its own.")
+        self.log = Log(stepper.time, stepper.record())
+        self._states: list[State] = []
+
+    def begin(
+        self, after: Lineage | None, history: History | None, origin: float, dt: float | None
+    ) -> None:
+        """Save the first state. A run that starts from the series at its output continues that."""
+        run, series = secrets.token_hex(4), self.series
+        if series and series.earlier and after and series.earlier.run == after.run:
+            run, history = after.run, history or load(series.path).history
+            if tuple(history) != self.log.names:
+                raise InputError(
+                    f"This run would continue {series.path}, but records other histories: "
+                    f"{sorted(set(history) ^ set(self.log.names))}. Choose another output."
+                )
+        if history is not None and tuple(history) == self.log.names:
+            self.log.follow(history)
+        self._lineage = Lineage(run, origin, dt)
+        state = self.state()
+        if self.checkpoints:
+            self.checkpoints.write(state, self.log)
+        if series:
+            series.begin(run, state, self.log)
+        else:
+            self._states.append(state)
+
+    @property
+    def times(self) -> list[float]:
+        """The saved times so far."""
+        if self.series:
+            return [time for time, _ in self.series.index.frames]
+        return [state.time for state in self._states]
+
+    def state(self) -> State:
+        """The stepper's state, marked as this run's."""
+        return dataclasses.replace(self._stepper.state(), _lineage=self._lineage)
+
+    def keep(self, save: bool) -> None:
+        """After a step: save its state if asked to, and a checkpoint if one is due."""
+        if save:
+            self._save(self.state())
+        if self.checkpoints and self.checkpoints.due():
+            self.checkpoints.write(self.state(), self.log)
+
+    def _save(self, state: State) -> None:
+        if self.series:
+            self.series.add(state, self.log)
+        else:
+            self._states.append(state)
+
+    def finish(self, stopped: str | None) -> Result:
+        """Save the last state, and close the files."""
+        final, series = self.state(), self.series
+        if self.times[-1] < final.time:
+            self._save(final)
+        if self.checkpoints:
+            self.checkpoints.write(final, self.log)
+        attachments = getattr(self._stepper, "attachments", dict)()
+        return Result(
+            self._stepper.mesh,
+            self.times,
+            series.close(stopped, attachments) if series else self._states,
+            self.log.history(),
+            attachments=attachments,
+            stopped=stopped,
+            path=series.path if series else None,
+            final=final if series else None,
+        )

@@ -1,0 +1,204 @@
+"""A result on disk: `NAME.pvd`, and its frames and records in the folder `NAME_frames`.
+
+Every file's name starts with the run's random identifier. So runs never mix, and the files of an
+earlier run can be told from anything else in the folder. A frame is complete before the `.pvd`
+names it, and the `.pvd` is replaced atomically, so the series is valid at every moment.
+"""
+
+import os
+import re
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fvhyst.errors import FileError, InputError
+from fvhyst.mesh import Mesh
+from fvhyst.run import archive, files, vtu
+from fvhyst.run.checkpoint import read_checkpoint
+from fvhyst.run.history import History, Log
+from fvhyst.run.result import Result
+from fvhyst.run.state import State
+
+_OWN = r"-(?:(\d+)\.(?:vtu|npz)|run\.npz|end\.npz|history\.bin)"
+
+
+class Index(NamedTuple):
+    """What a `.pvd` file says: the run, its folder, and each frame's time and number."""
+
+    run: str
+    folder: Path
+    frames: list[tuple[float, int]]
+
+    def file(self, name: str) -> Path:
+        return self.folder / f"{self.run}-{name}"
+
+    def own_files(self) -> list[tuple[Path, int | None]]:
+        """The run's files that exist, each with its frame's number if it has one."""
+        names = os.listdir(self.folder) if self.folder.is_dir() else []
+        found = filter(None, (re.fullmatch(self.run + _OWN, name) for name in names))
+        return [(self.folder / m[0], None if m[1] is None else int(m[1])) for m in found]
+
+
+def read_index(path: Path) -> Index:
+    try:
+        collection = ElementTree.parse(path).find("Collection")
+        if collection is None or "fvhyst" not in collection.attrib:
+            raise ValueError("another program wrote it")
+        archive.check_version(path, int(collection.attrib["fvhyst"]))
+        run, folder = collection.attrib["run"], collection.attrib["folder"]
+        if not re.fullmatch("[0-9a-f]+", run) or Path(folder).name != folder or folder == "..":
+            raise ValueError("it names files outside its folder")
+        frames = [(float(e.attrib["timestep"]), int(e.attrib["number"])) for e in collection]
+        if not frames:
+            raise ValueError("it lists no frame")
+    except FileError:
+        raise
+    except FileNotFoundError:
+        raise FileError(f"The result {path} does not exist.") from None
+    except (OSError, KeyError, ValueError, ElementTree.ParseError) as error:
+        raise FileError(f"{path} is damaged, or is no fvhyst series: {error}.") from None
+    return Index(run, path.absolute().parent / folder, frames)
+
+
+class Frames:
+    """The states of a series, read when asked for."""
+
+    def __init__(self, index: Index, mesh: Mesh) -> None:
+        self._index, self._mesh = index, mesh
+
+    def __getitem__(self, position: int) -> State:
+        stem = f"{self._index.frames[position][1]:05d}"
+        path, drawing = self._index.file(stem + ".vtu"), self._mesh.drawing
+        if not path.exists():
+            raise FileError(f"The frame {path} is gone: removed, or replaced by a later run.")
+        header, groups = archive.read(self._index.file(stem + ".npz"), "frame")
+        fields = {}
+        try:
+            drawn = vtu.read(path, drawing.location, len(header["fields"]))
+            for name, values in zip(header["fields"], drawn, strict=True):
+                fields[name] = np.empty(self._mesh.size, values.dtype)
+                fields[name][drawing.cells] = values
+        except (OSError, KeyError, TypeError, ValueError, ElementTree.ParseError) as error:
+            raise FileError(f"The frame {path} is damaged: {error}.") from None
+        return archive.rebuild(self._mesh, header, fields, groups["memory"])
+
+
+class Series:
+    """Writes a series. `earlier` is the one of fvhyst's own that is at the path now, if any."""
+
+    def __init__(self, path: Any) -> None:
+        path = files.as_path("output", path)
+        if path.suffix.lower() != ".pvd":
+            raise InputError(
+                f'output must end in .pvd, as "out/run.pvd" does, not be {str(path)!r}.'
+            )
+        self.path = path.absolute()
+        self.earlier: Index | None = None
+        with files.writing(path):
+            if path.exists() and (path.is_dir() or path.stat().st_size):
+                try:
+                    self.earlier = read_index(path)
+                except FileError as error:
+                    raise FileError(f"{error} It is left alone: choose another output.") from None
+
+    def begin(self, run: str, state: State, log: Log) -> None:
+        """Start with `state`. If the earlier series is of this run, keep its frames before it."""
+        earlier, mesh = self.earlier, state.mesh
+        self._mesh, self._writer = mesh, vtu.Writer(mesh.drawing, len(mesh.regions) > 0)
+        self.index = Index(run, self.path.with_name(self.path.stem + "_frames"), [])
+        self._number, self._rows, self._published = 0, 0, -np.inf
+        obsolete = earlier.own_files() if earlier else []
+        if earlier and earlier.folder != self.index.folder:
+            earlier, obsolete = None, []  # a renamed copy, whose original still needs the frames
+        kept: list[tuple[float, int]] = []
+        if earlier and earlier.run == run:
+            kept = [frame for frame in earlier.frames if frame[0] <= state.time]
+            numbers = {None, *(number for _, number in kept)}
+            obsolete = [f for f in obsolete if f[1] not in numbers or f[0].name.endswith("end.npz")]
+        self._number = 1 + max([-1, *(n for _, n in self.index.own_files() if n is not None)])
+        self.index.frames.extend(kept)
+        header = {"history": log.names}
+        archive.write(self.index.file("run.npz"), "run", header, {"mesh": mesh.to_arrays()})
+        with files.atomic(self.index.file("history.bin")) as file:
+            file.write(np.array(log.values, "<f8").data)
+        self._rows = len(log.values)
+        if kept:
+            self._publish()
+        else:
+            self.add(state, log)
+        with files.writing(self.path):
+            for file_path, _ in obsolete:
+                file_path.unlink(missing_ok=True)
+
+    def add(self, state: State, log: Log) -> None:
+        """Write a frame, and the history up to it."""
+        stem = f"{self._number:05d}"
+        with files.atomic(self.index.file(stem + ".vtu")) as file:
+            self._writer.write(file, state.time, state.fields)
+        header = archive.describe(state) | {"fields": list(state.fields)}
+        archive.write(self.index.file(stem + ".npz"), "frame", header, {"memory": state.memory})
+        self._append(log)
+        self.index.frames.append((state.time, self._number))
+        self._number += 1
+        # Rewriting a long index for every frame would take quadratic time.
+        if len(self.index.frames) <= 200 or time.monotonic() > self._published + 1:
+            self._publish()
+
+    def _append(self, log: Log) -> None:
+        path = self.index.file("history.bin")
+        with files.writing(path), open(path, "r+b") as file:
+            file.seek(8 * self._rows)
+            file.write(np.array(log.values[self._rows :], "<f8").data)
+        self._rows = len(log.values)
+
+    def _publish(self) -> None:
+        index = self.index
+        lines = [
+            '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">',
+            f'<Collection fvhyst="{archive.VERSION}" run="{index.run}" '
+            f"folder={vtu.quoted(index.folder.name)}>",
+        ]
+        for at, number in index.frames:
+            name = vtu.quoted(f"{index.folder.name}/{index.run}-{number:05d}.vtu")
+            lines.append(f'<DataSet timestep="{at!r}" part="0" file={name} number="{number}"/>')
+        with files.atomic(self.path) as file:
+            file.write("\n".join([*lines, "</Collection>\n</VTKFile>\n"]).encode())
+        self._published = time.monotonic()
+
+    def close(self, stopped: str | None, attachments: Mapping[str, np.ndarray]) -> Frames:
+        """Record how the run ended."""
+        self._publish()
+        groups = {"attachments": attachments}
+        archive.write(self.index.file("end.npz"), "ending", {"stopped": stopped}, groups)
+        return Frames(self.index, self._mesh)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """The result that `output=path` wrote, or a checkpoint as a result of one state.
+
+    Frames are read when they are used. The series of a run that was killed, or is still going,
+    opens too; `result.stopped` then says so.
+    """
+    path = files.as_path("path", path)
+    if path.suffix.lower() != ".pvd":
+        return read_checkpoint(path)
+    index = read_index(path)
+    header, groups = archive.read(index.file("run.npz"), "run")
+    mesh, times = Mesh.from_arrays(groups["mesh"]), [at for at, _ in index.frames]
+    try:
+        values = np.fromfile(index.file("history.bin"), "<f8")
+    except OSError as error:
+        raise FileError(f"The history of {path} cannot be read: {error}.") from None
+    width = len(header["history"])
+    table = values[: len(values) // width * width].reshape(-1, width)
+    history = History(header["history"], table[table[:, 0] <= times[-1]])
+    stopped, attachments = "the run has not finished", None
+    if index.file("end.npz").exists():
+        header, groups = archive.read(index.file("end.npz"), "ending")
+        stopped, attachments = header["stopped"], groups["attachments"]
+    frames = Frames(index, mesh)
+    return Result(mesh, times, frames, history, attachments=attachments, stopped=stopped, path=path)
