@@ -5,6 +5,7 @@ region, or a function of the coordinates. Rows of the operators are integrals ov
 volumes: divide by `mesh.volumes` for densities.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from scipy import sparse
 
 from fvhyst._checks import Floats, Ints, finite, point
 from fvhyst.conditions import Condition, Dirichlet, Neumann, Robin, sample
-from fvhyst.errors import InputError
+from fvhyst.errors import InputError, Notice
 from fvhyst.fields import piece_values
 from fvhyst.mesh import Mesh
 
@@ -133,7 +134,16 @@ def fixes_values(mesh: Mesh, name: Any, condition: Condition) -> bool:
             f"The condition on boundary {name!r} must be fh.Dirichlet(...), fh.Neumann(...) or "
             f"fh.Robin(...), not {condition!r}."
         )
-    return not mesh.boundaries[name].distances.any() and isinstance(condition, Dirichlet)
+    faces = mesh.boundaries[name]
+    fixes = isinstance(condition, Dirichlet) and not faces.distances.any()
+    if not fixes and faces.areas.size and not faces.areas.any():
+        warnings.warn(
+            f"The boundary {name!r} has no area (it is a point, a curve in 3D or the axis), so "
+            "its condition has no effect. For heat put in there, use a source.",
+            Notice,
+            stacklevel=2,
+        )
+    return fixes
 
 
 def exchange(

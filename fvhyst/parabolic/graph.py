@@ -76,12 +76,16 @@ def phase_at(law: Law, p: int, t: float) -> Sides:
         high, right, above = max(c[1], old), c[3], c[5]
         if t > rise:
             low, left, below = max(c[0], old), c[2], max(c[4], rise)
+            if below == rise:  # `rise` is rounded; the line back to it must not pass `old`
+                left = min(left, (low - old) / (t - rise))
     if t <= fall:
         m = material[p]
         c = _curve(knots, index[m, FREEZING], index[m, FREEZING + 1], t)
         low, left, below = min(c[0], old), c[2], c[4]
         if t < fall:
             high, right, above = min(c[1], old), c[3], min(c[5], fall)
+            if above == fall:
+                right = min(right, (old - high) / (fall - t))
     return low, high, left, right, below, above
 
 

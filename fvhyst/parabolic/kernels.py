@@ -69,8 +69,8 @@ def linearise(
         total += residual
         moved += abs(heat - equation[5][i])
         rounding += noise
-        if residual - noise > worst * stiffness:
-            worst = (residual - noise) / stiffness
+        if residual - 4.0 * noise > worst * stiffness:
+            worst = (residual - 4.0 * noise) / stiffness
         change = max(change, abs(t[i] - before[i]))
     return total, moved, rounding, worst, change
 

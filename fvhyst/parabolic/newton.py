@@ -137,7 +137,10 @@ class Newton:
                 patience -= 1
                 self._search(law, t)
                 self._sweep(law, t)
-                now = self._relax(law, t, self._measure(law, t))
+                now = self._measure(law, t)
+                if self._converged(now):
+                    return True
+                now = self._relax(law, t, now)
             best, detours, last = min(best, now.total), 0, np.inf
         return False
 

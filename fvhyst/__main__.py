@@ -1,0 +1,3 @@
+from fvhyst.cli import main
+
+raise SystemExit(main())
