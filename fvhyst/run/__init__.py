@@ -3,7 +3,6 @@
 from fvhyst.run.history import History
 from fvhyst.run.result import Result
 from fvhyst.run.series import load
-from fvhyst.run.series import load
 from fvhyst.run.state import State
 from fvhyst.run.stepper import Step
 

@@ -1,86 +1,62 @@
-"""Checkpoints: one state and the history that led to it, in one `.npz` file."""
+"""A checkpoint: the mesh, one state with its memory, and the history up to it, in one file."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+import time
+import zipfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from fvhyst.errors import FileError, InputError
+from fvhyst.mesh import Mesh
+from fvhyst.run import archive, files
+from fvhyst.run.history import History, Log
+from fvhyst.run.result import Result
+from fvhyst.run.state import State
 
-from fvhyst.errors import InputError
-from fvhyst.run import files
-from fvhyst.run.history import History
-from fvhyst.run.state import Lineage, State
-
-if TYPE_CHECKING:
-    from fvhyst.mesh import Mesh
-
-
-class Checkpoint(NamedTuple):
-    """A state to go on from, and what is known of the run before it."""
-
-    state: State
-    history: History | None
-    attachments: Mapping[str, np.ndarray]
+_SECONDS = 60.0  # between checkpoints, unless a number of steps is given
 
 
-def describe(state: State) -> dict[str, Any]:
-    """What a file's header says of a state."""
-    return {"time": state.time, "kind": state.kind, "lineage": state._lineage}
+class Checkpoints:
+    """Keeps the file at `path` up to date."""
+
+    def __init__(self, path: Any, every: Any) -> None:
+        self.path = files.as_path("checkpoint", path)
+        if every is not None and not (hasattr(every, "__index__") and every >= 1):
+            raise InputError(f"checkpoint_every is a number of steps, 1 or more, not {every!r}.")
+        with files.writing(self.path):
+            if self.path.exists() and self.path.stat().st_size and not _is_ours(self.path):
+                raise FileError(
+                    f"{self.path} exists and is no whole fvhyst checkpoint, so it is left alone. "
+                    "Choose another path, or remove it."
+                )
+        self._every, self._steps, self._last = every, 0, time.monotonic()
+
+    def due(self) -> bool:
+        """Count a step, and say whether to write after it."""
+        self._steps += 1
+        if self._every is None:
+            return time.monotonic() - self._last >= _SECONDS
+        return self._steps % self._every == 0
+
+    def write(self, state: State, log: Log) -> None:
+        header = archive.describe(state) | {"history": log.names}
+        groups = {"mesh": state.mesh.to_arrays(), "fields": state.fields, "memory": state.memory}
+        groups["history"] = {"table": log.history()._table}
+        archive.write(self.path, "checkpoint", header, groups, sync=True)
+        self._last = time.monotonic()
 
 
-def lineage_from(stored: Any) -> Lineage:
-    runs, origin, dt = stored
-    return Lineage(tuple((str(name), float(start)) for name, start in runs), float(origin), dt)
+def _is_ours(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as file:
+            return "fvhyst.npy" in file.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
-def state_from(
-    mesh: Mesh, header: Mapping[str, Any], fields: Mapping[str, Any], memory: Mapping[str, Any]
-) -> State:
-    lineage = lineage_from(header["lineage"])
-    return State(mesh, header["time"], fields, memory, header["kind"], _lineage=lineage)
-
-
-def another_mesh(what: str, size: int, mesh: Mesh) -> InputError:
-    detail = (
-        f"it has {size} control volumes, and this one {mesh.size}"
-        if size != mesh.size
-        else f"both have {size} control volumes, but their positions or regions differ"
-    )
-    return InputError(
-        f"{what} belongs to another mesh: {detail}. Build the mesh as for the earlier run."
-    )
-
-
-def check_path(path: Path) -> None:
-    """Refuse a path that cannot be written, or that holds something other than a checkpoint."""
-    if path.suffix.lower() == ".pvd":
-        raise InputError(f"checkpoint is {path}, but .pvd is for output. End it in .npz.")
-    files.check_writable(path)
-    with files.writing(path):
-        if path.exists() and not files.begins_with(path, '"fvhyst checkpoint"'):
-            raise files.foreign(path, "checkpoint")
-
-
-def write(path: Path, state: State, history: History, attachments: Mapping[str, Any]) -> None:
-    header = describe(state) | {"mesh": state.mesh.fingerprint, "size": state.mesh.size}
-    groups = {
-        "field": state.fields,
-        "memory": state.memory,
-        "history": history,
-        "attachment": attachments,
-    }
-    files.write_archive(path, "checkpoint", header, groups, sync=True)
-
-
-def read(path: Path, mesh: Mesh) -> Checkpoint:
-    header, groups = files.read_archive(path, "checkpoint")
-    with files.reading(path, "checkpoint"):
-        size = header["size"]
-        if header["mesh"] == mesh.fingerprint:
-            state = state_from(mesh, header, groups["field"], groups["memory"])
-            columns = groups["history"]
-            history = History(list(columns), np.column_stack(list(columns.values())))
-            return Checkpoint(state, history, groups["attachment"])
-    raise another_mesh(f"The checkpoint {path}", size, mesh)
+def read_checkpoint(path: Path) -> Result:
+    """A checkpoint as a result of one state."""
+    header, groups = archive.read(path, "checkpoint")
+    mesh = Mesh.from_arrays(groups["mesh"])
+    state = archive.rebuild(mesh, header, groups["fields"], groups["memory"])
+    history = History(header["history"], groups["history"]["table"])
+    return Result(mesh, [state.time], [state], history)

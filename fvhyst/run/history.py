@@ -77,40 +77,23 @@ class History(Mapping[str, Floats]):
 class Log:
     """A history while it grows: eight bytes a number, row after row."""
 
-    def __init__(
-        self, time: float, record: Mapping[str, float], earlier: History | None = None
-    ) -> None:
-        """Begin at `time`, or go on from an `earlier` history that ends no later.
+    def __init__(self, time: float, record: Mapping[str, float]) -> None:
+        self.keys = tuple(record)
+        self.names = ("time", "dt", *self.keys)
+        self.values = array("d", [time, 0.0, *record.values()])
 
-        What only one of the two records is NaN in the other's rows.
-        """
-        self.names = tuple(dict.fromkeys(["time", "dt", *record, *(earlier or ())]))
-        self.values = array("d")
-        self._keys = tuple(record)
-        self._missing = [np.nan] * (len(self.names) - len(record) - 2)
-        if earlier is not None:
-            gap = np.full(len(earlier["time"]), np.nan)
-            columns = [earlier.get(name, gap) for name in self.names]
-            self.values.frombytes(np.column_stack(columns).tobytes())
-        if not self.values or self.time < time:
-            self.add(time, 0.0, record)
+    def add(self, time: float, dt: float, record: Mapping[str, float]) -> None:
+        self.values.fromlist([time, dt, *map(record.__getitem__, self.keys)])
 
     @property
     def time(self) -> float:
         return self.values[-len(self.names)]
 
-    def add(self, time: float, dt: float, record: Mapping[str, float]) -> None:
-        self.values.fromlist([time, dt, *map(record.__getitem__, self._keys), *self._missing])
-
-    def rewind(self, time: float) -> None:
-        """Forget the steps after `time`."""
-        while self.time > time:
-            del self.values[-len(self.names) :]
+    def follow(self, earlier: History) -> None:
+        """Put the steps of a history with the same names, up to this one's start, in its place."""
+        rows = earlier._table[earlier["time"] <= self.time]
+        if len(rows) and rows[-1, 0] == self.time:
+            self.values = array("d", rows.tobytes())
 
     def history(self) -> History:
         return History(self.names, np.array(self.values))
-
-
-def until(history: History, time: float) -> History:
-    """The rows of a history up to a time."""
-    return History(list(history), history._table[history["time"] <= time])

@@ -1,228 +1,204 @@
-"""A result on disk: a `.pvd` file, and a folder of files that are named after their run.
+"""A result on disk: `NAME.pvd`, and its frames and records in the folder `NAME_frames`.
 
-No file in the folder is ever rewritten with another run's data. Replacing the `.pvd` is the one
-step that changes what a reader sees, so the result is whole at every moment.
+Every file's name starts with the run's random identifier. So runs never mix, and the files of an
+earlier run can be told from anything else in the folder. A frame is complete before the `.pvd`
+names it, and the `.pvd` is replaced atomically, so the series is valid at every moment.
 """
 
-from __future__ import annotations
-
-import contextlib
 import os
 import re
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
 from fvhyst.errors import FileError, InputError
 from fvhyst.mesh import Mesh
-from fvhyst.run import checkpoint, files, vtu
-from fvhyst.run.frames import Frames, FrameWriter
+from fvhyst.run import archive, files, vtu
+from fvhyst.run.checkpoint import read_checkpoint
 from fvhyst.run.history import History, Log
 from fvhyst.run.result import Result
-from fvhyst.run.state import Lineage, State
+from fvhyst.run.state import State
 
-_UNFINISHED = "the run has not finished: it is still going, or it was killed"
-_RUN = "[0-9a-f]{8}"
-_OWN = re.compile(
-    rf"(?P<draft>\.)?(?P<stem>(?P<run>{_RUN})-(\d+|mesh|history|attachments))"
-    rf"\.(vtu|npz|bin)(?(draft)\.{_RUN}\.part)"
-)
-_ALWAYS_LISTED = 500  # rewriting a longer list for every frame would take quadratic time
+_OWN = r"-(?:(\d+)\.(?:vtu|npz)|run\.npz|end\.npz|history\.bin)"
 
 
-def pvd_path(name: str, value: Any) -> Path:
-    """The absolute path of a `.pvd` file, whose suffix may be left out."""
-    path = files.as_path(name, value)
-    if path.is_dir() and not Path(f"{path}.pvd").is_file():
-        raise FileError(f"{name} is the folder {path}. Name a file, such as {path / 'run.pvd'}.")
-    if path.suffix.lower() != ".pvd":
-        if path.suffix[1:2].isalpha():
-            raise InputError(f"{name} must be a .pvd file, not {path}.")
-        path = Path(f"{path}.pvd")
-    return Path(os.path.realpath(path))
+class Index(NamedTuple):
+    """What a `.pvd` file says: the run, its folder, and each frame's time and number."""
 
-
-@dataclass(frozen=True)
-class Index:
-    """What a `.pvd` file says."""
-
+    run: str
     folder: Path
-    lineage: Lineage
-    stopped: str | None
-    attachments: bool
-    times: list[float]
-    names: list[str]
-
-    @classmethod
-    def read(cls, path: Path) -> Index:
-        with files.reading(path, "result"):
-            text = path.read_bytes()
-            if not (comment := re.search(rb"<!-- (\{.*\}) -->", text)):
-                raise ValueError("it has no header")
-            header = files.unstamped(path, "result", comment[1])
-            entries = ElementTree.fromstring(text).findall("Collection/DataSet")
-            frames = [Path(entry.attrib["file"]) for entry in entries]
-            lineage = checkpoint.lineage_from(header["lineage"])
-            if not frames or not re.fullmatch(_RUN, lineage.runs[-1][0]):
-                raise ValueError("it lists no run")
-            return cls(
-                path.parent / frames[0].parent.name,
-                lineage,
-                header["stopped"],
-                header["attachments"],
-                [float(entry.attrib["timestep"]) for entry in entries],
-                [frame.name for frame in frames],
-            )
+    frames: list[tuple[float, int]]
 
     def file(self, name: str) -> Path:
-        return self.folder / f"{self.lineage.runs[-1][0]}-{name}"
+        return self.folder / f"{self.run}-{name}"
 
-    def read_history(self) -> History:
-        path = self.file("history.bin")
-        with files.reading(path, "history"), open(path, "rb") as file:
-            names = files.unstamped(path, "history", file.readline())["names"]
-            data = file.read()
-            rows = len(data) // (8 * len(names))  # a kill may have cut the last one short
-            history = History(names, np.frombuffer(data, "<f8", rows * len(names)))
-            if not rows or history["time"][-1] < self.times[-1]:
-                raise ValueError("it ends before the last frame")
-            return history
-
-    def read_attachments(self) -> Mapping[str, np.ndarray]:
-        if not self.attachments:
-            return {}
-        return files.read_archive(self.file("attachments.npz"), "attachments")[1]["attachment"]
+    def own_files(self) -> list[tuple[Path, int | None]]:
+        """The run's files that exist, each with its frame's number if it has one."""
+        names = os.listdir(self.folder) if self.folder.is_dir() else []
+        found = filter(None, (re.fullmatch(self.run + _OWN, name) for name in names))
+        return [(self.folder / m[0], None if m[1] is None else int(m[1])) for m in found]
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """The result that `solve(output=path)` wrote, or has written so far.
+def read_index(path: Path) -> Index:
+    try:
+        collection = ElementTree.parse(path).find("Collection")
+        if collection is None or "fvhyst" not in collection.attrib:
+            raise ValueError("another program wrote it")
+        archive.check_version(path, int(collection.attrib["fvhyst"]))
+        run, folder = collection.attrib["run"], collection.attrib["folder"]
+        if not re.fullmatch("[0-9a-f]+", run) or Path(folder).name != folder or folder == "..":
+            raise ValueError("it names files outside its folder")
+        frames = [(float(e.attrib["timestep"]), int(e.attrib["number"])) for e in collection]
+        if not frames:
+            raise ValueError("it lists no frame")
+    except FileError:
+        raise
+    except FileNotFoundError:
+        raise FileError(f"The result {path} does not exist.") from None
+    except (OSError, KeyError, ValueError, ElementTree.ParseError) as error:
+        raise FileError(f"{path} is damaged, or is no fvhyst series: {error}.") from None
+    return Index(run, path.absolute().parent / folder, frames)
 
-    States are read when they are asked for. The `.pvd` file and the folder beside it may be moved
-    together. If the run was killed or is still going, `result.stopped` says so.
 
-    Raises
-    ------
-    FileError
-        If a file is missing or damaged, or comes from a newer fvhyst.
-    """
-    path = pvd_path("The path of a result", path)
-    index = Index.read(path)
-    arrays = files.read_archive(index.file("mesh.npz"), "mesh")[1]
-    with files.reading(index.file("mesh.npz"), "mesh"):
-        mesh = Mesh.from_arrays(arrays["mesh"])
-    return Result(
-        mesh,
-        index.times,
-        Frames(mesh, index.folder, index.names),
-        index.read_history(),
-        attachments=index.read_attachments(),
-        stopped=index.stopped,
-        path=path,
-    )
+class Frames:
+    """The states of a series, read when asked for."""
+
+    def __init__(self, index: Index, mesh: Mesh) -> None:
+        self._index, self._mesh = index, mesh
+
+    def __getitem__(self, position: int) -> State:
+        stem = f"{self._index.frames[position][1]:05d}"
+        path, drawing = self._index.file(stem + ".vtu"), self._mesh.drawing
+        if not path.exists():
+            raise FileError(f"The frame {path} is gone: removed, or replaced by a later run.")
+        header, groups = archive.read(self._index.file(stem + ".npz"), "frame")
+        fields = {}
+        try:
+            drawn = vtu.read(path, drawing.location, len(header["fields"]))
+            for name, values in zip(header["fields"], drawn, strict=True):
+                fields[name] = np.empty(self._mesh.size, values.dtype)
+                fields[name][drawing.cells] = values
+        except (OSError, KeyError, TypeError, ValueError, ElementTree.ParseError) as error:
+            raise FileError(f"The frame {path} is damaged: {error}.") from None
+        return archive.rebuild(self._mesh, header, fields, groups["memory"])
 
 
 class Series:
-    """Writes one run to an output path. Making it only checks the path."""
+    """Writes a series. `earlier` is the one of fvhyst's own that is at the path now, if any."""
 
-    def __init__(self, output: Any) -> None:
-        self.path = path = pvd_path("output", output)
-        self.folder = path.with_name(f"{path.stem}_frames")
-        files.check_writable(path)
-        self.earlier: Index | None = None
-        if path.exists():
-            with files.writing(path):
-                if not files.begins_with(path, '"fvhyst result"'):
-                    raise files.foreign(path, "result")
-            self.earlier = Index.read(path)
-        files.check_writable(self.folder / "frame")
-        self.times: list[float] = []
-        self.names: list[str] = []
-        self._entries: list[str] = []
-        self._listed, self._listed_at, self._logged = 0, 0.0, 0
-
-    def begin(self, state: State, log: Log, kept: int) -> None:
-        """Take the earlier result's place, and go on after its first `kept` frames."""
-        assert state._lineage is not None
-        self._lineage, self._log = state._lineage, log
-        self._writer = FrameWriter(state.mesh)
-        if self.earlier is not None and kept:
-            self.folder = self.earlier.folder
-            for time, name in zip(self.earlier.times[:kept], self.earlier.names, strict=False):
-                self._list(time, name)
-        try:
-            arrays = {"mesh": state.mesh.to_arrays()}
-            files.write_archive(self._file("mesh.npz"), "mesh", {}, arrays)
-            with files.atomic(self._file("history.bin")) as file:
-                self._head = file.write(files.stamped("history", {"names": log.names}).encode())
-                self._head += file.write(b"\n")
-            if not kept:
-                self.add(state)
-            self.flush()
-        except FileError:
-            _remove(self.folder, {self._lineage.runs[-1][0]}, set())
-            raise
-        if self.earlier is not None:
-            runs = {name for name, _ in self.earlier.lineage.runs}
-            _remove(self.earlier.folder, runs, {Path(name).stem for name in self.names})
-
-    def _file(self, name: str) -> Path:
-        return self.folder / f"{self._lineage.runs[-1][0]}-{name}"
-
-    def _list(self, time: float, name: str) -> None:
-        file = vtu.quoted(f"{self.folder.name}/{name}")
-        self._entries.append(f'<DataSet timestep="{time!r}" part="0" file={file}/>\n')
-        self.times.append(time)
-        self.names.append(name)
-
-    def add(self, state: State) -> None:
-        self._list(state.time, self._writer.write(self._file(f"{len(self.times):06}"), state))
-        if len(self.times) <= _ALWAYS_LISTED or monotonic() > self._listed_at + 1:
-            self.flush()
-
-    def flush(self) -> None:
-        """Bring the history and the list of frames up to date."""
-        self._write_history()
-        if self._listed < len(self.times):
-            self._write_index(_UNFINISHED, attachments=False)
-
-    def close(self, stopped: str | None, attachments: Mapping[str, np.ndarray]) -> None:
-        self._write_history()
-        if attachments:
-            groups = {"attachment": attachments}
-            files.write_archive(self._file("attachments.npz"), "attachments", {}, groups)
-        self._write_index(stopped, bool(attachments))
-
-    def _write_history(self) -> None:
-        path, values = self._file("history.bin"), self._log.values
-        done = min(self._logged, len(values))
-        with files.writing(path), open(path, "r+b") as file:
-            file.seek(self._head + 8 * done)
-            file.write(np.asarray(values[done:], "<f8").data)
-            file.truncate()
-        self._logged = len(values)
-
-    def _write_index(self, stopped: str | None, attachments: bool) -> None:
-        header = {"lineage": self._lineage, "stopped": stopped, "attachments": attachments}
-        comment = files.stamped("result", header).replace("--", r"-\u002d")  # XML forbids "--"
-        with files.atomic(self.path) as file:
-            file.write(
-                f'<?xml version="1.0"?>\n<!-- {comment} -->\n'
-                '<VTKFile type="Collection" version="1.0">\n'
-                f"<Collection>\n{''.join(self._entries)}</Collection>\n</VTKFile>\n".encode()
+    def __init__(self, path: Any) -> None:
+        path = files.as_path("output", path)
+        if path.suffix.lower() != ".pvd":
+            raise InputError(
+                f'output must end in .pvd, as "out/run.pvd" does, not be {str(path)!r}.'
             )
-        self._listed, self._listed_at = len(self.times), monotonic()
+        self.path = path.absolute()
+        self.earlier: Index | None = None
+        with files.writing(path):
+            if path.exists() and (path.is_dir() or path.stat().st_size):
+                try:
+                    self.earlier = read_index(path)
+                except FileError as error:
+                    raise FileError(f"{error} It is left alone: choose another output.") from None
+
+    def begin(self, run: str, state: State, log: Log) -> None:
+        """Start with `state`. If the earlier series is of this run, keep its frames before it."""
+        earlier, mesh = self.earlier, state.mesh
+        self._mesh, self._writer = mesh, vtu.Writer(mesh.drawing, len(mesh.regions) > 0)
+        self.index = Index(run, self.path.with_name(self.path.stem + "_frames"), [])
+        self._number, self._rows, self._published = 0, 0, -np.inf
+        obsolete = earlier.own_files() if earlier else []
+        if earlier and earlier.folder != self.index.folder:
+            earlier, obsolete = None, []  # a renamed copy, whose original still needs the frames
+        kept: list[tuple[float, int]] = []
+        if earlier and earlier.run == run:
+            kept = [frame for frame in earlier.frames if frame[0] <= state.time]
+            numbers = {None, *(number for _, number in kept)}
+            obsolete = [f for f in obsolete if f[1] not in numbers or f[0].name.endswith("end.npz")]
+        self._number = 1 + max([-1, *(n for _, n in self.index.own_files() if n is not None)])
+        self.index.frames.extend(kept)
+        header = {"history": log.names}
+        archive.write(self.index.file("run.npz"), "run", header, {"mesh": mesh.to_arrays()})
+        with files.atomic(self.index.file("history.bin")) as file:
+            file.write(np.array(log.values, "<f8").data)
+        self._rows = len(log.values)
+        if kept:
+            self._publish()
+        else:
+            self.add(state, log)
+        with files.writing(self.path):
+            for file_path, _ in obsolete:
+                file_path.unlink(missing_ok=True)
+
+    def add(self, state: State, log: Log) -> None:
+        """Write a frame, and the history up to it."""
+        stem = f"{self._number:05d}"
+        with files.atomic(self.index.file(stem + ".vtu")) as file:
+            self._writer.write(file, state.time, state.fields)
+        header = archive.describe(state) | {"fields": list(state.fields)}
+        archive.write(self.index.file(stem + ".npz"), "frame", header, {"memory": state.memory})
+        self._append(log)
+        self.index.frames.append((state.time, self._number))
+        self._number += 1
+        # Rewriting a long index for every frame would take quadratic time.
+        if len(self.index.frames) <= 200 or time.monotonic() > self._published + 1:
+            self._publish()
+
+    def _append(self, log: Log) -> None:
+        path = self.index.file("history.bin")
+        with files.writing(path), open(path, "r+b") as file:
+            file.seek(8 * self._rows)
+            file.write(np.array(log.values[self._rows :], "<f8").data)
+        self._rows = len(log.values)
+
+    def _publish(self) -> None:
+        index = self.index
+        lines = [
+            '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">',
+            f'<Collection fvhyst="{archive.VERSION}" run="{index.run}" '
+            f"folder={vtu.quoted(index.folder.name)}>",
+        ]
+        for at, number in index.frames:
+            name = vtu.quoted(f"{index.folder.name}/{index.run}-{number:05d}.vtu")
+            lines.append(f'<DataSet timestep="{at!r}" part="0" file={name} number="{number}"/>')
+        with files.atomic(self.path) as file:
+            file.write("\n".join([*lines, "</Collection>\n</VTKFile>\n"]).encode())
+        self._published = time.monotonic()
+
+    def close(self, stopped: str | None, attachments: Mapping[str, np.ndarray]) -> Frames:
+        """Record how the run ended."""
+        self._publish()
+        groups = {"attachments": attachments}
+        archive.write(self.index.file("end.npz"), "ending", {"stopped": stopped}, groups)
+        return Frames(self.index, self._mesh)
 
 
-def _remove(folder: Path, runs: set[str], kept: set[str]) -> None:
-    """Remove the files of these runs, but for the frames that are kept. Leftovers do no harm."""
-    for path in list(folder.iterdir()) if folder.is_dir() else ():
-        match = _OWN.fullmatch(path.name)
-        if match and match["run"] in runs and match["stem"] not in kept:
-            with contextlib.suppress(OSError):
-                if match["draft"] or files.begins_with(path, "fvhyst"):
-                    path.unlink()
+def load(path: str | os.PathLike[str]) -> Result:
+    """The result that `output=path` wrote, or a checkpoint as a result of one state.
+
+    Frames are read when they are used. The series of a run that was killed, or is still going,
+    opens too; `result.stopped` then says so.
+    """
+    path = files.as_path("path", path)
+    if path.suffix.lower() != ".pvd":
+        return read_checkpoint(path)
+    index = read_index(path)
+    header, groups = archive.read(index.file("run.npz"), "run")
+    mesh, times = Mesh.from_arrays(groups["mesh"]), [at for at, _ in index.frames]
+    try:
+        values = np.fromfile(index.file("history.bin"), "<f8")
+    except OSError as error:
+        raise FileError(f"The history of {path} cannot be read: {error}.") from None
+    width = len(header["history"])
+    table = values[: len(values) // width * width].reshape(-1, width)
+    history = History(header["history"], table[table[:, 0] <= times[-1]])
+    stopped, attachments = "the run has not finished", None
+    if index.file("end.npz").exists():
+        header, groups = archive.read(index.file("end.npz"), "ending")
+        stopped, attachments = header["stopped"], groups["attachments"]
+    frames = Frames(index, mesh)
+    return Result(mesh, times, frames, history, attachments=attachments, stopped=stopped, path=path)

@@ -10,7 +10,6 @@ import numpy as np
 
 from fvhyst._checks import number
 from fvhyst.errors import InputError, unknown_name
-from fvhyst.run import fronts
 from fvhyst.run.front import front
 
 if TYPE_CHECKING:
@@ -23,15 +22,9 @@ if TYPE_CHECKING:
 class Lineage(NamedTuple):
     """Where a state comes from, so that a run which starts from it goes on in the same way."""
 
-    runs: tuple[tuple[str, float], ...]  # the name and starting time of each run that led to it
+    run: str  # the call of solve() that computed it
     origin: float  # fixed steps end at origin + k dt
     dt: float | None
-
-    def fork(self, other: Lineage) -> float:
-        """The time up to which the two are the same computation; minus infinity if never."""
-        shared = len(set(self.runs) & set(other.runs))
-        later = self.runs[shared : shared + 1] + other.runs[shared : shared + 1]
-        return min((start for _, start in later), default=np.inf) if shared else -np.inf
 
 
 class Arrays(Mapping[str, np.ndarray]):
@@ -106,20 +99,6 @@ class State:
         instead placed inside its partly melted cell, so that each phase has its volume.
         """
         return front(self.mesh, self[field], number("level", level), field == "phase")
-
-    def front(self, level: float = 0.5, field: str = "phase") -> Any:
-        """Where a field crosses a level; by default the front between solid and liquid.
-
-        In 1D, a step of the phase across one partly melted cell is put where it divides that
-        cell's volume in the ratio of the phase, whatever the level. Anything else is interpolated
-        linearly between centres.
-
-        Returns
-        -------
-        In 1D, the ascending positions (k,). In 2D, a list of polylines, each (k, 2), the longest
-        first, with the higher values on their left; a closed one ends at its first point.
-        """
-        return fronts.front(self.mesh, self[field], level, sharp=field == "phase")
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **style: Any) -> Any:
         """Draw a field as a line (1D) or a colour map; see `fvhyst.plotting.draw_state`."""

@@ -15,8 +15,7 @@ if TYPE_CHECKING:
 class Stepper(Protocol):
     """One run of a problem.
 
-    It may also have `attachments() -> Mapping[str, ndarray]`, which returns rows that it has
-    gathered since it began or was restored. A run that is continued keeps the earlier rows too.
+    It may also have `attachments() -> Mapping[str, ndarray]`, which is called at the end.
     """
 
     @property

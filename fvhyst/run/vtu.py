@@ -98,8 +98,7 @@ class Writer:
                 f"<PointData{active}>\n{arrays}</PointData>\n<CellData>\n{self._zones}</CellData>\n"
             )
         head = (
-            '<?xml version="1.0"?>\n<!-- fvhyst frame -->\n'
-            '<VTKFile type="UnstructuredGrid" version="1.0" '
+            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
             'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
             f"<FieldData>\n{block.add('TimeValue', [time])}{self._zone_names}</FieldData>\n"
             f"<Piece {self._sizes}>\n{self._geometry}{data}</Piece>\n</UnstructuredGrid>\n"
