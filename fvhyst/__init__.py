@@ -24,9 +24,8 @@ if TYPE_CHECKING:
     from fvhyst.hyperbolic.two_phase import TwoPhaseFlow
     from fvhyst.hysteresis import Material
     from fvhyst.mesh import Mesh, cartesian, hexagonal, read_mesh, tensor_grid, voronoi
-    from fvhyst.parabolic import PhaseChange, PseudoParabolic, diagnostics
+    from fvhyst.parabolic import PhaseChange
     from fvhyst.run import History, Result, State, Step, load
-    from fvhyst.studies import convergence
     from fvhyst.tables import Schedule, read_table
 
 __version__ = "0.1.0"
@@ -38,9 +37,8 @@ _HOMES = {
     ".hyperbolic.two_phase": ("TwoPhaseFlow",),
     ".hysteresis": ("Material",),
     ".mesh": ("Mesh", "cartesian", "hexagonal", "read_mesh", "tensor_grid", "voronoi"),
-    ".parabolic": ("PhaseChange", "PseudoParabolic", "diagnostics"),
+    ".parabolic": ("PhaseChange",),
     ".run": ("History", "Result", "State", "Step", "load"),
-    ".studies": ("convergence",),
     ".tables": ("Schedule", "read_table"),
 }
 
@@ -59,7 +57,6 @@ __all__ = [
     "Notice",
     "PhaseChange",
     "PlayConservationLaw",
-    "PseudoParabolic",
     "Result",
     "Robin",
     "Schedule",
@@ -70,8 +67,6 @@ __all__ = [
     "UnknownNameError",
     "assembly",
     "cartesian",
-    "convergence",
-    "diagnostics",
     "exact",
     "hexagonal",
     "hysteresis",

@@ -109,7 +109,7 @@ def boundary_terms(
 
     A face at distance d from its centre has the conductance `area / (d / k + 1 / coefficient)`,
     where a Dirichlet condition has an infinite coefficient. At d = 0 it fixes the value instead;
-    a node on several Dirichlet boundaries takes their mean.
+    a node on several Dirichlet boundaries takes their mean, weighted by area.
     """
     k = _conductivities(mesh, conductivity)
     n = mesh.size
@@ -120,8 +120,9 @@ def boundary_terms(
         np.add.at(diagonal, cells, conductance)
         np.add.at(load, cells, inflow)
         if values is not None:
-            np.add.at(total, cells, values)
-            np.add.at(count, cells, 1)
+            weights = np.maximum(mesh.boundaries[name].areas, 1e-100)  # a point has no area
+            np.add.at(total, cells, weights * values)
+            np.add.at(count, cells, weights)
     fixed = np.flatnonzero(count)
     matrix = sparse.diags_array(diagonal, format="csr")
     return BoundaryTerms(matrix, load, fixed, total[fixed] / count[fixed])

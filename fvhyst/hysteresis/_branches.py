@@ -94,7 +94,9 @@ class GeneralBranches:
         low, high = float(knots[0]), float(knots[-1])
         self._functions, self._knots, self._low, self._high = functions, knots, low, high
         self._fits: dict[tuple[float, float], tuple[PPoly, PPoly]] = {}
-        t = np.linspace(low, high, 1025)
+        # The inverses of a phi end at the thresholds, whatever eps.
+        self._reach = (low, high) if functions.phi is None else (knots[1], knots[2])
+        t = np.linspace(*self._reach, 1025)
         solid, liquid = self._solid(t), self._liquid(t)
         self._span = max(high - low, 1e-3 * abs(high)) or 1.0
         self._size = float(np.abs([solid, liquid]).max()) or 1.0
@@ -135,15 +137,15 @@ class GeneralBranches:
                 )
 
     def solid(self, temperature: Floats) -> Floats:
-        values = np.array(self._solid(np.asarray(np.minimum(temperature, self._high))))
-        beyond = temperature > self._high
+        values = np.array(self._solid(np.asarray(np.minimum(temperature, self._reach[1]))))
+        beyond = temperature > self._reach[1]
         if self._offset is not None and beyond.any():
             values[beyond] = self._liquid(temperature[beyond]) - self._offset
         return values
 
     def liquid(self, temperature: Floats) -> Floats:
-        values = np.array(self._liquid(np.asarray(np.maximum(temperature, self._low))))
-        beyond = temperature < self._low
+        values = np.array(self._liquid(np.asarray(np.maximum(temperature, self._reach[0]))))
+        beyond = temperature < self._reach[0]
         if self._offset is not None and beyond.any():
             values[beyond] = self._solid(temperature[beyond]) + self._offset
         return values
@@ -177,8 +179,8 @@ class GeneralBranches:
     def temperature(self, enthalpy: Floats, phase: Floats) -> Floats:
         """The temperature at which a mixture of fixed phase has this enthalpy."""
         result = np.empty_like(enthalpy)
-        cold = enthalpy < self._solid(np.array([self._low]))
-        hot = enthalpy > self._liquid(np.array([self._high]))
+        cold = enthalpy < self.solid(np.array([self._low]))
+        hot = enthalpy > self.liquid(np.array([self._high]))
         for name, function, part, start, step in (
             ("The solid branch", self._functions.solid, cold, self._low, -self._span),
             ("The liquid branch", self._functions.liquid, hot, self._high, self._span),

@@ -48,7 +48,7 @@ def as_curve(name: str, value: Any) -> Curve:
 def load_pair(heating: Any, cooling: Any) -> tuple[Any, Any]:
     """Read whichever of the two is a file, and check that their temperature scales agree."""
     heating, cooling = (
-        two_columns(v, "temp") if isinstance(v, str | os.PathLike | Table) else v
+        two_columns(v, "temperature") if isinstance(v, str | os.PathLike | Table) else v
         for v in (heating, cooling)
     )
     tables = [v for v in (heating, cooling) if isinstance(v, Table)]

@@ -39,7 +39,7 @@ class StepControl:
         self._scales = [0.0, 0.0]
 
     def propose(self, time: float, until: float) -> float:
-        """The end of the next step. It lands on `until` and on breakpoints, and leaves no sliver."""
+        """The next step's end. It lands on `until` and on breakpoints, and leaves no sliver."""
         size = min(self._size, self._t_end / _FEWEST_STEPS)
         slack = _SHORTEST * self._t_end
         for schedule in self._schedules:

@@ -43,11 +43,11 @@ class Conduction:
         sizes = [len(group.cells) for group in groups]
         self._spans = [slice(end - n, end) for n, end in zip(sizes, np.cumsum(sizes), strict=True)]
         self._group = np.repeat(np.arange(len(groups)), sizes)
-        self._cells = self.place[np.concatenate([g.cells for g in groups] or [[]]).astype(int)]
+        self._cells = self.place[np.concatenate([np.empty(0, int), *(g.cells for g in groups)])]
         self._touched, self._which = np.unique(self._cells, return_inverse=True)
         self._conductance, self._inflow, self._value = np.zeros((3, len(self._cells)))
         self._fixes = np.flatnonzero(np.repeat(self._fixing, sizes))
-        areas = np.concatenate([g.areas for g in groups] or [[]])[self._fixes]
+        areas = np.concatenate([np.empty(0), *(g.areas for g in groups)])[self._fixes]
         self._share = _shares(self._cells[self._fixes], areas)
         self._varying = [any(map(varies, vars(c).values())) for c in boundary.values()]
         self._conductivity: Floats | None = None
@@ -115,7 +115,7 @@ class Conduction:
         self._inner = data[self._diagonal[self._touched]]
 
     def impose(self, temperature: Floats) -> None:
-        """Set the fixed temperatures: the mean where several boundaries meet, exact if they agree."""
+        """Set the fixed temperatures: the mean where boundaries meet, exact if they agree."""
         if self._fixes.size:
             cells, values = self._cells[self._fixes], self._value[self._fixes]
             temperature[cells] = values
@@ -126,7 +126,7 @@ class Conduction:
         flows = self._inflow - self._conductance * temperature[self._cells]
         if self._fixes.size:
             flows[self._fixes] = self._share * shortfall[self._cells[self._fixes]]
-        return np.bincount(self._group, flows, len(self._spans))
+        return np.asarray(np.bincount(self._group, flows, len(self._spans)), float)
 
 
 def _shares(cells: Ints, areas: Floats) -> Floats:

@@ -191,12 +191,13 @@ class Newton:
     def finish(self, law: Law, t: Floats, new: Floats, heat: Floats) -> None:
         """From the solution t, the unknowns' `new` temperature, `heat` and phases; see `settle`."""
         n, free, pull = self._n, self._spare, self._trial
-        self._rows(settle.choose, n, t, self._before, self._rhs, self._diagonal, free)
+        narrow = 1e-6 * self._slack / self._tolerance  # of the step's largest change
+        self._rows(settle.choose, n, law, t, self._before, self._rhs, self._diagonal, narrow, free)
         self._team.exchange(free)
         system = (free, self._diagonal, pull)
         parts = self._rows(settle.response, n, self._equation, self._rhs, *system)
         defect, stiffness = self._team.sum(*map(sum, zip(*parts, strict=True)))
-        shift = defect / stiffness if defect else 0.0
+        shift = defect / stiffness if stiffness else 0.0
         new[n:] = t[n:]
         self._rows(settle.settle, n, self._equation, law, t, *system, shift, self._slack, new, heat)
         self._team.exchange(new)

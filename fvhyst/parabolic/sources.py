@@ -34,7 +34,7 @@ class Source:
 
     def _integral(self, density: float | Floats, pieces: Any) -> Floats:
         cells, volumes = self._mesh.pieces.cells[pieces], self._mesh.pieces.volumes[pieces]
-        return np.bincount(cells, density * volumes, self._mesh.size)
+        return np.asarray(np.bincount(cells, density * volumes, self._mesh.size), float)
 
     def power(self, time: float) -> Floats:
         """The heat per time that each control volume gets."""

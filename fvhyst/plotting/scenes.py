@@ -65,6 +65,7 @@ def show_field(
         values = state[field]
         style["clim"] = style.pop("vmin", values.min()), style.pop("vmax", values.max())
     defaults = {"scalars": field, "name": "state", "show_scalar_bar": colorbar}
+    defaults["scalar_bar_args"] = {"vertical": True, "title": field, "position_x": 0.86}
     return _show(state, state.mesh.dim, f"t = {state.time:g}", plotter, defaults | style)
 
 

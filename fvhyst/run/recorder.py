@@ -105,7 +105,7 @@ class Recorder:
             self._save(final)
         if self.checkpoints:
             self.checkpoints.write(final, self.log)
-        attachments = getattr(self._stepper, "attachments", dict)()
+        attachments: dict[str, Any] = getattr(self._stepper, "attachments", dict)()
         return Result(
             self._stepper.mesh,
             self.times,

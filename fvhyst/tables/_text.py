@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\ufeff\u200b\x1a")
+_TYPOGRAPHY |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -81,10 +82,10 @@ def split(path: Path, text: str, delimiter: str | None) -> tuple[list[Line], str
             raise InputError(f"{path} is not a table: {error}.") from None
         return [line for line in found if line.cells]
 
-    def score(mark: str) -> tuple[int, int]:
+    def score(mark: str) -> tuple[int, int, int]:
         filled = [[c for c in line.cells if c] for line in rows(numbered[-200:], mark)]
         numeric = [[is_value(c) for c in cells] for cells in filled if len(cells) > 1]
-        return sum(map(all, numeric)), sum(map(any, numeric))
+        return sum(map(all, numeric)), sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
 
     delimiter = delimiter or max("\t;,| ", key=score)
     return rows(numbered, delimiter), delimiter
@@ -92,7 +93,7 @@ def split(path: Path, text: str, delimiter: str | None) -> tuple[list[Line], str
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = line.replace("\t", " ").strip()
+        line = re.sub(r"(-\d\d) (\d\d:)", r"\1T\2", line.replace("\t", " ").strip())
     reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     cells = [cell.strip() for cell in next(reader, [])]
     while cells and not cells[-1]:

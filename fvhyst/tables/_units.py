@@ -70,3 +70,9 @@ def to_si(quantity: str, unit: str, source: object) -> float:
 
 def temperature_scale(unit: str) -> str | None:
     return _SCALES.get(_plain(unit))
+
+
+def is_about(quantity: str, name: str, unit: str) -> bool:
+    """Whether a column's name or unit marks it as "time" or as "temperature"."""
+    units = _SECONDS if quantity == "time" else _SCALES
+    return name.lower().startswith(quantity[:4]) or _plain(unit) in units

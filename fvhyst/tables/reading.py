@@ -13,7 +13,7 @@ import numpy as np
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.tables._text import Line, decode, is_value, split, to_number, to_time
-from fvhyst.tables._units import is_unit, name_and_unit
+from fvhyst.tables._units import is_about, is_unit, name_and_unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +68,8 @@ def read_table(
     path
         The file.
     columns
-        The columns to read, by name (without the unit) or position. By default, all.
+        The columns to read, by name (without the unit) or position. By default, all that
+        hold numbers.
     decimal, delimiter, encoding
         Needed only where an error says that the file is ambiguous.
     """
@@ -84,6 +85,8 @@ def read_table(
     names, units = _header(file, above, rows, delimiter)
     if columns is None:
         chosen = [j for j in range(len(names)) if any(row.cell(j) for row in rows)]
+        numeric = [j for j in chosen if any(re.match(r"[+.,-]*\d", row.cell(j)) for row in rows)]
+        chosen = numeric if len(numeric) > 1 else chosen  # without a column of remarks
     elif isinstance(columns, str | int) or not len(columns):
         raise InputError(f"columns must be a list of names or positions, not {columns!r}.")
     else:
@@ -99,14 +102,17 @@ def read_table(
 
 
 def two_columns(source: Any, first: str) -> Table:
-    """A table or a file as two columns, with the one whose name starts with `first` first."""
+    """A table or a file as two columns, with `first`, "time" or "temperature", in front."""
     table = source if isinstance(source, Table) else read_table(source)
     if len(table) != 2:
         raise InputError(
             f"{table.path} has the columns {_listed(table)}, but two are needed. Choose them by "
             "name or position, with fh.read_table(path, columns=[...])."
         )
-    if [name.lower().startswith(first) for name in table.names] == [False, True]:
+    if [is_about(first, *label) for label in zip(table.names, table.units, strict=True)] == [
+        False,
+        True,
+    ]:
         return Table(table.names[::-1], table.units[::-1], table.columns[::-1], table.path)
     return table
 
@@ -176,7 +182,7 @@ def _header(
     if len(labels) == 1 < width or (delimiter == " " and len(labels) != width):
         labels = []  # a title
     pairs = [name_and_unit(label) for label in labels] + [("", "")] * (width - len(labels))
-    units = [below.cell(j).strip("[]() ") or unit for j, (_, unit) in enumerate(pairs)]
+    units = [below.cell(j).strip("[]() ").strip("-") or unit for j, (_, unit) in enumerate(pairs)]
     return [name for name, _ in pairs], units
 
 

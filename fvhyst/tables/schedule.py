@@ -89,6 +89,12 @@ class Schedule:
         The values are taken as they are.
         """
         table = two_columns(source, "time")
+        if table.names[0].lower().startswith("date") and not table.units[0]:
+            raise InputError(
+                f"The column {table.names[0]!r} of {table.path} holds plain numbers, which may be "
+                "a spreadsheet's count of days. Write dates as 2024-01-31 12:00, or add a unit "
+                "such as [d] to the header."
+            )
         times = table[0] * to_si("time", table.units[0], table.path)
         return cls(times, table[1], stepwise=stepwise, period=period)
 

@@ -99,6 +99,14 @@ def test_a_path_that_cannot_be_written_fails_before_the_first_step(keyword, name
     assert theirs.read_text() == "<VTKFile><Collection/></VTKFile>"
 
 
+def test_a_bad_output_path_leaves_the_earlier_checkpoint(tmp_path):
+    problem, path = disk(square(5)), tmp_path / "c.npz"
+    problem.solve(0.2, 0.1, checkpoint=path)
+    with pytest.raises(fh.FileError, match="Cannot write"):
+        problem.solve(0.2, 0.1, output=path / "a.pvd", checkpoint=path)
+    assert fh.load(path).final.time == 0.2
+
+
 @pytest.mark.parametrize("dt", [0.01, None])
 @pytest.mark.parametrize("start", ["c.npz", "a.pvd"])
 def test_ctrl_c_keeps_what_is_done_and_the_run_resumes(dt, start, tmp_path):

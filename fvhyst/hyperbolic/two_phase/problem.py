@@ -1,0 +1,251 @@
+"""The problem that users state: its data, their checks, and the choice of a method."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvhyst._checks import Floats, number, positive
+from fvhyst.errors import InputError, MeshError, Notice, unknown_name
+from fvhyst.fields import Field, cell_values
+from fvhyst.hyperbolic.two_phase.cells import Cells
+from fvhyst.hyperbolic.two_phase.events import OPEN, PERIODIC, WALL
+from fvhyst.hyperbolic.two_phase.godunov import Godunov
+from fvhyst.hyperbolic.two_phase.theory import (
+    Condition,
+    Weights,
+    choose_weights,
+    interface_strength,
+)
+from fvhyst.hyperbolic.two_phase.tracking import FrontTracking, Settings
+from fvhyst.mesh import Mesh
+from fvhyst.run import Result
+from fvhyst.run.loop import RunOptions, Stepper, run
+
+_METHODS = ("auto", "front_tracking", "godunov")
+_ENDS = {"open": OPEN, "wall": WALL}
+# The waves from n jumps cross about n^2 times, which must stay well below max_collisions.
+_MOST_JUMPS = 4000
+
+
+class TwoPhaseFlow:
+    """Isothermal flow of a liquid and its vapour, in the Lagrangian mass coordinate x:
+
+        v_t - u_x = 0,   u_t + p_x = 0,   phase_t = 0,   p = a(phase)^2 / v.
+
+    The states have the fields "v", "u", "phase" and "pressure".
+
+    Parameters
+    ----------
+    mesh
+        A 1D grid, which may be uneven or periodic.
+    a
+        A positive function of the phase: the speed of sound in space. A number serves all phases.
+    v, u, phase
+        The initial specific volume (positive), velocity, and mass fraction of vapour (0 to 1).
+        Each is a number, an array over the cells, a function of x or a mapping by region.
+    boundary
+        "open" or "wall" for "xmin" and "xmax". Waves leave through an open end, which is the
+        default, and reflect from a wall, where u = 0.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        a: Callable[[Any], Any] | float,
+        v: Field,
+        u: Field,
+        phase: Field,
+        boundary: Mapping[str, str] | None = None,
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"mesh must be a Mesh, as from fh.cartesian, not {mesh!r:.60}.")
+        edges = mesh.edges
+        if mesh.symmetry is not None:
+            raise MeshError(f"TwoPhaseFlow is planar, but the mesh is {mesh.symmetry}.")
+        self.mesh = mesh
+        self._cells = Cells.checked(
+            edges,
+            cell_values(mesh, "v", v),
+            cell_values(mesh, "u", u),
+            cell_values(mesh, "phase", phase),
+            lambda phases: _sound_speeds(a, phases),
+            _ends(mesh, {} if boundary is None else boundary),
+        )
+
+    def __repr__(self) -> str:
+        return f"TwoPhaseFlow(cells={self.mesh.size}, interfaces={self._cells.interfaces().sum()})"
+
+    @property
+    def condition(self) -> Condition:
+        """Condition (2.3) of Amadori, Baiti, Corli and Dal Santo for the data, with its margin."""
+        cells = self._cells
+        v, u, a = cells.padded()
+        u = np.r_[(u[0] + u[1]) / 2, cells.u, (u[-2] + u[-1]) / 2]  # the values at the two ends
+        log_pressure = 2 * np.log(a[1:]) - np.log(v[1:])  # a periodic seam counts once
+        variation = abs(np.diff(log_pressure)).sum() + abs(np.diff(u)).sum() / a.min()
+        return Condition(
+            float(variation),
+            interface_strength(*self._strongest_interface()),
+            applies=cells.ends == (OPEN, OPEN) and int(cells.interfaces().sum()) <= 1,
+        )
+
+    @property
+    def weights(self) -> Weights:
+        """The parameters m, xi, K and K_np with which the history computes L, Q and F."""
+        return choose_weights(*self._strongest_interface(), self.condition.variation)
+
+    def solve(
+        self,
+        t_end: float,
+        dt: float | None = None,
+        save_at: ArrayLike | Literal["steps"] | None = None,
+        output: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+        *,
+        method: Literal["auto", "front_tracking", "godunov"] = "auto",
+        eta: float | None = None,
+        rho: float | None = None,
+        record_fronts: bool = False,
+        collisions_per_step: int | None = None,
+        max_fronts: int | None = None,
+        max_collisions: int | None = None,
+        **options: Unpack[RunOptions],
+    ) -> Result:
+        """Run until `t_end`. Data beyond `condition` run too, with a `Notice`.
+
+        Parameters
+        ----------
+        t_end, save_at, output, progress, **options
+            As for every problem.
+        dt
+            Godunov's scheme takes this step, which must meet the CFL condition. In front tracking
+            it only sets the times of the history, and the solution does not depend on it.
+        method
+            "auto" tracks fronts if a keyword below is given or `start` is a state with fronts.
+            Otherwise it does so unless they would become too many: beyond 4000 jumps in the data,
+            with more than two interfaces and walls in all, or with an interface on a periodic mesh.
+        eta
+            Rarefactions become fans of fronts weaker than this; the error is O(eta). By default
+            0.001 times the total strength of the initial waves, and at least 0.001.
+        rho
+            Waves weaker than this pass an interface without reflection. By default 0.1 eta times
+            the smaller of eta and the mean strength of the initial waves. 0 reflects every wave.
+        record_fronts
+            Keep the path of every front in `result.attachments`, for `result.plot_xt`.
+        collisions_per_step
+            End a step after this many collisions; 1 shows each to the history and to callbacks.
+        max_fronts, max_collisions
+            The run stops there, keeps what it has, and says so in `result.stopped`. By default
+            10^6 fronts and 5 * 10^7 collisions, or 2 * 10^6 collisions with `record_fronts`.
+        """
+        if not isinstance(method, str) or method not in _METHODS:
+            raise unknown_name("method", method, _METHODS)
+        tracking = {
+            "eta": None if eta is None else positive("eta", eta),
+            "rho": None if rho is None else positive("rho", rho, zero=True),
+            "record_fronts": True if record_fronts else None,
+            "collisions_per_step": _count("collisions_per_step", collisions_per_step),
+            "max_fronts": _count("max_fronts", max_fronts),
+            "max_collisions": _count("max_collisions", max_collisions),
+        }
+        given: dict[str, Any] = {key: value for key, value in tracking.items() if value is not None}
+        if method == "godunov" and given:
+            raise InputError(
+                f'method="godunov" has no use for {" or ".join(given)}. Leave that out, or choose '
+                'method="front_tracking".'
+            )
+        stepper: Stepper
+        asked = given or "front_x" in getattr(options.get("start"), "memory", ())
+        if method == "godunov" or (method == "auto" and not asked and self._breeds_fronts()):
+            stepper = Godunov(self.mesh, self._cells)
+        else:
+            if record_fronts:
+                given.setdefault("max_collisions", 2_000_000)
+            stepper = FrontTracking(
+                self.mesh, self._cells, self.weights, Settings(**given), number("t_end", t_end)
+            )
+        condition = self.condition
+        if not condition.holds:
+            warnings.warn(
+                "The data are beyond condition (2.3) of Amadori et al.: their total variation, "
+                f"TV(log p) + TV(u) / min(a), is {condition.variation:.4g}, and the bound "
+                f"K(|delta2|) is {condition.bound:.4g}. "
+                "The run goes on, but a solution for all times is not guaranteed.",
+                Notice,
+                stacklevel=2,
+            )
+        return run(stepper, t_end, dt, save_at, output, progress, **options)
+
+    def _strongest_interface(self) -> tuple[float, float]:
+        a = self._cells.padded()[2]
+        face = abs(np.diff(np.log(a))).argmax()
+        return float(a[face]), float(a[face + 1])
+
+    def _breeds_fronts(self) -> bool:
+        """Whether front tracking is likely to reach a cap.
+
+        A wave splits in two at an interface. If both halves can come back, the number of fronts
+        grows exponentially.
+        """
+        cells = self._cells
+        interfaces = cells.interfaces().sum()
+        if cells.ends[0] == PERIODIC and interfaces:
+            return True
+        jumps = np.count_nonzero(cells.wave_strengths().any(axis=1))
+        return bool(interfaces + cells.ends.count(WALL) > 2 or jumps > _MOST_JUMPS)
+
+
+def _sound_speeds(a: Callable[[Any], Any] | float, phases: Floats) -> Floats:
+    """`a` in each cell, from one value for each distinct phase."""
+    if not callable(a):
+        if np.ndim(a) or isinstance(a, str | Mapping):
+            raise InputError(
+                f"a must be a function of the phase, such as lambda s: 1 + s, not {a!r:.60}."
+            )
+        return np.full(phases.size, positive("a", a))
+    distinct, index = np.unique(phases, return_inverse=True)
+    with np.errstate(all="ignore"):  # a NaN is reported with its place
+        try:
+            values = np.broadcast_to(a(distinct.copy()), distinct.shape).astype(
+                float, casting="safe"
+            )
+        except Exception:  # written for single numbers; a real fault comes back below
+            values = np.array([_sound_speed(a, phase) for phase in distinct.tolist()])
+    return values[index]
+
+
+def _sound_speed(a: Callable[[Any], Any], phase: float) -> float:
+    try:
+        return float(a(phase))
+    except Exception as error:
+        raise InputError(
+            f"a must give a number for each phase, but a({phase:g}) failed: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def _ends(mesh: Mesh, boundary: Mapping[str, str]) -> tuple[int, int]:
+    if not isinstance(boundary, Mapping):
+        raise InputError(
+            f'boundary must be a mapping such as {{"xmin": "wall"}}, not {boundary!r}.'
+        )
+    if mesh.periodic[0]:
+        if boundary:
+            raise InputError("A periodic mesh has no ends; leave boundary out.")
+        return PERIODIC, PERIODIC
+    for name, kind in boundary.items():
+        if name not in ("xmin", "xmax"):
+            raise unknown_name("end", name, ("xmin", "xmax"))
+        if not isinstance(kind, str) or kind not in _ENDS:
+            raise InputError(f'The end {name!r} must be "open" or "wall", not {kind!r}.')
+    return _ENDS[boundary.get("xmin", "open")], _ENDS[boundary.get("xmax", "open")]
+
+
+def _count(name: str, value: float | None) -> int | None:
+    if value is not None and not positive(name, value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    return None if value is None else int(value)

@@ -1,0 +1,192 @@
+"""Front tracking as a stepper: a step is a batch of collisions."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError, Notice
+from fvhyst.hyperbolic.two_phase import events, front_list
+from fvhyst.hyperbolic.two_phase.cells import KIND, Cells
+from fvhyst.hyperbolic.two_phase.theory import Weights
+from fvhyst.hyperbolic.two_phase.waves import NEGLIGIBLE
+from fvhyst.mesh import Mesh
+from fvhyst.run import State
+from fvhyst.run.loop import Halt
+
+_LEAST_STEPS = 50  # so that a run with few collisions still has a history and an animation
+_COARSEN = 'Raise eta or rho to get fewer fronts, use method="godunov", or raise'
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `TwoPhaseFlow.solve` that front tracking reads. None asks for the default."""
+
+    eta: float | None = None
+    rho: float | None = None
+    record_fronts: bool = False
+    collisions_per_step: int | None = None
+    max_fronts: int = 1_000_000
+    max_collisions: int = 50_000_000
+
+
+class FrontTracking:
+    """Between steps the whole solution is `rows`, the live fronts from left to right."""
+
+    kind = KIND
+
+    def __init__(
+        self, mesh: Mesh, cells: Cells, weights: Weights, settings: Settings, t_end: float
+    ) -> None:
+        self.mesh, self.weights, self.settings, self.t_end = mesh, weights, settings, t_end
+        self._begin(cells, 0.0)
+
+    def _begin(self, cells: Cells, time: float) -> None:
+        self.cells, self.time, self.start = cells, time, time
+        eps = cells.wave_strengths()
+        sizes = abs(eps[abs(eps) >= NEGLIGIBLE])
+        self.eta = self.settings.eta or max(1e-3, float(sizes.sum()) / 1000)
+        # The weak waves of smooth data must reflect too, so rho stays far below the typical wave.
+        typical = min(self.eta, float(sizes.mean()) if sizes.size else 1.0)
+        self.rho = 0.1 * self.eta * typical if self.settings.rho is None else self.settings.rho
+        self.collisions = 0
+        self.absorbed = np.zeros(2)
+        self.segments: list[Mapping[str, Any]] = []
+        # Watched only where the choice of rho is ours.
+        self.composite_limit = np.inf
+        if self.settings.rho is None:
+            self.composite_limit = 0.1 * float(sizes.sum() * cells.a.min())
+        self.initial_count = front_list.fan_sizes(eps, self.eta).sum() + cells.interfaces().sum()
+        self.fits = self.initial_count <= self.settings.max_fronts
+        # If the fans do not fit, whole waves stand in for them, to fill the history's first row.
+        self.rows = front_list.initial_rows(cells, time, self.eta if self.fits else np.inf)
+
+    def restore(self, state: State) -> None:
+        self._begin(self.cells.resumed(state), state.time)
+        if "front_x" not in state.memory:
+            return
+        rows = front_list.from_memory(state)
+        layers = [np.unique(r["a"]) for r in (rows, self.rows)]
+        if tuple(state.memory["ends"]) != self.cells.ends or not np.array_equal(*layers):
+            raise InputError(
+                "The fronts of the start belong to a problem with another a or other boundaries. "
+                "To go on from its cell averages, give its v and u to a new TwoPhaseFlow."
+            )
+        self.rows, self.fits = rows, True
+        self.absorbed = np.array(state.memory["absorbed"])
+        self.collisions = int(state.memory["collisions"])
+        if self.settings.eta is None:
+            self.eta = float(state.memory["eta"])
+        if self.settings.rho is None:
+            self.rho = float(state.memory["rho"])
+            self.composite_limit = float(state.memory["composite_limit"])
+
+    def advance(self, until: float, fixed: bool) -> None:
+        if not self.fits:
+            raise Halt(
+                f"The data need {self.initial_count:.3g} fronts at eta = {self.eta:g}, more than "
+                f"max_fronts = {self.settings.max_fronts}. {_COARSEN} max_fronts."
+            )
+        if not fixed:
+            longest = (self.t_end - self.start) / _LEAST_STEPS
+            if self.time < self.time + longest < until - 0.01 * longest:
+                until = self.time + longest
+        before = self.time
+        while self.time == before or (fixed and self.time < until):
+            self._collide(until)
+        if front_list.composite_size(self.rows) > self.composite_limit:
+            self.composite_limit = np.inf
+            warnings.warn(
+                f"By t = {self.time:g} the velocity jumps by "
+                f"{front_list.composite_size(self.rows):.3g} at the interfaces, where it should be "
+                f"continuous: too many waves are weaker than rho = {self.rho:.3g} and pass without "
+                'reflection. Lower rho, or use method="godunov".',
+                Notice,
+                stacklevel=2,
+            )
+
+    def _collide(self, until: float, least_room: int = 0) -> None:
+        """Run one batch of collisions. Setting it up costs O(n), which 4 n collisions repay."""
+        settings, count = self.settings, self.rows.size
+        most = max(200_000, 4 * count)
+        allowed = max(settings.max_collisions - self.collisions, 0)
+        most_rows = max(count, settings.max_fronts + 1)
+        batch = events.collide(
+            self.rows,
+            self.absorbed,
+            (float(self.time), float(until)),
+            xmax=float(self.cells.edges[-1]),
+            ends=self.cells.ends,
+            eta=self.eta,
+            rho=self.rho,
+            most=min(most, settings.collisions_per_step or most, allowed),
+            room=min(max(count, least_room) * 5 // 4 + 64, most_rows),
+            record=settings.record_fronts,
+        )
+        if batch.ended.size:
+            self.segments.append(self._segments(batch.ended, batch.end_times))
+        self.rows, self.time, self.absorbed = batch.rows, batch.time, batch.absorbed
+        self.collisions += batch.collisions
+        if batch.needed > most_rows:
+            raise Halt(
+                f"The next collision would leave more than max_fronts = {settings.max_fronts} "
+                f"fronts. {_COARSEN} max_fronts."
+            )
+        if batch.needed and not batch.collisions:
+            self._collide(until, least_room=batch.needed)
+        elif self.time < until and not allowed:
+            raise Halt(
+                f"The run reached max_collisions = {settings.max_collisions}, with "
+                f"{count - 1} fronts alive. {_COARSEN} max_collisions."
+            )
+
+    def record(self) -> Mapping[str, float]:
+        rows, weights = self.rows, self.weights
+        size, potential = front_list.weighted_sizes(rows, weights, self.mesh.periodic[0])
+        composite = front_list.composite_size(rows)
+        linear, quadratic = float(size.sum() + weights.K_np * composite), float(potential.sum())
+        return {
+            "wave_strength": float(abs(rows["strength"]).sum(where=rows["family"] != 2)),
+            "fronts": int(np.count_nonzero(rows["family"])),
+            "collisions": self.collisions,
+            "composite": composite,
+            "L": linear,
+            "Q": quadratic,
+            "F": linear + weights.K * quadratic,
+        }
+
+    def state(self) -> State:
+        fields = self.cells.fields()
+        if not self.fits:
+            return State(self.mesh, self.time, fields, kind=KIND)
+        if self.time > self.start or self.collisions or np.any(self.rows["t"] < self.time):
+            fields |= front_list.cell_averages(self.rows, self.time, self.cells.edges)
+        memory = {
+            **front_list.to_memory(self.rows),
+            "absorbed": self.absorbed.copy(),
+            "collisions": np.array(self.collisions),
+            "ends": np.array(self.cells.ends),
+            "eta": np.array(self.eta),
+            "rho": np.array(self.rho),
+            "composite_limit": np.array(self.composite_limit),
+        }
+        return State(self.mesh, self.time, fields, memory, KIND)
+
+    def attachments(self) -> Mapping[str, Any]:
+        if not (self.settings.record_fronts and self.fits):
+            return {}
+        live = self.rows[self.rows["family"] != 0]
+        parts = [*self.segments, self._segments(live, np.full(live.size, self.time))]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _segments(self, rows: events.Rows, end_times: Floats) -> Mapping[str, Any]:
+        """The straight lines that these fronts drew in the (x, t) plane during this run."""
+        t = np.column_stack([np.maximum(rows["t"], self.start), end_times])
+        x = rows["x"][:, None] + rows["speed"][:, None] * (t - rows["t"][:, None])
+        return {
+            "front_segments": np.stack([x, t], axis=-1),
+            **{f"front_{name}": rows[name].copy() for name in ("family", "strength", "generation")},
+        }
