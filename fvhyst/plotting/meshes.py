@@ -34,11 +34,12 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
 
     drawing, palettes = mesh.drawing, pyplot().colormaps
     fills = [palettes["Pastel2"](zone % 8) for zone in range(len(drawing.zone_names))]
-    look = {"cmap": ListedColormap(fills), "vmin": -0.5, "vmax": len(fills) - 0.5}
+    look: dict[str, Any] = {"cmap": ListedColormap(fills), "vmin": -0.5, "vmax": len(fills) - 0.5}
     edges = grid_edges(mesh)
     if mesh.dim == 1:
         ends = drawing.points[drawing.blocks[0][1], 0]
-        ax.hlines(np.zeros(len(ends)), *ends.T, colors=look["cmap"](drawing.zones), linewidth=22)
+        colours = look["cmap"](drawing.zones)
+        ax.hlines(np.zeros(len(ends)), ends[:, 0], ends[:, 1], colors=colours, linewidth=22)
         ax.set(xlabel=axis_names(mesh)[0], yticks=[], ylim=(-1, 1))
         ax.set_box_aspect(0.2)
     else:

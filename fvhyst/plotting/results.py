@@ -126,7 +126,7 @@ def _tracked_fronts(ax: Axes, result: Result, style: dict[str, Any]) -> None:
         result.attachments[f"front_{name}"] for name in ("segments", "family", "strength")
     )
     for number, colour in _FAMILIES.items():
-        kinds = {
+        kinds: dict[str, tuple[Any, str, float]] = {
             f"{number}-shock": (strength < 0, "-", 1.0),
             f"{number}-rarefaction": (strength >= 0, "--", 0.4),
         }

@@ -112,11 +112,11 @@ def colour_map(ax: Axes, mesh: Mesh, values: Floats, style: dict[str, Any]) -> A
     """Paint values over the control volumes of a 2D mesh."""
     image: Any
     if edges := grid_edges(mesh):
-        image = raster(ax, *edges, values.reshape(len(edges[0]) - 1, -1).T, style)
+        image = raster(ax, edges[0], edges[1], values.reshape(len(edges[0]) - 1, -1).T, style)
     elif (drawing := mesh.drawing).location == "point":
-        style = {"shading": "gouraud", "rasterized": True} | style
-        triangles = drawing.blocks[0][1]
-        image = ax.tripcolor(*drawing.points.T, values[drawing.cells], triangles=triangles, **style)
+        look: dict[str, Any] = {"shading": "gouraud", "rasterized": True, **style}
+        x, y = drawing.points.T
+        image = ax.tripcolor(x, y, values[drawing.cells], triangles=drawing.blocks[0][1], **look)
     else:
         image = polygons(ax, mesh, values[drawing.cells], style)
     frame(ax, mesh)
@@ -141,7 +141,7 @@ def polygons(ax: Axes, mesh: Mesh, values: Any, style: dict[str, Any]) -> Any:
     blocks = [corners for _, corners in mesh.drawing.blocks]
     most = max(corners.shape[1] for corners in blocks)
     padded = [np.pad(corners, [(0, 0), (0, most - corners.shape[1])], "edge") for corners in blocks]
-    style = {"edgecolors": "face", "linewidths": 0.2} | style
+    style = {"edgecolors": "face", "linewidths": 0.2, **style}
     limits = style.pop("vmin", None), style.pop("vmax", None)
     outlines: Any = mesh.drawing.points[np.concatenate(padded)]
     collection = PolyCollection(outlines, array=values, **style)
