@@ -17,7 +17,6 @@ from fvhyst.mesh import Mesh
 from fvhyst.run import State
 from fvhyst.run.loop import Halt
 
-_LEAST_STEPS = 50  # so that a run with few collisions still has a history and an animation
 _COARSEN = 'Raise eta or rho to get fewer fronts, use method="godunov", or raise'
 
 
@@ -91,7 +90,8 @@ class FrontTracking:
                 f"max_fronts = {self.settings.max_fronts}. {_COARSEN} max_fronts."
             )
         if not fixed:
-            longest = (self.t_end - self.start) / _LEAST_STEPS
+            # A run with few collisions still gets a history and an animation, while that is cheap.
+            longest = (self.t_end - self.start) / min(50, 1e6 / self.rows.size)
             if self.time < self.time + longest < until - 0.01 * longest:
                 until = self.time + longest
         before = self.time
@@ -109,9 +109,9 @@ class FrontTracking:
             )
 
     def _collide(self, until: float, least_room: int = 0) -> None:
-        """Run one batch of collisions. Setting it up costs O(n), which 4 n collisions repay."""
+        """Run one batch of collisions. Setting it up costs O(n), which 8 n collisions repay."""
         settings, count = self.settings, self.rows.size
-        most = max(200_000, 4 * count)
+        most = max(200_000, 8 * count)
         allowed = max(settings.max_collisions - self.collisions, 0)
         most_rows = max(count, settings.max_fronts + 1)
         batch = events.collide(
