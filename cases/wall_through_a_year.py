@@ -32,17 +32,17 @@ def main(days=365):
     boundary = {"xmin": fh.Robin(20, outdoors), "xmax": fh.Robin(8, 22)}
     layers = {"hysteresis": SALT, "melting curve alone": dataclasses.replace(SALT, freezing=None)}
     figure, axes = plotting.figure(2, 1, sharex=True, sharey=True)
-    melted = {}
+    means = {}
     for ax, (name, layer) in zip(axes.flat, layers.items(), strict=True):
         problem = fh.PhaseChange(mesh, {"layer": layer, "brick": BRICK}, 15, boundary=boundary)
         history = problem.solve(days * DAY, dt=1800).history
         liquid = history["liquid_fraction"]
         labels = {"xlabel": "day", "ylabel": "liquid fraction"}
         plotting.curves(history["time"] / DAY, {name: liquid}, ax=ax, linewidth=0.5, **labels)
-        melted[name] = (liquid[1:] - liquid[:-1]).clip(0).sum()
-        print(f"{name}: the layer melted {melted[name]:.1f} times over")
+        means[name] = liquid.mean()
+        print(f"{name}: on average {means[name]:.1%} of the layer is liquid")
     print("Wrote", plotting.save(figure, "out/wall_through_a_year.png"))
-    return melted
+    return means
 
 
 if __name__ == "__main__":

@@ -96,7 +96,7 @@ class GeneralBranches:
         self._fits: dict[tuple[float, float], tuple[PPoly, PPoly]] = {}
         # The inverses of a phi end at the thresholds, whatever eps.
         self._reach = (low, high) if functions.phi is None else (knots[1], knots[2])
-        t = np.linspace(*self._reach, 1025)
+        t = np.linspace(self._reach[0], self._reach[1], 1025)
         solid, liquid = self._solid(t), self._liquid(t)
         self._span = max(high - low, 1e-3 * abs(high)) or 1.0
         self._size = float(np.abs([solid, liquid]).max()) or 1.0

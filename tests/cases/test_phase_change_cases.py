@@ -37,23 +37,27 @@ def test_the_storage_cell_gives_back_heat(case):
     assert found["balance"] < 1e-10 * found["stored"]
 
 
+@pytest.mark.slow
 def test_adaptive_steps_beat_twice_as_many_fixed_ones(case):
-    problem, times = case("storage_cell")["cell"](7200), 1200 * np.arange(1, 13)
+    """In the largest error of the stored energy over the whole history."""
+    problem = case("storage_cell")["cell"](7200)
+    exact = problem.solve(14400, step_tolerance=2e-5).history
+    adaptive = problem.solve(14400, step_tolerance=1e-3).history
+    fixed = problem.solve(14400, 7200 / (len(adaptive["dt"]) - 1)).history
+    errors = [
+        np.abs(
+            h["stored_energy"] - np.interp(h["time"], exact["time"], exact["stored_energy"])
+        ).max()
+        / exact["stored_energy"].max()
+        for h in (adaptive, fixed)
+    ]
+    print(len(adaptive["dt"]) - 1, "adaptive steps; errors", errors)
+    assert errors[0] <= errors[1]
 
-    def stored(**options):
-        history = problem.solve(times[-1], save_at=times, **options).history
-        return history["stored_energy"][np.isin(history["time"], times)], len(history["dt"]) - 1
 
-    exact = 2 * stored(dt=10)[0] - stored(dt=20)[0]
-    adaptive, steps = stored(step_tolerance=1e-3)
-    fixed, _ = stored(dt=1200 / np.ceil(2 * steps / 12))
-    errors = [np.abs(values - exact).max() / exact.max() for values in (adaptive, fixed)]
-    assert errors[0] <= errors[1], (steps, errors)
-
-
-def test_hysteresis_lessens_the_melting_in_a_wall(case):
-    melted = case("wall_through_a_year")["main"](100)
-    assert 0 < melted["hysteresis"] < melted["melting curve alone"]
+def test_a_wall_that_freezes_late_holds_more_liquid(case):
+    liquid = case("wall_through_a_year")["main"](60)
+    assert 0 < 1.1 * liquid["melting curve alone"] < liquid["hysteresis"] < 1
 
 
 def test_ground_freezing_follows_the_line_sink(case):

@@ -80,7 +80,7 @@ def functionals(state: State, weights: Weights) -> Functionals:
         float(potential.sum()),
         float(total + weights.K * potential.sum()),
         l_k[used],
-        q_k[used],
+        q_k[used].astype(float),
         (l_k + weights.K * q_k)[used],
     )
 
@@ -159,7 +159,10 @@ def cell_averages(rows: Rows, time: float, edges: Floats) -> dict[str, Floats]:
     cell = np.searchsorted(edges, points[:-1], side="right") - 1
     share = np.diff(points) / np.diff(edges)[cell]
     values = {"v": rows["v"], "u": rows["u"], "pressure": rows["a"] ** 2 / rows["v"]}
-    return {name: np.bincount(cell, share * value[front]) for name, value in values.items()}
+    return {
+        name: np.bincount(cell, share * value[front]).astype(float)
+        for name, value in values.items()
+    }
 
 
 def to_memory(rows: Rows) -> Mapping[str, Any]:

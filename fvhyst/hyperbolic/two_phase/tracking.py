@@ -69,7 +69,9 @@ class FrontTracking:
             return
         rows = front_list.from_memory(state)
         layers = [np.unique(r["a"]) for r in (rows, self.rows)]
-        if tuple(state.memory["ends"]) != self.cells.ends or not np.array_equal(*layers):
+        if tuple(state.memory["ends"]) != self.cells.ends or not np.array_equal(
+            layers[0], layers[1]
+        ):
             raise InputError(
                 "The fronts of the start belong to a problem with another a or other boundaries. "
                 "To go on from its cell averages, give its v and u to a new TwoPhaseFlow."
