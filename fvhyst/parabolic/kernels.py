@@ -48,7 +48,9 @@ def _linearise(
     held = residual == 0.0 and high > low
     # The floor keeps the system definite when a step is so long that it is a steady state.
     diagonal[i] = np.inf if held else max(slope, 1e-14 * drain) * rate
-    return abs(residual), heat, noise, min(left, right) + drain
+    # A slope too steep for the temperature to resolve must not excuse a residual.
+    resolved = top - high <= noise and low - bottom <= noise
+    return abs(residual), heat, noise, drain + (min(left, right) if resolved else 0.0)
 
 
 @kernel

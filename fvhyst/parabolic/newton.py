@@ -191,8 +191,7 @@ class Newton:
     def finish(self, law: Law, t: Floats, new: Floats, heat: Floats) -> None:
         """From the solution t, the unknowns' `new` temperature, `heat` and phases; see `settle`."""
         n, free, pull = self._n, self._spare, self._trial
-        narrow = 1e-6 * self._slack / self._tolerance  # of the step's largest change
-        self._rows(settle.choose, n, law, t, self._before, self._rhs, self._diagonal, narrow, free)
+        self._rows(settle.choose, n, t, self._before, self._rhs, self._diagonal, free)
         self._team.exchange(free)
         system = (free, self._diagonal, pull)
         parts = self._rows(settle.response, n, self._equation, self._rhs, *system)

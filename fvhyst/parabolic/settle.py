@@ -25,27 +25,11 @@ from fvhyst.parabolic.kernels import Equation, supply
 
 @kernel
 def choose(
-    start: int,
-    stop: int,
-    law: Law,
-    t: Floats,
-    before: Floats,
-    rhs: Floats,
-    diagonal: Floats,
-    narrow: float,
-    free: Floats,
+    start: int, stop: int, t: Floats, before: Floats, rhs: Floats, diagonal: Floats, free: Floats
 ) -> None:
-    """Set `free` to 1 for the temperatures to shift: not those held, nor those left untouched.
-
-    Nor those in a `narrow` melting range, where one small cell would take up the whole defect.
-    """
+    """Set `free` to 1 for the temperatures to shift: not those held, nor those left untouched."""
     for i in range(start, stop):
         free[i] = rhs[i] != 0.0 or (diagonal[i] < np.inf and t[i] != before[i])
-        _, _, left, right, below, above, _ = heat_at(law, i, t[i])
-        if (above - t[i] if right > left else t[i] - below) < narrow and (
-            left != right or above - below < narrow
-        ):
-            free[i] = 0.0
 
 
 @kernel

@@ -115,7 +115,7 @@ def _track(
 
     done = logged = 0
     while due[1] < until:
-        i = int(winner[1])
+        i = np.int64(winner[1])
         j = np.int64(pool[i]["after"])
         left, right = pool[i], pool[j]
         oldest = max(left["generation"], right["generation"])
