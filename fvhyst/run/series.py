@@ -7,6 +7,7 @@ names it, and the `.pvd` is replaced atomically, so the series is valid at every
 
 import os
 import re
+import tempfile
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -104,6 +105,9 @@ class Series:
                     self.earlier = read_index(path)
                 except FileError as error:
                     raise FileError(f"{error} It is left alone: choose another output.") from None
+            # Fail here, before the run's first checkpoint replaces an earlier one.
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path.parent).close()
 
     def begin(self, run: str, state: State, log: Log) -> None:
         """Start with `state`. If the earlier series is of this run, keep its frames before it."""
