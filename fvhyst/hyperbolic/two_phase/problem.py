@@ -22,7 +22,7 @@ from fvhyst.hyperbolic.two_phase.theory import (
 )
 from fvhyst.hyperbolic.two_phase.tracking import FrontTracking, Settings
 from fvhyst.mesh import Mesh
-from fvhyst.run import Result
+from fvhyst.run import Result, State, load
 from fvhyst.run.loop import RunOptions, Stepper, run
 
 _METHODS = ("auto", "front_tracking", "godunov")
@@ -125,7 +125,7 @@ class TwoPhaseFlow:
             Godunov's scheme takes this step, which must meet the CFL condition. In front tracking
             it only sets the times of the history, and the solution does not depend on it.
         method
-            "auto" tracks fronts if a keyword below is given or `start` is a state with fronts.
+            "auto" tracks fronts if a keyword below is given or `start` has fronts.
             Otherwise it does so unless they would become too many: beyond 4000 jumps in the data,
             with more than two interfaces and walls in all, or with an interface on a periodic mesh.
         eta
@@ -159,8 +159,9 @@ class TwoPhaseFlow:
                 'method="front_tracking".'
             )
         stepper: Stepper
-        asked = given or "front_x" in getattr(options.get("start"), "memory", ())
-        if method == "godunov" or (method == "auto" and not asked and self._breeds_fronts()):
+        if method == "auto" and not given and self._breeds_fronts():
+            method = "front_tracking" if _has_fronts(options.get("start")) else "godunov"
+        if method == "godunov":
             stepper = Godunov(self.mesh, self._cells)
         else:
             if record_fronts:
@@ -197,6 +198,12 @@ class TwoPhaseFlow:
             return True
         jumps = np.count_nonzero(cells.wave_strengths().any(axis=1))
         return bool(interfaces + cells.ends.count(WALL) > 2 or jumps > _MOST_JUMPS)
+
+
+def _has_fronts(start: State | Result | str | os.PathLike[str] | None) -> bool:
+    if start is not None and not isinstance(start, State):
+        start = (start if isinstance(start, Result) else load(start)).final
+    return start is not None and "front_x" in start.memory
 
 
 def _sound_speeds(a: Callable[[Any], Any] | float, phases: Floats) -> Floats:
