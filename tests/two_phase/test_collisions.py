@@ -130,7 +130,6 @@ def check_run(seed, a):
 def test_every_collision(a):
     kinds = sum((check_run(seed, a) for seed in range(3)), Counter())
     assert len(kinds) == 5, kinds
-    print(sum(kinds.values()))
 
 
 @pytest.mark.slow
@@ -161,7 +160,6 @@ def test_the_composite_wave_vanishes_with_rho():
         problem.solve(8, eta=0.02, rho=rho).history["composite"].max()
         for rho in (1e-1, 1e-3, 1e-5, 1e-7, 0)
     ]
-    print(sizes)
     assert np.all(np.diff(sizes) < 0)
     assert sizes[3] < 1e-5 * sizes[0]
     assert sizes[4] == 0

@@ -92,7 +92,6 @@ def test_memory_follows_the_live_fronts():
         collisions.append(problem.solve(t_end).history["collisions"][-1])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    print(peaks, collisions)
     assert collisions[1] > 8 * collisions[0] > 400_000
     assert peaks[1] < 1.2 * peaks[0] < 1e6
 
@@ -161,6 +160,12 @@ def test_a_large_composite_wave_is_reported():
 )
 def test_the_automatic_method(layout, tracked):
     assert ("fronts" in rough(0, share=0.5, **layout).solve(0.01).history) == tracked
+
+
+def test_the_automatic_method_foresees_the_collisions_of_a_long_run():
+    problem = rough(0, a=(1, 1), share=0.5, boundary=WALLS)
+    assert "fronts" in problem.solve(1).history
+    assert "fronts" not in problem.solve(100).history
 
 
 def test_forms_of_a_and_data_at_rest():

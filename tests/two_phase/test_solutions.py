@@ -35,7 +35,6 @@ def test_front_tracking_is_of_first_order_in_eta(left, right):
         assert f.strength.max() < eta
         piece = np.searchsorted(f.position, x)
         errors.append(2 * np.mean(abs(f.v[piece] - exact["v"]) + abs(f.u[piece] - exact["u"])))
-    print(errors, orders(errors, 4))
     np.testing.assert_allclose(orders(errors, 4), 1, atol=0.06)
 
 
@@ -47,7 +46,6 @@ def test_godunov_converges_to_the_riemann_solution(left, right):
         final = jump(left, right, cells).solve(0.4, method="godunov").final
         exact = two_phase.riemann(left, right).sample(final.mesh.centers[:, 0] / 0.4)
         errors.append(distance(final, exact))
-    print(errors, orders(errors, 4))
     assert orders(errors, 4).min() > 0.65
 
 
@@ -74,7 +72,6 @@ def test_the_methods_converge_to_each_other_on_rough_data(layout):
         problem = rough(3, share=0.6, cells=cells, **LAYOUTS[layout])
         tracked = problem.solve(0.7, eta=1 / cells).final
         errors.append(distance(tracked, problem.solve(0.7, method="godunov").final))
-    print(errors, orders(errors, 4))
     # Weak jumps are nearly linear, so Godunov smears them as sqrt(dx), once it resolves them.
     assert errors[0] > errors[1]
     assert orders(errors, 4)[-1] > 0.5

@@ -14,7 +14,7 @@ def c(z):
 
 def test_reference_values_of_the_bound():
     bound = two_phase.variation_bound([0.1, 2 / 3, -1, 2])
-    np.testing.assert_allclose(bound, [6.17702850, 1.48567469, 0.88137359, 0.29265731], atol=1e-8)
+    np.testing.assert_allclose(bound, [6.17702850, 1.48567469, 0.88137359, 0.29265731], 0, 1e-8)
     assert two_phase.variation_bound(0) == np.inf
     with pytest.raises(fh.InputError, match="cannot exceed 2"):
         two_phase.variation_bound(2.5)

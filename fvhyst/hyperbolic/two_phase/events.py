@@ -101,6 +101,8 @@ def _track(
     `due` and `winner` are the tree, with a leaf for each row. `spare` is a stack of the unused
     rows, with its top at `count`.
     """
+    i: Any  # rows are indexed by 64-bit integers throughout, so each helper compiles once
+    last: Any
     size = pool.size
     for i in range(size):
         spare[i] = winner[size + i] = i

@@ -27,8 +27,6 @@ from fvhyst.run.loop import RunOptions, Stepper, run
 
 _METHODS = ("auto", "front_tracking", "godunov")
 _ENDS = {"open": OPEN, "wall": WALL}
-# The waves from n jumps cross about n^2 times, which must stay well below max_collisions.
-_MOST_JUMPS = 4000
 
 
 class TwoPhaseFlow:
@@ -126,8 +124,8 @@ class TwoPhaseFlow:
             it only sets the times of the history, and the solution does not depend on it.
         method
             "auto" tracks fronts if a keyword below is given or `start` has fronts.
-            Otherwise it does so unless they would become too many: beyond 4000 jumps in the data,
-            with more than two interfaces and walls in all, or with an interface on a periodic mesh.
+            Otherwise it does so unless a cap is likely: with more than two interfaces and walls in
+            all, an interface on a periodic mesh, or about 2 * 10^7 collisions ahead.
         eta
             Rarefactions become fans of fronts weaker than this; the error is O(eta). By default
             0.001 times the total strength of the initial waves, and at least 0.001.
@@ -144,6 +142,7 @@ class TwoPhaseFlow:
         """
         if not isinstance(method, str) or method not in _METHODS:
             raise unknown_name("method", method, _METHODS)
+        t_end = number("t_end", t_end)
         tracking = {
             "eta": None if eta is None else positive("eta", eta),
             "rho": None if rho is None else positive("rho", rho, zero=True),
@@ -159,16 +158,14 @@ class TwoPhaseFlow:
                 'method="front_tracking".'
             )
         stepper: Stepper
-        if method == "auto" and not given and self._breeds_fronts():
+        if method == "auto" and not given and self._likely_to_reach_a_cap(t_end):
             method = "front_tracking" if _has_fronts(options.get("start")) else "godunov"
         if method == "godunov":
             stepper = Godunov(self.mesh, self._cells)
         else:
             if record_fronts:
                 given.setdefault("max_collisions", 2_000_000)
-            stepper = FrontTracking(
-                self.mesh, self._cells, self.weights, Settings(**given), number("t_end", t_end)
-            )
+            stepper = FrontTracking(self.mesh, self._cells, self.weights, Settings(**given), t_end)
         condition = self.condition
         if not condition.holds:
             warnings.warn(
@@ -186,18 +183,18 @@ class TwoPhaseFlow:
         face = abs(np.diff(np.log(a))).argmax()
         return float(a[face]), float(a[face + 1])
 
-    def _breeds_fronts(self) -> bool:
-        """Whether front tracking is likely to reach a cap.
-
-        A wave splits in two at an interface. If both halves can come back, the number of fronts
-        grows exponentially.
-        """
+    def _likely_to_reach_a_cap(self, t_end: float) -> bool:
         cells = self._cells
-        interfaces = cells.interfaces().sum()
-        if cells.ends[0] == PERIODIC and interfaces:
+        periodic, interfaces = cells.ends[0] == PERIODIC, cells.interfaces().sum()
+        mirrors = interfaces + cells.ends.count(WALL)
+        # A wave splits in two at an interface. If both halves come back, the fronts multiply.
+        if mirrors > 2 or (periodic and interfaces):
             return True
-        jumps = np.count_nonzero(cells.wave_strengths().any(axis=1))
-        return bool(interfaces + cells.ends.count(WALL) > 2 or jumps > _MOST_JUMPS)
+        # n pairs of fronts cross n^2 times, and again on each trip where they cannot leave. The
+        # fans of the default eta add up to 500 pairs.
+        pairs = np.count_nonzero(cells.wave_strengths().any(axis=1)) + 500
+        trips = 2 * t_end * np.max(cells.a / cells.v) / np.ptp(cells.edges)
+        return bool(pairs**2 * (max(trips, 1) if periodic or mirrors == 2 else 1) > 2e7)
 
 
 def _has_fronts(start: State | Result | str | os.PathLike[str] | None) -> bool:
