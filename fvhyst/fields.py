@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fvhyst._checks import Bools, Floats, finite, point
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh
+from fvhyst.mesh.partition import origin, region_mask
 from fvhyst.mesh.sampling import sample
 
 Field: TypeAlias = ArrayLike | Callable[..., Any] | Mapping[Any, Any]
@@ -49,13 +50,14 @@ def _on_pieces(mesh: Mesh, name: str, value: Any, wanted: Bools) -> Floats:
 
 
 def _array(mesh: Mesh, name: str, value: Any) -> Floats:
+    mesh, own = origin(mesh)
     try:
         array = finite(name, value)
     except InputError:
         finite(name, value, mesh.centers)  # again, to say where; a grid has no centres until now
         raise
     if array.shape in ((), (mesh.size,), getattr(mesh._geometry, "shape", None)):
-        return np.broadcast_to(array.ravel(), mesh.size).copy()
+        return np.broadcast_to(array.ravel(), mesh.size)[own].copy()
     found = f"length {len(array)}" if array.ndim == 1 else f"shape {array.shape}"
     raise InputError(
         f"{name} has {found}, but the mesh has {mesh.size} control volumes. Give a number, "
@@ -79,7 +81,9 @@ def _means(mesh: Mesh, name: str, function: Callable[..., Any], wanted: Bools) -
 def _by_region(mesh: Mesh, name: str, by_region: Mapping[Any, Any]) -> Floats:
     cells = mesh.pieces.cells
     values, owner = np.empty(len(cells)), np.full(len(cells), -1)
-    keys = sorted(by_region, key=lambda key: -len(mesh.regions[key].pieces))
+    # Which region lies inside which is a fact of the whole mesh, also for one rank's part of it.
+    masks = {key: region_mask(origin(mesh)[0], key) for key in by_region}
+    keys = sorted(by_region, key=lambda key: -np.count_nonzero(masks[key]))
     for i, key in enumerate(keys):
         inside = np.zeros(len(cells), bool)
         pieces = mesh.regions[key].pieces
@@ -87,8 +91,8 @@ def _by_region(mesh: Mesh, name: str, by_region: Mapping[Any, Any]) -> Floats:
         new = _on_pieces(mesh, f"{name} in region {key!r}", by_region[key], inside)
         earlier = owner[pieces]
         for other in np.unique(earlier[(earlier >= 0) & (values[pieces] != new)]):
-            larger = mesh.regions[keys[other]].pieces
-            if len(larger) == len(pieces) or inside[larger].sum() < len(pieces):
+            smaller, larger = masks[key], masks[keys[other]]
+            if not larger[smaller].all() or smaller[larger].all():
                 raise InputError(
                     f"The regions {keys[other]!r} and {key!r} overlap, and {name} has a different "
                     "value in each. Use regions that do not overlap, or a function of position."

@@ -14,6 +14,7 @@ from fvhyst.linear.base import diagonal_slots, rows_of
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.kernels import Equation
 from fvhyst.parabolic.sources import Source
+from fvhyst.parabolic.team import Team
 
 
 class Conduction:
@@ -21,11 +22,13 @@ class Conduction:
 
     Control volumes are numbered anew: first the unknowns, with neighbours close together, then
     those whose temperature a Dirichlet condition fixes. `order` lists the mesh's numbers in that
-    sequence, and `place` is its inverse.
+    sequence, and `place` is its inverse. The team's halo comes last, and only its columns count.
     """
 
-    def __init__(self, mesh: Mesh, boundary: Mapping[Any, Condition], source: Source) -> None:
-        self._mesh, self._boundary, self._source = mesh, boundary, source
+    def __init__(
+        self, mesh: Mesh, boundary: Mapping[Any, Condition], source: Source, team: Team
+    ) -> None:
+        self._mesh, self._boundary, self._source, self._team = mesh, boundary, source, team
         self._fixing = [assembly.fixes_values(mesh, *item) for item in boundary.items()]
         groups = [mesh.boundaries[name] for name in boundary]
         fixed = np.zeros(mesh.size, bool)
@@ -36,6 +39,7 @@ class Conduction:
         self.order = _numbering(mesh, self._open, fixed)
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(mesh.size)
+        team.connect(self.place, self.unknowns)
         self._build_pattern()
         self.leak, self.load = np.zeros((2, mesh.size))
 
@@ -55,8 +59,11 @@ class Conduction:
         self.production = 0.0
 
     def _build_pattern(self) -> None:
-        n = self._mesh.size
+        size, links = self._mesh.size, self._team.links
+        n = size + self._team.halo
         first, second = self.place[self._mesh.faces.cells[self._open]].T
+        first = np.concatenate([first, self.place[links[:, 0]]])
+        second = np.concatenate([second, size + links[:, 1]])
         pattern = _graph(first, second, n) + sparse.eye_array(n, format="csr", dtype=bool)
         pattern = sparse.csr_array(pattern).sorted_indices()
         index = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32)
@@ -81,6 +88,11 @@ class Conduction:
         changed = conductivity is not self._conductivity
         if changed:
             self._conduct(conductivity)
+        with self._team.together():
+            changed = self._evaluate(time, conductivity, changed)
+        return bool(self._team.max(changed)[0])
+
+    def _evaluate(self, time: float, conductivity: Floats, changed: bool) -> bool:
         produce = self._produced is None or self._source.varies
         if produce:
             self._produced = self._source.power(time)[self.order]
@@ -108,6 +120,7 @@ class Conduction:
 
     def _conduct(self, conductivity: Floats) -> None:
         tau = assembly.transmissibilities(self._mesh, conductivity)[self._open]
+        tau = np.concatenate([tau, self._team.transmissibilities(conductivity)])
         data = self.matrix.data
         data[:] = -np.bincount(self._slots[0], tau, len(data))
         data -= np.bincount(self._slots[1], tau, len(data))

@@ -42,46 +42,51 @@ class Ledger:
             *(f"temperature[{name}]" for name in probes),
         ]
         self._flows = np.zeros(len(boundaries))
+        self._probed: tuple[float, ...] = ()
         self._base = np.zeros(len(suffixes))
         self._heat_in = [0.0, 0.0]
 
     def open(self, temperature: Floats, heat: Floats, numbers: Floats | None = None) -> None:
         """Count from this state: from zero, or on from an earlier ledger's `numbers`."""
-        self._base = self._totals(temperature, heat)[1]
+        self._read(temperature, heat)
+        self._base = self._total.copy()
         self._heat_in = [0.0, 0.0]
         if numbers is not None and len(numbers) == 1 + len(self._base):
             self._heat_in[0] = float(numbers[0])
             self._base -= numbers[1:]
 
-    def numbers(self, temperature: Floats, heat: Floats) -> Floats:
+    def numbers(self) -> Floats:
         """The heat let in and the stored energies, for a run that goes on from this state."""
-        return np.array([sum(self._heat_in), *(self._totals(temperature, heat)[1] - self._base)])
+        return np.array([sum(self._heat_in), *(self._total - self._base)])
 
-    def book(self, dt: float, flows: Floats, production: float) -> None:
-        """Enter one step's heat flows through the boundaries and its sources."""
+    def book(
+        self, dt: float, flows: Floats, production: float, temperature: Floats, heat: Floats
+    ) -> None:
+        """Enter one step: its heat flows through the boundaries, its sources and its end."""
+        self._read(temperature, heat)
         *flows_in, production = self._team.sum(*flows.tolist(), production)
         self._flows = np.array(flows_in)
         total, lost = self._heat_in
         term = dt * (sum(flows_in) + production) + lost  # Kahan's summation, for long runs
         self._heat_in = [total + term, term - ((total + term) - total)]
 
-    def row(self, temperature: Floats, heat: Floats) -> Mapping[str, float]:
+    def row(self) -> Mapping[str, float]:
         """The histories' values now."""
-        liquid, total = self._totals(temperature, heat)
-        stored = total - self._base
-        values = [*(liquid / self._meltable).tolist(), *stored.tolist(), *self._flows.tolist()]
-        if self._probes is not None:
-            values += self._team.sum(*self._probes @ temperature)
+        fractions, stored = self._liquid / self._meltable, self._total - self._base
+        values = [*fractions.tolist(), *stored.tolist(), *self._flows.tolist(), *self._probed]
         row = dict(zip(self._keys, values, strict=True))
         row["heat_in"] = sum(self._heat_in)
         row["energy_balance"] = row["stored_energy"] - row["heat_in"]
         return row
 
-    def _totals(self, temperature: Floats, heat: Floats) -> Floats:
-        """Liquid volume and heat, each for the whole mesh and then for every region."""
+    def _read(self, temperature: Floats, heat: Floats) -> None:
+        """The probes, and liquid volume and heat for the whole mesh and then for every region."""
         totals = np.zeros((self._members.shape[1], 3))
         settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
-        return np.array(self._team.sum(*(self._members @ totals).T[:2].ravel())).reshape(2, -1)
+        sums = self._team.sum(*(self._members @ totals).T[:2].ravel())
+        self._liquid, self._total = np.array(sums).reshape(2, -1)
+        if self._probes is not None:
+            self._probed = self._team.sum(*self._probes @ temperature[: self._count])
 
 
 def _zones(mesh: Mesh) -> tuple[Ints, Floats]:

@@ -19,9 +19,13 @@ from fvhyst.mesh import Mesh
 from fvhyst.parabolic.sources import Source
 from fvhyst.parabolic.stepper import EnthalpyStepper, Settings, Setup
 from fvhyst.parabolic.team import Team
+from fvhyst.parallel import launch
 from fvhyst.run import Result
 from fvhyst.run.loop import RunOptions, run
 from fvhyst.tables import Schedule
+
+if launch.several_ranks():
+    launch.abort_on_uncaught_errors()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +58,7 @@ class PhaseChange:
     phase: Field | None = None
     boundary: Mapping[Any, Condition] | None = None
     source: Any = None
-    _setup: Setup = field(init=False)
+    _setup: Setup | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -67,9 +71,16 @@ class PhaseChange:
                 f"not be {self.boundary!r:.60}."
             )
         object.__setattr__(self, "boundary", MappingProxyType(dict(self.boundary or {})))
-        object.__setattr__(self, "_setup", self._evaluate(self.mesh))
+        if launch.several_ranks():
+            # Each rank evaluates its own part, in `solve`. Until then the input must not change.
+            for name in ("material", "temperature", "phase", "source"):
+                object.__setattr__(self, name, _snapshot(getattr(self, name)))
+        else:
+            object.__setattr__(self, "_setup", self._evaluate(self.mesh))
 
     def _evaluate(self, mesh: Mesh) -> Setup:
+        if self._setup and mesh is self.mesh:
+            return self._setup
         boundary = self.boundary or {}
         for name, condition in boundary.items():
             assembly.fixes_values(mesh, name, condition)
@@ -97,6 +108,7 @@ class PhaseChange:
         tolerance: float = 1e-9,
         step_tolerance: float = 2e-4,
         probes: Mapping[str, Any] | None = None,
+        comm: Any = None,
         **options: Unpack[RunOptions],
     ) -> Result:
         """Take implicit steps up to `t_end`. The problem itself does not change.
@@ -122,6 +134,9 @@ class PhaseChange:
             The local error that adaptive steps aim at, relative to the change since the start.
         probes
             Named points, whose temperatures join the history.
+        comm
+            A communicator of mpi4py, whose ranks share the mesh and must all make this call. They
+            must also all read `state["name"]`, which gathers the field. Needs the extra "mpi".
         **options
             `start`, `stop`, `callback`, `checkpoint` and `checkpoint_every`, as for all problems.
 
@@ -130,16 +145,26 @@ class PhaseChange:
         ConvergenceError
             If a step does not converge.
         """
-        check_choice(linear_solver)
-        settings = Settings(
-            positive("t_end", t_end, zero=True),
-            linear_solver,
-            _fraction("tolerance", tolerance),
-            _fraction("step_tolerance", step_tolerance),
-            _probes(self.mesh, probes),
-        )
-        stepper = EnthalpyStepper(self._setup, settings, Team())
-        return run(stepper, t_end, dt, save_at, output, progress, **options)
+
+        def settings() -> Settings:
+            check_choice(linear_solver)
+            return Settings(
+                positive("t_end", t_end, zero=True),
+                linear_solver,
+                _fraction("tolerance", tolerance),
+                _fraction("step_tolerance", step_tolerance),
+                _probes(self.mesh, probes),
+            )
+
+        if comm is None:
+            stepper = EnthalpyStepper(self._evaluate(self.mesh), settings(), Team())
+            return run(stepper, t_end, dt, save_at, output, progress, **options)
+        launch.check_comm(comm)
+        from fvhyst.parallel.solve import solve
+
+        loop = {"t_end": t_end, "dt": dt, "save_at": save_at, "output": output}
+        loop |= {"progress": progress, **options}
+        return solve(comm, self.mesh, self._evaluate, settings, loop)
 
     def __repr__(self) -> str:
         by_region = isinstance(self.material, Mapping)
@@ -148,6 +173,12 @@ class PhaseChange:
         return (
             f"<PhaseChange: {self.mesh.size} cells in {self.mesh.dim}D, {materials}, {conditions}>"
         )
+
+
+def _snapshot(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _snapshot(entry) for name, entry in value.items()}
+    return value.copy() if isinstance(value, np.ndarray | list) else value
 
 
 def _materials(mesh: Mesh, material: Any) -> tuple[tuple[Material, ...], Ints]:

@@ -13,6 +13,7 @@ from fvhyst.errors import ConvergenceError
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
+from fvhyst.mesh.partition import origin
 from fvhyst.parabolic import settle
 from fvhyst.parabolic.adaptive import StepControl
 from fvhyst.parabolic.conduction import Conduction
@@ -55,11 +56,12 @@ class EnthalpyStepper:
     """Holds temperature and heat in the order of `Conduction`, and the phases in `Laws`."""
 
     kind = "PhaseChange"
+    memory_over = (("piece_phase", "pieces"), ("temperature_rate", "cells"))
 
     def __init__(self, setup: Setup, settings: Settings, team: Team) -> None:
         self.mesh = mesh = setup.mesh
         self._setup, self._settings, self._team = setup, settings, team
-        self._conduction = conduction = Conduction(mesh, setup.boundary, setup.source)
+        self._conduction = conduction = Conduction(mesh, setup.boundary, setup.source, team)
         self._n = conduction.unknowns
         cells = conduction.place[mesh.pieces.cells]
         self._pieces = order = np.argsort(cells, kind="stable").astype(np.int32)
@@ -67,11 +69,13 @@ class EnthalpyStepper:
             setup.materials, setup.kinds[order], cells[order], mesh.pieces.volumes[order]
         )
         self._volumes = mesh.volumes[conduction.order]
+        self._split = team.max(len(order) > mesh.size)[0]  # some control volume has several pieces
         names, weights = list(settings.probes), sparse.csr_array((0, mesh.size))
         if names:
-            weights = mesh.interpolation(list(settings.probes.values()))[:, conduction.order]
+            weights = _interpolation(mesh, list(settings.probes.values()))[:, conduction.order]
         self._ledger = Ledger(mesh, self._laws, order, list(setup.boundary), names, weights, team)
-        self._newton = Newton(self._n, mesh.size, settings.linear_solver, settings.tolerance, team)
+        size = mesh.size + team.halo
+        self._newton = Newton(self._n, size, settings.linear_solver, settings.tolerance, team)
         self._control: StepControl | None = None
         self._start(0.0, setup.temperature, setup.phase)
         self._initial = (self._temperature[: self._n], self._heat[: self._n])
@@ -79,7 +83,8 @@ class EnthalpyStepper:
 
     def _start(self, time: float, temperature: Floats, phase: Floats) -> None:
         self.time = time
-        self._temperature = temperature[self._conduction.order]
+        self._temperature = np.pad(temperature[self._conduction.order], (0, self._team.halo))
+        self._team.exchange(self._temperature)
         self._heat = np.empty(self.mesh.size)
         self._cover(self._temperature)
         self._laws.remember(phase[self._pieces])
@@ -91,7 +96,9 @@ class EnthalpyStepper:
 
     def restore(self, state: State) -> None:
         phase = state.memory.get("piece_phase", state["phase"][self.mesh.pieces.cells])
-        self._start(state.time, finite("temperature", state["temperature"]), finite("phase", phase))
+        with self._team.together():
+            fields = finite("temperature", state["temperature"]), finite("phase", phase)
+        self._start(state.time, *fields)
         if "enthalpy" in state.fields:
             # The stored heat is the conserved one, unless it belongs to other materials.
             heat = state["enthalpy"][self._conduction.order] * self._volumes
@@ -138,7 +145,7 @@ class EnthalpyStepper:
             for k, material in enumerate(materials):
                 own = self._setup.kinds == k
                 new[own] = material.conductivity_at(phase[own])
-            if self._conductivity is None or (new != self._conductivity).any():
+            if self._conductivity is None or self._team.max((new != self._conductivity).any())[0]:
                 self._conductivity = new
 
     def _solve(self, end: float) -> Floats:
@@ -165,18 +172,19 @@ class EnthalpyStepper:
         if not self._laws.curved:
             return False
         high, low = self._team.max(temperature.max(), -temperature.min())
-        return self._laws.cover(-low, high)
+        with self._team.together():
+            return self._laws.cover(-low, high)
 
     def _commit(self, end: float, solution: Floats) -> None:
         n, size, law, dt = self._n, self.mesh.size, self._laws.law, end - self.time
-        temperature, heat, shortfall = np.empty(size), np.empty(size), np.empty(size)
+        temperature, heat, shortfall = np.empty_like(solution), np.empty(size), np.empty(size)
         self._newton.finish(law, solution, temperature, heat)
         if n < size:
             settle.follow(n, size, law, temperature, heat)
             settle.supplies(n, size, self._equation, temperature, shortfall)
             shortfall[n:] = (heat[n:] - shortfall[n:]) / dt
         flows = self._conduction.heat_flows(temperature, shortfall)
-        self._ledger.book(dt, flows, self._conduction.production)
+        self._ledger.book(dt, flows, self._conduction.production, temperature, heat)
         self._predictor.add(end, temperature)
         self.time, self._temperature, self._heat = end, temperature, heat
         self._residual = self._newton.residual
@@ -187,14 +195,13 @@ class EnthalpyStepper:
         return phase
 
     def record(self) -> Mapping[str, float]:
-        row = self._ledger.row(self._temperature, self._heat)
-        return {"iterations": self._iterations, "residual": self._residual, **row}
+        return {"iterations": self._iterations, "residual": self._residual, **self._ledger.row()}
 
     def state(self) -> State:
         place, pieces = self._conduction.place, self.mesh.pieces
         phase = self._piece_phase()
-        memory = {"ledger": self._ledger.numbers(self._temperature, self._heat)}
-        if len(phase) > self.mesh.size:
+        memory = {"ledger": self._ledger.numbers()}
+        if self._split:
             memory["piece_phase"] = phase
             phase = np.bincount(pieces.cells, pieces.volumes * phase) / self.mesh.volumes
         if self._control is not None:
@@ -207,3 +214,14 @@ class EnthalpyStepper:
             "enthalpy": (self._heat / self._volumes)[place],
         }
         return State(self.mesh, self.time, fields, memory, self.kind)
+
+
+def _interpolation(mesh: Mesh, points: list[Floats]) -> sparse.csr_array:
+    """The weights that this process's control volumes have in the values at the points."""
+    whole, cells = origin(mesh)
+    if whole is mesh:
+        return mesh.interpolation(points)
+    weights = whole.interpolation(points).tocoo()
+    own = np.isin(weights.col, cells)
+    places = weights.row[own], np.searchsorted(cells, weights.col[own])
+    return sparse.csr_array((weights.data[own], places), shape=(len(points), mesh.size))

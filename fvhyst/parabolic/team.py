@@ -1,28 +1,38 @@
 """What the solver needs from the processes that share a mesh; here, a single one."""
 
+import numpy as np
 from scipy import sparse
 
-from fvhyst._checks import Floats
+from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import thread_count
 from fvhyst.linear import Choice, LinearSolver, make_solver
+from fvhyst.run.ranks import Ranks
 
 
-class Team:
-    """One process that owns every control volume."""
+class Team(Ranks):
+    """One process that owns every control volume.
+
+    With several, temperatures end in a halo: copies of the `halo` neighbours that others own.
+    `links` pairs an own control volume with a number in the halo, for each face between them,
+    and `border` lists the rows of the unknowns that have such a face.
+    """
+
+    halo = 0
+    links: Ints = np.empty((0, 2), np.int32)
+    border: Ints = np.empty(0, np.uint32)
 
     def __init__(self) -> None:
         self.threads = thread_count()
 
-    def sum(self, *values: float) -> tuple[float, ...]:
-        """Each value summed over the processes."""
-        return values
-
-    def max(self, *values: float) -> tuple[float, ...]:
-        """The largest of each value over the processes."""
-        return values
+    def connect(self, place: Ints, unknowns: int) -> None:
+        """Learn where the solver keeps each own control volume, and how many are unknown."""
 
     def exchange(self, values: Floats) -> None:
-        """Fill the entries that other processes own."""
+        """Fill the halo."""
+
+    def transmissibilities(self, conductivity: Floats) -> Floats:
+        """Those of the `links`, from the conductivity of the own pieces."""
+        return np.empty(0)
 
     def linear_solver(self, choice: Choice, matrix: sparse.csr_array) -> LinearSolver:
         """A solver for the system whose local rows are `matrix`."""

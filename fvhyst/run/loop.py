@@ -12,10 +12,11 @@ from tqdm import tqdm
 
 from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
 from fvhyst.run.clock import Clock
+from fvhyst.run.ranks import Ranks
 from fvhyst.run.recorder import Recorder, resume
 from fvhyst.run.result import Result
 from fvhyst.run.state import State
-from fvhyst.run.stepper import Halt, Step, Stepper, stopping_rule
+from fvhyst.run.stepper import RULE_MET, Halt, Step, Stepper, stopping_rule
 
 __all__ = ["Halt", "RunOptions", "Stepper", "run"]
 
@@ -40,16 +41,20 @@ def run(
     **options: Unpack[RunOptions],
 ) -> Result:
     """Step to `t_end`. However the run ends, its files hold the last whole step."""
-    for name in options:
-        if name not in RunOptions.__annotations__:
-            raise unknown_name("keyword", name, RunOptions.__annotations__)
+    ranks: Ranks = getattr(stepper, "ranks", Ranks())
     callback, stop, start = options.get("callback"), options.get("stop"), options.get("start")
-    if not (callback is None or callable(callback)):
-        raise InputError(f"callback must be a function of a step, not {callback!r}.")
+    with ranks.together():
+        for name in options:
+            if name not in RunOptions.__annotations__:
+                raise unknown_name("keyword", name, RunOptions.__annotations__)
+        if not (callback is None or callable(callback)):
+            raise InputError(f"callback must be a function of a step, not {callback!r}.")
+        keys = tuple(stepper.record())
+        rule, reason = stopping_rule(stop, keys) if stop is not None else (None, RULE_MET)
     after, history = resume(stepper, start)
     clock = Clock(stepper.time, t_end, dt, save_at, start is not None, after)
-    recorder = Recorder(stepper, output, options.get("checkpoint"), options.get("checkpoint_every"))
-    rule, reason = stopping_rule(stop, recorder.log.keys) if stop is not None else (None, "")
+    checkpoints = options.get("checkpoint"), options.get("checkpoint_every")
+    recorder = Recorder(stepper, ranks, output, *checkpoints)
     recorder.begin(after, history, clock.origin, clock.dt)
     if output is not None and save_at is None:
         clock.spread_frames(recorder.times[0], stepper.time)
@@ -73,11 +78,14 @@ def run(
                 before = stepper.time
                 stepper.advance(clock.until(), dt is not None)
                 step = note(before)
-                if callback:
-                    callback(step)
-                if rule and rule(step):
-                    stopped = reason
-                if interrupts and clock.running:
+                with ranks.together():
+                    if callback:
+                        callback(step)
+                    met = bool(rule and rule(step))
+                ended, interrupted = ranks.max(met, len(interrupts))
+                if ended:
+                    stopped = ranks.first(reason)
+                if interrupted and clock.running:
                     raise KeyboardInterrupt
         except (Halt, KeyboardInterrupt) as halt:
             if stepper.time > recorder.log.time:

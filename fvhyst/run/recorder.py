@@ -5,10 +5,10 @@ import secrets
 from typing import Any
 
 from fvhyst.errors import InputError
-from fvhyst.run.checkpoint import Checkpoints
 from fvhyst.run.history import History, Log
+from fvhyst.run.ranks import Ranks
 from fvhyst.run.result import Result
-from fvhyst.run.series import Series, load
+from fvhyst.run.series import load
 from fvhyst.run.state import Lineage, State
 from fvhyst.run.stepper import Stepper
 
@@ -17,6 +17,13 @@ def resume(stepper: Stepper, start: Any) -> tuple[Lineage | None, History | None
     """Put the stepper at a state, or at the end of a result or of the file that holds one."""
     if start is None:
         return None, None
+    state, history = starting_point(stepper, start)
+    stepper.restore(state)
+    return state._lineage, history
+
+
+def starting_point(stepper: Stepper, start: Any) -> tuple[State, History | None]:
+    """The state that `start` stands for, if it suits the stepper, and any history before it."""
     history, source = None, "start"
     if not isinstance(start, State | Result):
         source, start = str(start), load(start)
@@ -29,19 +36,20 @@ def resume(stepper: Stepper, start: Any) -> tuple[Lineage | None, History | None
             f"{source} belongs to another mesh: {start.mesh!r}, where the problem has "
             f"{stepper.mesh!r}. Use the mesh of that run, which is the `mesh` of its result."
         )
-    stepper.restore(start)
-    return start._lineage, history
+    return start, history
 
 
 class Recorder:
     """Keeps saved states in memory or, with an output path, on disk."""
 
-    def __init__(self, stepper: Stepper, output: Any, checkpoint: Any, every: Any) -> None:
+    def __init__(
+        self, stepper: Stepper, ranks: Ranks, output: Any, checkpoint: Any, every: Any
+    ) -> None:
         if checkpoint is None and every is not None:
             raise InputError("checkpoint_every needs checkpoint, the path of the file to write.")
-        self._stepper = stepper
-        self.series = None if output is None else Series(output)
-        self.checkpoints = None if checkpoint is None else Checkpoints(checkpoint, every)
+        self._stepper, self._ranks = stepper, ranks
+        self.series = None if output is None else ranks.series(output)
+        self.checkpoints = None if checkpoint is None else ranks.checkpoints(checkpoint, every)
         if (
             self.series
             and self.checkpoints
@@ -55,9 +63,10 @@ class Recorder:
         self, after: Lineage | None, history: History | None, origin: float, dt: float | None
     ) -> None:
         """Save the first state. A run that starts from the series at its output continues that."""
-        run, series = secrets.token_hex(4), self.series
+        run, series = self._ranks.first(secrets.token_hex(4)), self.series
         if series and series.earlier and after and series.earlier.run == after.run:
-            run, history = after.run, history or load(series.path).history
+            with self._ranks.together():
+                run, history = after.run, history or load(series.path).history
             if tuple(history) != self.log.names:
                 raise InputError(
                     f"This run would continue {series.path}, but records other histories: "

@@ -2,7 +2,8 @@
 
 Every file's name starts with the run's random identifier. So runs never mix, and the files of an
 earlier run can be told from anything else in the folder. A frame is complete before the `.pvd`
-names it, and the `.pvd` is replaced atomically, so the series is valid at every moment.
+names it, and the `.pvd` is replaced atomically, so the series is valid at every moment. A frame
+that several ranks wrote is a `.pvtu` with one part for each.
 """
 
 import os
@@ -10,6 +11,7 @@ import re
 import tempfile
 import time
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -24,15 +26,16 @@ from fvhyst.run.history import History, Log
 from fvhyst.run.result import Result
 from fvhyst.run.state import State
 
-_OWN = r"-(?:(\d+)\.(?:vtu|npz)|run\.npz|end\.npz|history\.bin)"
+_OWN = r"-(?:(\d+)(?:-\d+)?\.(?:p?vtu|npz)|run\.npz|end\.npz|history\.bin)"
 
 
 class Index(NamedTuple):
-    """What a `.pvd` file says: the run, its folder, and each frame's time and number."""
+    """What a `.pvd` file says: the run, its folder, each frame's time and number, and its type."""
 
     run: str
     folder: Path
     frames: list[tuple[float, int]]
+    suffixes: dict[int, str]
 
     def file(self, name: str) -> Path:
         return self.folder / f"{self.run}-{name}"
@@ -54,6 +57,10 @@ def read_index(path: Path) -> Index:
         if not re.fullmatch("[0-9a-f]+", run) or Path(folder).name != folder or folder == "..":
             raise ValueError("it names files outside its folder")
         frames = [(float(e.attrib["timestep"]), int(e.attrib["number"])) for e in collection]
+        suffixes = {
+            number: ".pvtu" if e.attrib["file"].endswith(".pvtu") else ".vtu"
+            for (_, number), e in zip(frames, collection, strict=True)
+        }
         if not frames:
             raise ValueError("it lists no frame")
     except FileError:
@@ -62,7 +69,7 @@ def read_index(path: Path) -> Index:
         raise FileError(f"The result {path} does not exist.") from None
     except (OSError, KeyError, ValueError, ElementTree.ParseError) as error:
         raise FileError(f"{path} is damaged, or is no fvhyst series: {error}.") from None
-    return Index(run, path.absolute().parent / folder, frames)
+    return Index(run, path.absolute().parent / folder, frames, suffixes)
 
 
 class Frames:
@@ -72,24 +79,44 @@ class Frames:
         self._index, self._mesh = index, mesh
 
     def __getitem__(self, position: int) -> State:
-        stem = f"{self._index.frames[position][1]:05d}"
-        path, drawing = self._index.file(stem + ".vtu"), self._mesh.drawing
+        number = self._index.frames[position][1]
+        stem = f"{number:05d}"
+        path = self._index.file(stem + self._index.suffixes[number])
         if not path.exists():
             raise FileError(f"The frame {path} is gone: removed, or replaced by a later run.")
         header, groups = archive.read(self._index.file(stem + ".npz"), "frame")
-        fields = {}
-        try:
-            drawn = vtu.read(path, drawing.location, len(header["fields"]))
+        fields: dict[str, np.ndarray] = {}
+        memory = dict(groups["memory"])
+
+        def place(path: Path, location: str, cells: np.ndarray) -> None:
+            drawn = vtu.read(path, location, len(header["fields"]))
             for name, values in zip(header["fields"], drawn, strict=True):
-                fields[name] = np.empty(self._mesh.size, values.dtype)
-                fields[name][drawing.cells] = values
-        except (OSError, KeyError, TypeError, ValueError, ElementTree.ParseError) as error:
-            raise FileError(f"The frame {path} is damaged: {error}.") from None
-        return archive.rebuild(self._mesh, header, fields, groups["memory"])
+                _fill(fields, name, self._mesh.size, cells, values)
+
+        try:
+            if path.suffix == ".vtu":
+                place(path, self._mesh.drawing.location, self._mesh.drawing.cells)
+            for rank in range(header.get("parts", 0)):
+                part = archive.read(self._index.file(f"{stem}-{rank}.npz"), "part of a frame")[1]
+                numbers, drawn = part["numbers"], self._index.file(f"{stem}-{rank}.vtu")
+                place(drawn, header["location"], numbers["drawn"])
+                for name, (over, size) in header["spread"].items():
+                    _fill(memory, name, size, numbers[over], part["memory"][name])
+        except (OSError, LookupError, TypeError, ValueError, ElementTree.ParseError) as error:
+            raise FileError(f"The frame {path} is damaged: {str(error).rstrip('.')}.") from None
+        return archive.rebuild(self._mesh, header, fields, memory)
+
+
+def _fill(arrays: dict[str, Any], name: str, size: int, index: Any, values: np.ndarray) -> None:
+    if name not in arrays:
+        arrays[name] = np.empty(size, values.dtype)
+    arrays[name][index] = values
 
 
 class Series:
     """Writes a series. `earlier` is the one of fvhyst's own that is at the path now, if any."""
+
+    suffix = ".vtu"
 
     def __init__(self, path: Any) -> None:
         path = files.as_path("output", path)
@@ -111,9 +138,16 @@ class Series:
 
     def begin(self, run: str, state: State, log: Log) -> None:
         """Start with `state`. If the earlier series is of this run, keep its frames before it."""
+        self._mesh = state.mesh
+        obsolete = self._open(run, state, log)
+        if not self.index.frames:
+            self.add(state, log)
+        self._remove(obsolete)
+
+    def _open(self, run: str, state: State, log: Log) -> list[Path]:
+        """Write the run's records, and list the frames kept. Returns the files now obsolete."""
         earlier, mesh = self.earlier, state.mesh
-        self._mesh, self._writer = mesh, vtu.Writer(mesh.drawing, len(mesh.regions) > 0)
-        self.index = Index(run, self.path.with_name(self.path.stem + "_frames"), [])
+        self.index = Index(run, self.path.with_name(self.path.stem + "_frames"), [], {})
         self._number, self._rows, self._published = 0, 0, -np.inf
         obsolete = earlier.own_files() if earlier else []
         if earlier and earlier.folder != self.index.folder:
@@ -121,6 +155,7 @@ class Series:
         kept: list[tuple[float, int]] = []
         if earlier and earlier.run == run:
             kept = [frame for frame in earlier.frames if frame[0] <= state.time]
+            self.index.suffixes.update(earlier.suffixes)
             numbers = {None, *(number for _, number in kept)}
             obsolete = [f for f in obsolete if f[1] not in numbers or f[0].name.endswith("end.npz")]
         self._number = 1 + max([-1, *(n for _, n in self.index.own_files() if n is not None)])
@@ -132,22 +167,33 @@ class Series:
         self._rows = len(log.values)
         if kept:
             self._publish()
-        else:
-            self.add(state, log)
+        return [path for path, _ in obsolete]
+
+    def _remove(self, paths: list[Path]) -> None:
         with files.writing(self.path):
-            for file_path, _ in obsolete:
-                file_path.unlink(missing_ok=True)
+            for path in paths:
+                path.unlink(missing_ok=True)
+
+    @cached_property
+    def _writer(self) -> vtu.Writer:
+        return vtu.Writer(self._mesh.drawing, len(self._mesh.regions) > 0)
 
     def add(self, state: State, log: Log) -> None:
         """Write a frame, and the history up to it."""
-        stem = f"{self._number:05d}"
+        self._write(f"{self._number:05d}", state)
+        self._append(log)
+        self.index.frames.append((state.time, self._number))
+        self.index.suffixes[self._number] = self.suffix
+        self._number += 1
+        self._announce()
+
+    def _write(self, stem: str, state: State) -> None:
         with files.atomic(self.index.file(stem + ".vtu")) as file:
             self._writer.write(file, state.time, state.fields)
         header = archive.describe(state) | {"fields": list(state.fields)}
         archive.write(self.index.file(stem + ".npz"), "frame", header, {"memory": state.memory})
-        self._append(log)
-        self.index.frames.append((state.time, self._number))
-        self._number += 1
+
+    def _announce(self) -> None:
         # Rewriting a long index for every frame would take quadratic time.
         if len(self.index.frames) <= 200 or time.monotonic() > self._published + 1:
             self._publish()
@@ -167,7 +213,8 @@ class Series:
             f"folder={vtu.quoted(index.folder.name)}>",
         ]
         for at, number in index.frames:
-            name = vtu.quoted(f"{index.folder.name}/{index.run}-{number:05d}.vtu")
+            frame = f"{index.run}-{number:05d}{index.suffixes[number]}"
+            name = vtu.quoted(f"{index.folder.name}/{frame}")
             lines.append(f'<DataSet timestep="{at!r}" part="0" file={name} number="{number}"/>')
         with files.atomic(self.path) as file:
             file.write("\n".join([*lines, "</Collection>\n</VTKFile>\n"]).encode())

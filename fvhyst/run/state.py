@@ -39,6 +39,9 @@ class Arrays(Mapping[str, np.ndarray]):
             raise unknown_name(self._kind, name, self._arrays)
         return self._arrays[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._arrays
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)
 
@@ -47,6 +50,10 @@ class Arrays(Mapping[str, np.ndarray]):
 
     def __repr__(self) -> str:
         return repr(self._arrays)
+
+
+class Deferred(Arrays):
+    """Arrays that a subclass fetches when they are asked for. A state takes them unseen."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,8 +81,11 @@ class State:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", float(self.time))
+        if not isinstance(self.memory, Deferred):
+            object.__setattr__(self, "memory", Arrays("entry of the state's memory", self.memory))
+        if isinstance(self.fields, Deferred):
+            return
         object.__setattr__(self, "fields", Arrays("field", self.fields))
-        object.__setattr__(self, "memory", Arrays("entry of the state's memory", self.memory))
         for name, values in self.fields.items():
             if values.shape != (self.mesh.size,):
                 raise InputError(

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 class Stepper(Protocol):
     """One run of a problem.
 
-    It may also have `attachments() -> Mapping[str, ndarray]`, which is called at the end.
+    It may also have `attachments() -> Mapping[str, ndarray]`, which is called at the end,
+    and `ranks`, the `Ranks` that share the run.
     """
 
     @property
@@ -89,6 +90,7 @@ class Step(Mapping[str, float]):
         return f"<Step to t = {self.time:g}, dt = {self.dt:g}>"
 
 
+RULE_MET = "the stopping rule was met"
 _ROUNDING = 1e-12  # the liquid fraction is a quotient of two sums
 _RULES: dict[str, Callable[[Step], bool]] = {
     "melted": lambda step: step["liquid_fraction"] >= 1 - _ROUNDING,
@@ -99,7 +101,7 @@ _RULES: dict[str, Callable[[Step], bool]] = {
 def stopping_rule(stop: object, keys: tuple[str, ...]) -> tuple[Callable[[Step], object], str]:
     """The test that `stop` stands for, and what `result.stopped` says when it holds."""
     if callable(stop):
-        return stop, "the stopping rule was met"
+        return stop, RULE_MET
     if not isinstance(stop, str):
         raise InputError(f'stop must be "melted", "frozen" or a function of a step, not {stop!r}.')
     if stop not in _RULES:

@@ -42,6 +42,10 @@ def quoted(text: str) -> str:
     return '"' + re.sub('[<>&"]|[^ -~]', lambda c: names.get(c[0], f"&#{ord(c[0])};"), text) + '"'
 
 
+def _type(dtype: np.dtype[Any]) -> str:
+    return f"{_NUMBER_TYPES[dtype.kind]}{8 * dtype.itemsize}"
+
+
 class _Block:
     """Encoded arrays that follow one another in the appended data."""
 
@@ -56,7 +60,7 @@ class _Block:
         data = np.ascontiguousarray(values, dtype).data
         shape = f'NumberOfComponents="{values.shape[1]}" ' if values.ndim == 2 else ""
         element = (
-            f'<DataArray type="{_NUMBER_TYPES[dtype.kind]}{8 * dtype.itemsize}" '
+            f'<DataArray type="{_type(dtype)}" '
             f'Name={quoted(name)} {shape}NumberOfTuples="{len(values)}" format="appended" '
             f'offset="{self.end}" crc32="{zlib.crc32(data)}"/>\n'
         )
@@ -90,13 +94,7 @@ class Writer:
         """Write a frame, whose fields are arrays over the control volumes."""
         block = _Block(self._fixed.end)
         arrays = "".join(block.add(name, values[self._cells]) for name, values in fields.items())
-        active = f" Scalars={quoted(next(iter(fields)))}" if fields else ""
-        if self._location == "cell":
-            data = f"<CellData{active}>\n{arrays}{self._zones}</CellData>\n"
-        else:
-            data = (
-                f"<PointData{active}>\n{arrays}</PointData>\n<CellData>\n{self._zones}</CellData>\n"
-            )
+        data = self._data("", fields, arrays, self._zones)
         head = (
             '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
             'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
@@ -104,6 +102,32 @@ class Writer:
             f"<Piece {self._sizes}>\n{self._geometry}{data}</Piece>\n</UnstructuredGrid>\n"
         )
         file.writelines([head.encode(), _APPENDED, *self._fixed.chunks, *block.chunks, _END])
+
+    def write_parts(
+        self, file: BinaryIO, fields: Mapping[str, np.ndarray], sources: list[str]
+    ) -> None:
+        """Write the `.pvtu` that joins frames like this writer's, in the files `sources`."""
+        arrays = "".join(
+            f'<PDataArray type="{_type(values.dtype)}" Name={quoted(name)}/>\n'
+            for name, values in fields.items()
+        )
+        zones = '<PDataArray type="Int32" Name="zone"/>\n' if self._zones else ""
+        pieces = "".join(f"<Piece Source={quoted(source)}/>\n" for source in sources)
+        text = (
+            '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="1.0" '
+            'byte_order="LittleEndian" header_type="UInt64">\n<PUnstructuredGrid GhostLevel="0">\n'
+            '<PPoints>\n<PDataArray type="Float64" Name="Points" NumberOfComponents="3"/>\n'
+            f"</PPoints>\n{self._data('P', fields, arrays, zones)}{pieces}"
+            "</PUnstructuredGrid>\n</VTKFile>\n"
+        )
+        file.write(text.encode())
+
+    def _data(self, prefix: str, fields: Mapping[str, Any], arrays: str, zones: str) -> str:
+        active = f" Scalars={quoted(next(iter(fields)))}" if fields else ""
+        cell, point = prefix + "CellData", prefix + "PointData"
+        if self._location == "cell":
+            return f"<{cell}{active}>\n{arrays}{zones}</{cell}>\n"
+        return f"<{point}{active}>\n{arrays}</{point}>\n<{cell}>\n{zones}</{cell}>\n"
 
 
 def read(path: Path, location: str, count: int) -> list[np.ndarray]:

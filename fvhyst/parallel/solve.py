@@ -1,0 +1,111 @@
+"""`PhaseChange.solve(comm=...)`: the serial stepper and time loop, on each rank's part."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fvhyst.errors import InputError
+from fvhyst.mesh import Mesh, partition
+from fvhyst.parabolic.stepper import EnthalpyStepper, Settings, Setup
+from fvhyst.parallel import petsc
+from fvhyst.parallel.meeting import Meeting
+from fvhyst.parallel.states import ParallelStepper
+from fvhyst.parallel.team import ParallelTeam
+from fvhyst.run import Result, State
+from fvhyst.run.loop import run
+from fvhyst.run.recorder import starting_point
+from fvhyst.run.shapes import grid_edges
+
+
+def solve(
+    comm: Any,
+    mesh: Mesh,
+    evaluate: Callable[[Mesh], Setup],
+    check: Callable[[], Settings],
+    arguments: dict[str, Any],
+) -> Result:
+    """Run with the time loop's `arguments`. `evaluate` gives the problem on a part of the mesh."""
+    meeting = Meeting.for_run(comm)
+    petsc.start(meeting)
+    with meeting.together():
+        settings = check()
+        if callable(settings.linear_solver):
+            raise InputError(
+                "With comm, linear_solver cannot be a function, since no rank has the whole "
+                "matrix. Choose another solver through PETSc's options, such as -pc_type."
+            )
+        partition.check_ranks(mesh, meeting.size)
+        if np.iterable(arguments["save_at"]) and not isinstance(arguments["save_at"], str):
+            arguments["save_at"] = list(arguments["save_at"])
+        shared = _shared(mesh, settings, arguments)
+    _agree(meeting, shared)
+    cut = _partition(mesh, meeting)
+    with meeting.together():
+        team = ParallelTeam(meeting, cut)
+        setup = evaluate(team.part.mesh)
+    _agree(meeting, {"boundary": [(name, type(c).__name__) for name, c in setup.boundary.items()]})
+    try:
+        with meeting.together():
+            inner = EnthalpyStepper(setup, settings, team)
+            stepper = ParallelStepper(inner, mesh, team.part, cut.piece_count, team, meeting)
+            if arguments.get("start") is not None:
+                arguments["start"] = _spread_start(stepper, meeting, arguments["start"])
+            if meeting.rank:
+                arguments["progress"] = False
+            return run(stepper, **arguments)
+    finally:
+        team.close()
+
+
+def _shared(mesh: Mesh, settings: Settings, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """What must be the same on all ranks, or they would take different ways."""
+    names = ("dt", "save_at", "output", "checkpoint", "checkpoint_every", "start")
+    values = {name: arguments.get(name) for name in names} | vars(settings)
+    values["probes"] = [(name, at.tolist()) for name, at in settings.probes.items()]
+    return {"mesh": mesh.fingerprint} | {name: _plain(value) for name, value in values.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, State | Result):
+        return repr(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _agree(meeting: Meeting, values: Mapping[str, Any]) -> None:
+    texts = {name: repr(value) for name, value in values.items()}
+    first = meeting.first(texts)
+    with meeting.together():
+        for name, text in texts.items():
+            if text != first[name]:
+                raise InputError(
+                    f"{name} must be the same on all ranks, but rank 0 has {first[name]:.200} "
+                    f"and rank {meeting.rank} has {text:.200}."
+                )
+
+
+def _partition(mesh: Mesh, meeting: Meeting) -> partition.Blocks | partition.Subgraphs:
+    if grid_edges(mesh):
+        return partition.Blocks(mesh, meeting.size)
+    with meeting.together():
+        owners: Any = None if meeting.rank else partition.owners(mesh, meeting.size)
+    return partition.Subgraphs(mesh, meeting.first(owners))
+
+
+def _spread_start(stepper: ParallelStepper, meeting: Meeting, start: Any) -> State | Result:
+    """Rank 0 alone reads and checks `start`, and hands each rank its part."""
+    state = start.final if isinstance(start, Result) else start
+    if all(meeting.comm.allgather(stepper.holds(state))):
+        return start
+    history = start.history if isinstance(start, Result) else None
+    if isinstance(state, State):  # it may be spread in another way, and then all must read it
+        state = dataclasses.replace(state, fields=dict(state.fields), memory=dict(state.memory))
+    whole = None
+    with meeting.together():
+        if meeting.rank == 0:
+            whole, stored = starting_point(stepper, state)
+            history = history or stored
+    state, history = stepper.deal(whole), meeting.first(history)
+    return state if history is None else Result(stepper.mesh, [state.time], [state], history)
