@@ -9,6 +9,8 @@ nav:
   - pictures.md
   - assembly.md
   - play.md
+  - two-phase.md
+  - verification.md
   - formats.md
   - benchmarks.md
   - api.md
