@@ -4,6 +4,7 @@ nav:
   - index.md
   - diffusion.md
   - materials.md
+  - tables.md
   - meshes.md
   - long-runs.md
   - pictures.md
