@@ -12,7 +12,7 @@ LAYERS = [
     {"hysteresis", "linear"},
     {"run"},
     {"exact"},
-    {"parabolic", "hyperbolic"},
+    {"parabolic", "parallel", "hyperbolic"},
     {"plotting", "cli", "__main__", "__init__"},
 ]
 

@@ -57,6 +57,7 @@ class Newton:
     ) -> None:
         self._choice, self._team, self._tolerance = choice, team, tolerance
         self._linear: LinearSolver | None = None
+        self._entries: Any = None
         self._n = n = unknowns
         self._rows = partial(over_rows, team.threads)
         self._count = max(team.sum(n)[0], 1)
@@ -69,15 +70,10 @@ class Newton:
 
     def take(self, matrix: sparse.csr_array) -> None:
         """Use K from now on. Its pattern never changes."""
-        n = self._n
-        if self._linear is not None:
+        if self._linear is None:
+            self._linear, self._entries = self._team.linear_solver(self._choice, matrix, self._n)
+        else:
             self._linear.update(matrix.data[self._entries])
-        elif n:
-            self._entries: Any = slice(None)
-            if n < matrix.shape[0]:
-                self._entries = np.flatnonzero(matrix.indices[: matrix.indptr[n]] < n)
-                matrix = matrix[:n, :n]
-            self._linear = self._team.linear_solver(self._choice, matrix)
 
     def solve(self, equation: Equation, law: Law, before: Floats, t: Floats) -> None:
         """Turn the guess t into the solution of the step from the temperature `before`."""

@@ -1,5 +1,8 @@
 """What the solver needs from the processes that share a mesh; here, a single one."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -30,10 +33,25 @@ class Team(Ranks):
     def exchange(self, values: Floats) -> None:
         """Fill the halo."""
 
+    def along_seam(self, band: Ints, values: Floats) -> Iterable[Ints]:
+        """After sweeps over a band: rows to sweep again, with the halo filled before and after.
+
+        Each process has swept against an old halo, which leaves a residual where they meet.
+        """
+        return ()
+
     def transmissibilities(self, conductivity: Floats) -> Floats:
         """Those of the `links`, from the conductivity of the own pieces."""
         return np.empty(0)
 
-    def linear_solver(self, choice: Choice, matrix: sparse.csr_array) -> LinearSolver:
-        """A solver for the system whose local rows are `matrix`."""
-        return make_solver(choice, matrix, self.threads)
+    def linear_solver(
+        self, choice: Choice, matrix: sparse.csr_array, unknowns: int
+    ) -> tuple[LinearSolver | None, Any]:
+        """A solver for the unknowns of `matrix`, if there are any, and which entries it reads."""
+        if not unknowns:
+            return None, None
+        entries: Any = slice(None)
+        if unknowns < matrix.shape[0]:
+            entries = np.flatnonzero(matrix.indices[: matrix.indptr[unknowns]] < unknowns)
+            matrix = matrix[:unknowns, :unknowns]
+        return make_solver(choice, matrix, self.threads), entries

@@ -1,5 +1,6 @@
 """The solver's `Team` on several ranks. PETSc exchanges the halo and solves the systems."""
 
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -11,11 +12,16 @@ from fvhyst._checks import Floats, Ints
 from fvhyst.linear import Choice, LinearSolver
 from fvhyst.mesh.partition import Blocks, Subgraphs
 from fvhyst.parabolic.team import Team
+from fvhyst.parallel.krylov import Krylov
 from fvhyst.parallel.meeting import Meeting
 from fvhyst.parallel.output import ParallelCheckpoints, ParallelSeries
-from fvhyst.parallel.petsc import Fetch, Krylov
+from fvhyst.parallel.petsc import Fetch
 
 T = TypeVar("T")
+
+# Rounds of sweeps, over so many layers of cells. With these, several ranks take about as many
+# Newton iterations as one; without, a quarter more.
+_ROUNDS, _LAYERS = 2, 3
 
 
 class ParallelTeam(Team):
@@ -58,8 +64,14 @@ class ParallelTeam(Team):
         self._far_pieces = self._fetch(len(self.part.pieces), seam.far_pieces)
 
     def exchange(self, values: Floats) -> None:
-        size = len(values) - self.halo
-        values[size:] = self._halo(values[:size])
+        self._halo.fill(values)
+
+    def along_seam(self, band: Ints, values: Floats) -> Iterator[Ints]:
+        rows = band[self._near[band]]
+        self.exchange(values)
+        for _ in range(_ROUNDS):
+            yield rows
+            self.exchange(values)
 
     def transmissibilities(self, conductivity: Floats) -> Floats:
         seam = self.part.seam
@@ -70,10 +82,11 @@ class ParallelTeam(Team):
     def linear_solver(
         self, choice: Choice, matrix: sparse.csr_array, unknowns: int
     ) -> tuple[LinearSolver | None, Any]:
-        n, columns = unknowns, np.full(matrix.shape[0], -1.0)
-        columns[:n] = np.arange(n) + self.meeting.work.scan(n) - n
-        self.exchange(columns)
-        solver = Krylov(self.meeting.work, matrix, n, columns, choice == "direct")
+        self._near, rows = np.zeros(matrix.shape[0], bool), self.border
+        for _ in range(_LAYERS):
+            self._near[rows] = True
+            rows = np.unique(matrix[rows].indices)
+        solver = Krylov(self.meeting.work, matrix, unknowns, self, choice == "direct")
         self._objects.append(solver)
         return solver, slice(None)
 

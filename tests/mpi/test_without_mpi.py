@@ -1,0 +1,99 @@
+"""What concerns parallel runs and needs no MPI: partitions, their files, and the messages."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from diffusion import disk, relay, square, triangles
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fvhyst as fh
+from fvhyst.mesh import partition
+
+SAMPLE = Path(__file__).parents[1] / "data" / "format-1-parallel"
+
+
+def check_parts(cut, ranks):
+    """The parts' faces and seams add up to the stiffness of the whole, each row on one rank."""
+    mesh, parts = cut.mesh, [cut.part(rank) for rank in range(ranks)]
+    assert sorted(np.concatenate([part.cells for part in parts])) == list(range(mesh.size))
+    k = np.random.default_rng(0).uniform(1, 2, len(mesh.pieces.cells))
+    joined = np.zeros((mesh.size, mesh.size))
+    for part in parts:
+        seam, own = part.seam, k[part.pieces]
+        assert part.mesh.size == len(part.cells) > 0
+        assert part.mesh.volumes == pytest.approx(mesh.volumes[part.cells])
+        joined[np.ix_(part.cells, part.cells)] = fh.assembly.stiffness(part.mesh, own).toarray()
+        far = np.array([k[parts[rank].pieces[i]] for rank, i in seam.far_pieces])
+        halo = np.array([parts[rank].cells[i] for rank, i in seam.halo], int)
+        tau = seam.areas / (seam.distances[:, 0] / own[seam.pieces] + seam.distances[:, 1] / far)
+        rows = part.cells[seam.cells[:, 0]]
+        np.add.at(joined, (rows, rows), tau)
+        np.add.at(joined, (rows, halo[seam.cells[:, 1]]), -tau)
+    assert joined == pytest.approx(fh.assembly.stiffness(mesh, k).toarray())
+    for name, boundary in mesh.boundaries.items():
+        areas = sum(part.mesh.boundaries[name].areas.sum() for part in parts)
+        assert areas == pytest.approx(boundary.areas.sum())
+
+
+@given(st.lists(st.tuples(st.integers(1, 5), st.booleans()), min_size=1, max_size=3), st.data())
+def test_blocks_of_a_grid(axes, data):
+    mesh = fh.tensor_grid([np.linspace(0, 1, n + 1) ** 2 for n, _ in axes], [p for _, p in axes])
+    ranks = data.draw(st.integers(1, min(mesh.size, 13)))
+    check_parts(partition.Blocks(mesh, ranks), ranks)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 5])
+def test_subgraphs_without_metis(ranks, monkeypatch, recwarn):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    mesh = triangles(6).with_region("half", lambda x, y: x < 0.5)
+    check_parts(partition.Subgraphs(mesh, partition.owners(mesh, ranks)), ranks)
+    assert any("pymetis" in str(warning.message) for warning in recwarn) == (ranks > 1)
+
+
+def test_a_thousand_ranks_get_compact_blocks_of_a_huge_grid():
+    part = partition.Blocks(square(1000, 3), 1000).part(517)
+    assert part.mesh.size == pytest.approx(1e6, rel=0.02)
+    assert len(part.seam.halo) < 0.07 * part.mesh.size
+
+
+def sample_problem():
+    """The sample is `solve(0.02, 0.01, "steps", "series.pvd")` of this, on two ranks."""
+    mesh = fh.cartesian((4, 3), [(0, 1), (0, 1)]).with_region("left", lambda x, y: x < 0.3)
+    return fh.PhaseChange(mesh, relay(), lambda x, y: 4 * x - y)
+
+
+def test_a_parallel_series_opens_and_goes_on(tmp_path):
+    path = shutil.copytree(SAMPLE, tmp_path / "copy") / "series.pvd"
+    serial = sample_problem().solve(0.03, 0.01, "steps")
+    assert fh.load(path).times.tolist() == [0, 0.01, 0.02]
+    sample_problem().solve(0.03, 0.01, "steps", path, start=path)
+    for state, expected in zip(fh.load(path), serial, strict=True):
+        assert state["enthalpy"] == pytest.approx(expected["enthalpy"], abs=1e-8)
+    next(path.parent.glob("*/*-00001-1.vtu")).unlink()
+    with pytest.raises(fh.FileError, match="00001-1.vtu"):
+        fh.load(path)[1]
+
+
+def test_comm_without_the_extra_says_what_to_install(monkeypatch):
+    for name in ("mpi4py", "mpi4py.MPI"):
+        monkeypatch.setitem(sys.modules, name, None)
+    with pytest.raises(fh.MissingExtraError, match=r'mpi4py.*pip install ".\[mpi\]"'):
+        disk(square(4)).solve(1, comm=object())
+
+
+def test_one_of_several_ranks_defers_its_fields_and_imports_no_mpi(monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    code = """
+import sys, fvhyst as fh
+calls, wall = [], fh.Material(heat_capacity=1, conductivity=1)
+problem = fh.PhaseChange(fh.cartesian(4, (0, 1)), wall, lambda x: calls.append(x) or x)
+assert not calls
+assert abs(problem.solve(1, 1).final["temperature"].mean() - 0.5) < 1e-9
+assert not {"mpi4py", "petsc4py", "pymetis"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
