@@ -124,11 +124,13 @@ def _deferred_interrupt() -> Iterator[list[int]]:
         interrupts.append(number)
 
     main = threading.current_thread() is threading.main_thread()
-    ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    # Gmsh leaves the system's default behind, which would kill the process in mid-step.
+    before = signal.getsignal(signal.SIGINT)
+    ours = main and before in (signal.default_int_handler, signal.SIG_DFL)
     if ours:
         signal.signal(signal.SIGINT, handle)
     try:
         yield interrupts
     finally:
         if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, before)

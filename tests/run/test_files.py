@@ -107,6 +107,14 @@ def test_a_bad_output_path_leaves_the_earlier_checkpoint(tmp_path):
     assert fh.load(path).final.time == 0.2
 
 
+@pytest.fixture(params=[signal.default_int_handler, signal.SIG_DFL], ids=["python", "after gmsh"])
+def sigint_handler(request):
+    before = signal.signal(signal.SIGINT, request.param)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("sigint_handler")
 @pytest.mark.parametrize("dt", [0.01, None])
 @pytest.mark.parametrize("start", ["c.npz", "a.pvd"])
 def test_ctrl_c_keeps_what_is_done_and_the_run_resumes(dt, start, tmp_path):
