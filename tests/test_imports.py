@@ -13,6 +13,7 @@ LAYERS = [
     {"run"},
     {"exact"},
     {"parabolic", "parallel", "hyperbolic"},
+    {"studies"},
     {"plotting", "cli", "__main__", "__init__"},
 ]
 
