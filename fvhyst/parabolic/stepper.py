@@ -58,7 +58,9 @@ class EnthalpyStepper:
     kind = "PhaseChange"
     memory_over = (("piece_phase", "pieces"), ("temperature_rate", "cells"))
 
-    def __init__(self, setup: Setup, settings: Settings, team: Team) -> None:
+    def __init__(
+        self, setup: Setup, settings: Settings, team: Team, newton: type[Newton] = Newton
+    ) -> None:
         self.mesh = mesh = setup.mesh
         self._setup, self._settings, self._team = setup, settings, team
         self._conduction = conduction = Conduction(mesh, setup.boundary, setup.source, team)
@@ -75,7 +77,7 @@ class EnthalpyStepper:
             weights = _interpolation(mesh, list(settings.probes.values()))[:, conduction.order]
         self._ledger = Ledger(mesh, self._laws, order, list(setup.boundary), names, weights, team)
         size = mesh.size + team.halo
-        self._newton = Newton(self._n, size, settings.linear_solver, settings.tolerance, team)
+        self._newton = newton(self._n, size, settings.linear_solver, settings.tolerance, team)
         self._control: StepControl | None = None
         self._start(0.0, setup.temperature, setup.phase)
         self._initial = (self._temperature[: self._n], self._heat[: self._n])

@@ -1,6 +1,5 @@
 """What the solver needs from the processes that share a mesh; here, a single one."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,11 @@ class Team(Ranks):
     """One process that owns every control volume.
 
     With several, temperatures end in a halo: copies of the `halo` neighbours that others own.
-    `links` pairs an own control volume with a number in the halo, for each face between them,
-    and `border` lists the rows of the unknowns that have such a face.
+    `links` pairs an own control volume with a number in the halo, for each face between them.
     """
 
     halo = 0
     links: Ints = np.empty((0, 2), np.int32)
-    border: Ints = np.empty(0, np.uint32)
 
     def __init__(self) -> None:
         self.threads = thread_count()
@@ -32,13 +29,6 @@ class Team(Ranks):
 
     def exchange(self, values: Floats) -> None:
         """Fill the halo."""
-
-    def along_seam(self, band: Ints, values: Floats) -> Iterable[Ints]:
-        """After sweeps over a band: rows to sweep again, with the halo filled before and after.
-
-        Each process has swept against an old halo, which leaves a residual where they meet.
-        """
-        return ()
 
     def transmissibilities(self, conductivity: Floats) -> Floats:
         """Those of the `links`, from the conductivity of the own pieces."""

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from fvhyst._checks import Floats
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.errors import InputError
 from fvhyst.linear.base import diagonal_slots, rows_of
 from fvhyst.parabolic.team import Team
@@ -15,6 +15,7 @@ from fvhyst.parallel.aggregates import Aggregates, Rows
 from fvhyst.parallel.petsc import Fetch, default_options, petsc
 
 _STIFF = 4.0  # rows are scaled so that no diagonal entry exceeds that of A by more than this factor
+_MARGIN = 0.3  # CG watches the 2-norm of the residual, which falls faster than its absolute sum
 _REFRESH = 8  # what new coarse matrices cost, in cycles
 
 # The Newton iteration judges the answer, and asks again if it is poor.
@@ -43,9 +44,15 @@ class Krylov:
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, matrix: sparse.csr_array, n: int, team: Team, direct: bool
+        self,
+        comm: MPI.Intracomm,
+        matrix: sparse.csr_array,
+        n: int,
+        team: Team,
+        border: Ints,
+        direct: bool,
     ) -> None:
-        self._comm, self._team, self._direct = comm, team, direct
+        self._comm, self._team, self._border, self._direct = comm, team, border, direct
         self._local, self._slots = sparse.csr_array(matrix), diagonal_slots(matrix)[:n]
         self._base = matrix.data[self._slots]
         numbers = np.full(matrix.shape[0], -1.0)  # of the unknowns, over all ranks
@@ -103,7 +110,7 @@ class Krylov:
         """Two coarser levels, or fewer if the system is tiny. GAMG takes over from the last."""
         team, n, interpolations = self._team, len(diagonal), []
         rows = self._scaled(np.ones(n), diagonal)
-        level = Aggregates(self._comm, self._local, n, team.border, team.exchange)
+        level = Aggregates(self._comm, self._local, n, self._border, team.exchange)
         while level.total:
             n, coarse = level.count, level.coarsen(rows)
             interpolations.append(self._matrix(level.size, n, level.interpolation()))
@@ -177,14 +184,24 @@ class Krylov:
         if refresh:
             self._refresh(scale, capped)
         if self._own_test:
-            ksp.setTolerances(rtol=min(max(accuracy / size, 1e-13), 0.5), atol=0.0)
+            ksp.setTolerances(rtol=min(max(_MARGIN * accuracy / size, 1e-13), 0.5), atol=0.0)
         ksp.solve(self._b, self._x)
         self._judge(refresh)
 
+        return scale * self._polish(scale < 1, capped)
+
+    def _polish(self, stiff: Bools, diagonal: Floats) -> Floats:
+        """The scaled solution, after two corrections that cost a product each."""
+        self._system.mult(self._x, self._work)
+        x, residual = self._x.array_r.copy(), self._b.array_r - self._work.array_r
+        # A uniform shift makes the residuals sum to zero, so that the step loses no heat to them.
+        self._x.array[:] = ~stiff
+        self._system.mult(self._x, self._work)
+        pull = self._work.array_r
+        defect, stiffness = self._team.sum(residual.sum(where=~stiff), pull.sum(where=~stiff))
+        shift = defect / stiffness if stiffness > 0 else 0.0
         # The scaling has hidden the residual of the stiff rows. A Jacobi step there removes it.
-        system.mult(self._x, self._work)
-        x = self._x.array_r
-        return scale * np.where(scale < 1, x + (self._b.array_r - self._work.array_r) / capped, x)
+        return x + np.where(stiff, (residual - shift * pull) / diagonal, shift)
 
     def _judge(self, refreshed: bool) -> None:
         """Count the cycles that fresh coarse matrices would have saved."""

@@ -45,7 +45,6 @@ class Meeting:
         self._unseen: BaseException | None = None
         self.fetched: tuple[object, dict[str, np.ndarray]] = (None, {})
         abort_on_uncaught_errors()
-        atexit.register(self._leave)
 
     @classmethod
     def for_run(cls, comm: MPI.Intracomm) -> "Meeting":
@@ -56,6 +55,11 @@ class Meeting:
         meeting.meet(_SOLVE)
         meeting._shared = None
         return meeting
+
+    def meet_at_exit(self) -> None:
+        """Have the ranks meet when they end, before whatever is registered so far waits for all."""
+        atexit.unregister(self._leave)
+        atexit.register(self._leave)
 
     def meet(self, purpose: str) -> None:
         """Wait for all ranks. Raises if one has failed, or has come for something else."""

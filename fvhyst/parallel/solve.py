@@ -12,6 +12,7 @@ from fvhyst.mesh import Mesh, partition
 from fvhyst.parabolic.stepper import EnthalpyStepper, Settings, Setup
 from fvhyst.parallel import petsc
 from fvhyst.parallel.meeting import Meeting
+from fvhyst.parallel.newton import SeamNewton
 from fvhyst.parallel.states import ParallelStepper
 from fvhyst.parallel.team import ParallelTeam
 from fvhyst.run import Result, State
@@ -30,6 +31,7 @@ def solve(
     """Run with the time loop's `arguments`. `evaluate` gives the problem on a part of the mesh."""
     meeting = Meeting.for_run(comm)
     petsc.start(meeting)
+    meeting.meet_at_exit()
     with meeting.together():
         settings = check()
         if callable(settings.linear_solver):
@@ -49,7 +51,7 @@ def solve(
     _agree(meeting, {"boundary": [(name, type(c).__name__) for name, c in setup.boundary.items()]})
     try:
         with meeting.together():
-            inner = EnthalpyStepper(setup, settings, team)
+            inner = EnthalpyStepper(setup, settings, team, SeamNewton)
             stepper = ParallelStepper(inner, mesh, team.part, cut.piece_count, team, meeting)
             if arguments.get("start") is not None:
                 arguments["start"] = _spread_start(stepper, meeting, arguments["start"])

@@ -1,6 +1,5 @@
 """The solver's `Team` on several ranks. PETSc exchanges the halo and solves the systems."""
 
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -18,10 +17,6 @@ from fvhyst.parallel.output import ParallelCheckpoints, ParallelSeries
 from fvhyst.parallel.petsc import Fetch
 
 T = TypeVar("T")
-
-# Rounds of sweeps, over so many layers of cells. With these, several ranks take about as many
-# Newton iterations as one; without, a quarter more.
-_ROUNDS, _LAYERS = 2, 3
 
 
 class ParallelTeam(Team):
@@ -58,20 +53,13 @@ class ParallelTeam(Team):
     def connect(self, place: Ints, unknowns: int) -> None:
         seam, size = self.part.seam, len(place)
         rows = np.unique(place[seam.cells[:, 0]])
-        self.border = rows[rows < unknowns].astype(np.uint32)
+        self.border = rows[rows < unknowns].astype(np.uint32)  # the unknowns next to the halo
         places = self._fetch(size, seam.halo)(place)
         self._halo = self._fetch(size, np.column_stack([seam.halo[:, 0], places]))
         self._far_pieces = self._fetch(len(self.part.pieces), seam.far_pieces)
 
     def exchange(self, values: Floats) -> None:
         self._halo.fill(values)
-
-    def along_seam(self, band: Ints, values: Floats) -> Iterator[Ints]:
-        rows = band[self._near[band]]
-        self.exchange(values)
-        for _ in range(_ROUNDS):
-            yield rows
-            self.exchange(values)
 
     def transmissibilities(self, conductivity: Floats) -> Floats:
         seam = self.part.seam
@@ -82,11 +70,7 @@ class ParallelTeam(Team):
     def linear_solver(
         self, choice: Choice, matrix: sparse.csr_array, unknowns: int
     ) -> tuple[LinearSolver | None, Any]:
-        self._near, rows = np.zeros(matrix.shape[0], bool), self.border
-        for _ in range(_LAYERS):
-            self._near[rows] = True
-            rows = np.unique(matrix[rows].indices)
-        solver = Krylov(self.meeting.work, matrix, unknowns, self, choice == "direct")
+        solver = Krylov(self.meeting.work, matrix, unknowns, self, self.border, choice == "direct")
         self._objects.append(solver)
         return solver, slice(None)
 

@@ -20,6 +20,7 @@ from diffusion import (
     scheme_residual,
     square,
     triangles,
+    wavy_temperature,
 )
 from mpi4py import MPI
 
@@ -162,7 +163,11 @@ def check_sweep():
         for latent in (0, 0.1, 10, 1e5)
         for width in (0, 1e-9, 0.1)
     ]
-    laws.append((fh.Material.cubic(), cubic_temperature, fh.Material.cubic().thresholds))
+    for law, phi in (
+        (fh.Material.cubic(), cubic_temperature),
+        (fh.Material.wavy(), wavy_temperature),
+    ):
+        laws.append((law, phi, law.thresholds))
     for name in ("line", "grid", "graded"):
         mesh = sweep["mesh_named"](name)
         for k, (material, phi, thresholds) in enumerate(laws):

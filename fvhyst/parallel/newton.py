@@ -1,0 +1,62 @@
+"""The serial Newton iteration, with extra sweeps where ranks meet."""
+
+import numpy as np
+from scipy import sparse
+
+from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import kernel
+from fvhyst.parabolic import kernels
+from fvhyst.parabolic.graph import Law, blurred, heat_at
+from fvhyst.parabolic.newton import Newton, Residual
+from fvhyst.parallel.team import ParallelTeam
+
+_ROUNDS, _LAYERS = 2, 3  # pairs of sweeps, and the layers of cells that they cover
+
+
+class SeamNewton(Newton):
+    """Each rank sweeps its band against an old halo, which leaves a residual along the seam.
+
+    Left there, it nearly doubles the iterations of a fine 3D mesh.
+    """
+
+    _team: ParallelTeam
+
+    def take(self, matrix: sparse.csr_array) -> None:
+        if self._linear is None:
+            near = reached = self._team.border
+            for _ in range(_LAYERS):
+                near, columns = reached, np.unique(matrix[reached].indices)
+                reached = columns[columns < self._n].astype(np.uint32)
+            self._near, self._reached = near, reached
+        super().take(matrix)
+
+    def _relax(self, law: Law, t: Floats, now: Residual) -> Residual:
+        now, equation = super()._relax(law, t, now), self._equation
+        for _ in range(_ROUNDS):
+            kernels.relax(self._near, equation, law, t, 2, 1.0)
+            self._team.exchange(t)
+        growth = kernels.relinearise(self._reached, equation, law, t, self._rhs, self._diagonal)
+        return Residual(max(now.total + self._team.sum(growth)[0], 0.0), *now[1:])
+
+    def _converged(self, now: Residual) -> bool:
+        self._rounding = now.rounding
+        return super()._converged(now)
+
+    def finish(self, law: Law, t: Floats, new: Floats, heat: Floats) -> None:
+        """Also keep held cells on their plateau, if that costs no more heat than rounding does.
+
+        The closing shift can push one off its end, and a tiny cell magnifies that in a long step.
+        """
+        held = np.flatnonzero(np.isinf(self._diagonal))
+        ends = np.empty((2, len(held)))
+        _plateaus(held, law, t, ends)
+        super().finish(law, t, new, heat)
+        clipped = np.clip(heat[held], *ends)
+        if self._team.sum(np.abs(clipped - heat[held]).sum())[0] <= 16 * self._rounding:
+            heat[held] = clipped
+
+
+@kernel
+def _plateaus(cells: Ints, law: Law, t: Floats, ends: Floats) -> None:
+    for k, i in enumerate(cells):
+        ends[0, k], ends[1, k] = blurred(heat_at(law, i, t[i]), t[i])
