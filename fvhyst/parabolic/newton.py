@@ -168,7 +168,7 @@ class Newton:
     def _converged(self, now: Residual) -> bool:
         scale = now.moved + now.rounding / self._tolerance
         self.residual = now.total / max(scale, 1e-300)
-        self._slack = self._tolerance * now.change
+        self._slack, self._rounding = self._tolerance * now.change, now.rounding
         return self.residual <= self._tolerance and now.worst <= self._slack
 
     def _relax(self, law: Law, t: Floats, now: Residual) -> Residual:
@@ -193,8 +193,16 @@ class Newton:
         parts = self._rows(settle.response, n, self._equation, self._rhs, *system)
         defect, stiffness = self._team.sum(*map(sum, zip(*parts, strict=True)))
         shift = defect / stiffness if stiffness else 0.0
+        held = np.flatnonzero(np.isinf(self._diagonal) & (pull[:n] != 0.0))
+        ends = np.empty((2, len(held)))
+        settle.plateaus(held, law, t, ends)
         new[n:] = t[n:]
         self._rows(settle.settle, n, self._equation, law, t, *system, shift, self._slack, new, heat)
+        # The shift can push a held cell off the end of its plateau, and a tiny cell magnifies that
+        # in a long step. It goes back, if that costs no more heat than rounding does.
+        kept = np.clip(heat[held], *ends)
+        if self._team.sum(np.abs(kept - heat[held]).sum())[0] <= 16 * self._rounding:
+            heat[held] = kept
         self._team.exchange(new)
 
 

@@ -91,12 +91,12 @@ def settle(
                 new[i] += shift
                 bottom, top = bottom + left * (new[i] - t[i]), top + left * (new[i] - t[i])
         noise += slack * (min(left, right) + drain)
-        _set_phase(law, i, new[i], heat[i], bottom, top, noise)
+        _set_phase(law, i, new[i], heat[i], equation[5][i], bottom, top, noise)
 
 
 @inlined
 def _set_phase(
-    law: Law, i: int, t: float, heat: float, low: float, high: float, noise: float
+    law: Law, i: int, t: float, heat: float, before: float, low: float, high: float, noise: float
 ) -> None:
     """The phases at which control volume i has a heat between `low` and `high`, its limits at t."""
     for p in range(law[0][i], law[0][i + 1]):
@@ -104,17 +104,27 @@ def _set_phase(
         least, most = blurred(f, t)
         least, most = max(least, 0.0), min(most, 1.0)
         # Noise must not leave a trace of a phase, which would hold the cell on its plateau.
-        trace = min(noise, 1e-9 * (high - low))
+        # That includes the noise of earlier steps, which the conserved heat carries along.
+        over = max(before - low, 0.0) if old <= least else 0.0
+        under = max(high - before, 0.0) if old >= most else 0.0
+        trace = 1e-9 * (high - low)
         if most == least or high - low <= 64.0 * ULP * abs(high):
             phase = min(max(old, f[0]), f[1])
-        elif heat - low <= trace:
+        elif heat - low <= min(noise + over, trace):
             phase = least
-        elif high - heat <= trace:
+        elif high - heat <= min(noise + under, trace):
             phase = most
         else:
             phase = least + (most - least) * (heat - low) / (high - low)
         if phase != old:
             remember(law, p, phase)
+
+
+@kernel
+def plateaus(cells: Ints, law: Law, t: Floats, ends: Floats) -> None:
+    """The least and the greatest heat that each of the cells can have at its temperature."""
+    for k, i in enumerate(cells):
+        ends[0, k], ends[1, k] = blurred(heat_at(law, i, t[i]), t[i])
 
 
 @kernel

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from fvhyst._checks import Floats, Ints
-from fvhyst._kernels import kernel
+from fvhyst._checks import Floats
 from fvhyst.parabolic import kernels
-from fvhyst.parabolic.graph import Law, blurred, heat_at
+from fvhyst.parabolic.graph import Law
 from fvhyst.parabolic.newton import Newton, Residual
 from fvhyst.parallel.team import ParallelTeam
 
@@ -37,26 +36,3 @@ class SeamNewton(Newton):
             self._team.exchange(t)
         growth = kernels.relinearise(self._reached, equation, law, t, self._rhs, self._diagonal)
         return Residual(max(now.total + self._team.sum(growth)[0], 0.0), *now[1:])
-
-    def _converged(self, now: Residual) -> bool:
-        self._rounding = now.rounding
-        return super()._converged(now)
-
-    def finish(self, law: Law, t: Floats, new: Floats, heat: Floats) -> None:
-        """Also keep held cells on their plateau, if that costs no more heat than rounding does.
-
-        The closing shift can push one off its end, and a tiny cell magnifies that in a long step.
-        """
-        held = np.flatnonzero(np.isinf(self._diagonal))
-        ends = np.empty((2, len(held)))
-        _plateaus(held, law, t, ends)
-        super().finish(law, t, new, heat)
-        clipped = np.clip(heat[held], *ends)
-        if self._team.sum(np.abs(clipped - heat[held]).sum())[0] <= 16 * self._rounding:
-            heat[held] = clipped
-
-
-@kernel
-def _plateaus(cells: Ints, law: Law, t: Floats, ends: Floats) -> None:
-    for k, i in enumerate(cells):
-        ends[0, k], ends[1, k] = blurred(heat_at(law, i, t[i]), t[i])

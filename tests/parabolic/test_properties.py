@@ -95,8 +95,9 @@ def test_a_renumbering_of_nodes_changes_nothing(seed, dt, solver):
 
 
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])
-def test_solid_at_its_melting_point_keeps_no_trace_of_liquid(solver):
-    mesh = square(50)
+@pytest.mark.parametrize("size", [46, 50, 52, 58])
+def test_solid_at_its_melting_point_keeps_no_trace_of_liquid(size, solver):
+    mesh = square(size)
     radius = np.hypot(*mesh.centers.T)
     problem = fh.PhaseChange(mesh, relay(), np.where(radius < 0.3, 3, 0.5), 1.0 * (radius < 0.3))
     phase = problem.solve(0.2, 0.004, linear_solver=solver).final["phase"]

@@ -107,6 +107,11 @@ def test_a_table_with_jumps_and_level_parts(mesh, solver):
     sweep(mesh_named(mesh), material, phi, solver)
 
 
+def test_a_tiny_cell_stays_on_its_plateau_in_a_long_step():
+    mesh = triangles(20, grading=2.5, seed=6)
+    sweep(mesh, relay(1e5), relay_temperature(1e5, 0), "multigrid", ratios=(100,))
+
+
 def test_the_check_notices_a_wrong_step():
     mesh = mesh_named("grid")
     fields = list(data(mesh, -0.5, 0.5))[1]
