@@ -24,6 +24,7 @@ DATA = {
     "bump": lambda x: 5 * np.exp(-2 * x**2),
     "sine": lambda x: 5 * np.sin(np.pi * x),
 }
+REPEATS = 7  # for both; the shortest counts
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**30), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
@@ -43,7 +44,7 @@ def time_fvhyst(data, cells, steps, general=False):
         assert len(problem.solve(steps * dt).history["time"]) == steps + 1
 
     work()
-    return best_of(work)
+    return best_of(work, REPEATS)
 
 
 def time_general(data, cells, steps):
@@ -56,7 +57,7 @@ def time_pyclaw(data, cells, steps):
     u, dt = initial(data, cells)
     domain = pyclaw.Domain(pyclaw.Dimension(-5, 5, cells, name="x"))
     times = []
-    for _ in range(3):
+    for _ in range(REPEATS):
         state = pyclaw.State(domain, 1)
         state.q[0], state.problem_data["efix"] = u, True
         solution = pyclaw.Solution(state, domain)

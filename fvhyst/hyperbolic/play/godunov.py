@@ -9,6 +9,7 @@ coefficients, and any other flux beforehand on whole arrays. Fields have a ghost
 """
 
 import math
+from typing import TypeAlias
 
 import numba
 import numpy as np
@@ -19,6 +20,9 @@ from fvhyst.hyperbolic.play.flux import Flux, at
 _kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
 _TINY = 1e-300  # turns the 0 / 0 of equal states into 0
 
+Shape: TypeAlias = tuple[float, float, float, float, float, float]
+"""Of the flux: sonic point, value there, sign of f'', range of u, and where waves change sides."""
+
 
 class Godunov:
     """The first-order step for one flux and one mesh."""
@@ -26,28 +30,50 @@ class Godunov:
     def __init__(self, flux: Flux, width: float, dx: Floats) -> None:
         self._flux, self._width, self._inverse_dx = flux, width, 1 / dx
         # When all waves run one way, no state counts as lying beyond the sonic point.
-        self._divide = {flux.high: math.inf, flux.low: -math.inf}.get(flux.sonic, flux.sonic)
-        self._level = at(flux.value, flux.sonic)
+        divide = {flux.high: math.inf, flux.low: -math.inf}.get(flux.sonic, flux.sonic)
+        level = at(flux.value, flux.sonic)
+        self._shape = (float(flux.sonic), level, float(flux.sign), flux.low, flux.high, divide)
         if flux.curvature is None:
             self._points = np.full((2, dx.size + 2), flux.sonic)
         else:
-            self._parabola = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
+            linear = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
+            self._parabola = (linear, float(flux.curvature))
 
     def __call__(self, u: Floats, w: Floats, dt: float, new_u: Floats, new_w: Floats) -> Floats:
         """Fill the inner cells of `new_u` and `new_w`; return the flux at the two ends."""
-        flux, width = self._flux, self._width
+        flux, width, shape = self._flux, self._width, self._shape
         update = (dt, self._inverse_dx, new_u, new_w)
-        faces = _crossings(u, self._divide)
-        runs = _runs(faces, u.size, (u[0] > self._divide) == (flux.sign > 0))
-        if flux.curvature is None:
-            _find_points(runs, u, w, width, flux.low, flux.high, *self._points)
-            f_u, f_edge = flux.value(self._points.ravel()).reshape(2, -1)
-            _sweep_tabulated(runs, u, w, width, f_u, f_edge, *update)
-        else:
-            _sweep_parabola(runs, u, w, width, self._parabola, flux.curvature, *update)
-        points = _face_points(faces, u, w, width, flux.sonic, flux.sign, flux.low, flux.high)
+        if flux.curvature is not None:
+            return _step_parabola(u, w, width, shape, *self._parabola, *update)
+        faces, runs = _runs(u, shape)
+        _find_points(runs, u, w, width, flux.low, flux.high, *self._points)
+        f_u, f_edge = flux.value(self._points.ravel()).reshape(2, -1)
+        _sweep_tabulated(runs, u, w, width, f_u, f_edge, *update)
+        points = _face_points(faces, u, w, width, shape)
         f = flux.value(points.ravel()).reshape(-1, 4)
-        return _cross(faces, u, w, points, f, flux.sonic, self._level, flux.sign, *update)
+        return _cross(faces, u, w, points, f, shape, *update)
+
+
+@_kernel
+def _step_parabola(
+    u: Floats,
+    w: Floats,
+    width: float,
+    shape: Shape,
+    linear: float,
+    quadratic: float,
+    dt: float,
+    inverse_dx: Floats,
+    new_u: Floats,
+    new_w: Floats,
+) -> Floats:
+    sonic, level = shape[:2]
+    update = (dt, inverse_dx, new_u, new_w)
+    faces, runs = _runs(u, shape)
+    _sweep_parabola(runs, u, w, width, linear, quadratic, *update)
+    points = _face_points(faces, u, w, width, shape)
+    f = level + (points - sonic) * (linear + quadratic * (points + sonic))
+    return _cross(faces, u, w, points, f, shape, *update)
 
 
 @_kernel
@@ -86,14 +112,16 @@ def _crossings(u: Floats, sonic: float) -> Ints:
 
 
 @_kernel
-def _runs(faces: Ints, size: int, rightward: bool) -> Ints:
-    """Rows (start, stop, direction of the waves), where the left ghost cell's are `rightward`."""
+def _runs(u: Floats, shape: Shape) -> tuple[Ints, Ints]:
+    """The crossings, and the runs between them as rows (start, stop, direction of the waves)."""
+    sign, divide = shape[2], shape[5]
+    faces, rightward = _crossings(u, divide), (u[0] > divide) == (sign > 0)
     runs = np.empty((faces.size + 1, 3), np.int64)
     for k in range(faces.size + 1):
         runs[k, 0] = faces[k - 1] + 1 if k else 1
-        runs[k, 1] = faces[k] + 1 if k < faces.size else size - 1
+        runs[k, 1] = faces[k] + 1 if k < faces.size else u.size - 1
         runs[k, 2] = 1 if (k % 2 == 0) == rightward else -1
-    return runs
+    return faces, runs
 
 
 @_kernel
@@ -120,9 +148,12 @@ def _sweep_parabola(
             # f(s) - f(x) = (s - x) (c1 + c2 (s + x)), which does not cancel.
             slope = c1 + c2 * s
             total = (s - x) * (slope + c2 * x)
-            dw = _memory(s - x, s - edge, total, (s - edge) * (slope + c2 * edge))
-            ratio = dt * inverse[i]
-            next_u[i], next_w[i] = x + ratio * (total - dw), y + ratio * dw
+            # `_memory`, with the common factor taken out: the slower of two speeds counts.
+            follow, fast = 0.5 * (slope + c2 * edge), total / ((s - x) + (s - edge) + _TINY)
+            speed, ratio = max(min(follow, fast), 0.0), dt * inverse[i]
+            # The division is what the loop waits for, so `speed` comes in last.
+            part = ratio * (s - edge)
+            next_u[i], next_w[i] = (x + ratio * total) - part * speed, y + part * speed
 
 
 @_kernel
@@ -174,20 +205,12 @@ def _sweep_tabulated(
 
 
 @_kernel
-def _face_points(
-    faces: Ints,
-    u: Floats,
-    w: Floats,
-    width: float,
-    sonic: float,
-    sign: int,
-    low: float,
-    high: float,
-) -> Floats:
+def _face_points(faces: Ints, u: Floats, w: Floats, width: float, shape: Shape) -> Floats:
     """For each crossing its two states and the edge that each meets; last, the states at the ends.
 
     In a shock a state is taken to the other one; in a rarefaction both go to the sonic point.
     """
+    sonic, _, sign, low, high, _ = shape
     points = np.empty((faces.size + 1, 4))
     for k, i in enumerate(faces):
         shock = sign * (u[i] - u[i + 1]) > 0
@@ -207,15 +230,14 @@ def _cross(
     w: Floats,
     points: Floats,
     f: Floats,
-    sonic: float,
-    f_sonic: float,
-    sign: int,
+    shape: Shape,
     dt: float,
     inverse_dx: Floats,
     new_u: Floats,
     new_w: Floats,
 ) -> Floats:
     """Add the waves from the crossings, and return the flux (3.3) at the two ends."""
+    sonic, f_sonic, sign = shape[:3]
     # Rarefactions come first, since they replace what the sweep wrote; shocks add to that.
     for shock in (False, True):
         for k, face in enumerate(faces):
