@@ -7,10 +7,12 @@ the weather are made up. SI units, Celsius.
 import dataclasses
 import math
 
+import numpy as np
+
 import fvhyst as fh
 from fvhyst import plotting
 
-DAY = 86400.0
+DAY, STEPS = 86400.0, 48
 BRICK = fh.Material(heat_capacity=900, conductivity=0.6, density=1400)
 SALT = fh.Material(
     heat_capacity=(4000, 3000),
@@ -31,16 +33,22 @@ def main(days=365):
     mesh = mesh.with_region("layer", lambda x: x < 0.02).with_region("brick", lambda x: x > 0.02)
     boundary = {"xmin": fh.Robin(20, outdoors), "xmax": fh.Robin(8, 22)}
     layers = {"hysteresis": SALT, "melting curve alone": dataclasses.replace(SALT, freezing=None)}
-    figure, axes = plotting.figure(2, 1, sharex=True, sharey=True)
-    means = {}
-    for ax, (name, layer) in zip(axes.flat, layers.items(), strict=True):
+    liquid, means = {}, {}
+    for name, layer in layers.items():
         problem = fh.PhaseChange(mesh, {"layer": layer, "brick": BRICK}, 15, boundary=boundary)
-        history = problem.solve(days * DAY, dt=1800).history
-        liquid = history["liquid_fraction"]
-        labels = {"xlabel": "day", "ylabel": "liquid fraction"}
-        plotting.curves(history["time"] / DAY, {name: liquid}, ax=ax, linewidth=0.5, **labels)
-        means[name] = liquid.mean()
+        history = problem.solve(days * DAY, dt=DAY / STEPS).history
+        liquid[name] = history["liquid_fraction"][1:].reshape(days, STEPS)
+        means[name] = liquid[name].mean()
         print(f"{name}: on average {means[name]:.1%} of the layer is liquid")
+
+    figure, (year, day) = plotting.figure(1, 2)
+    daily = {name: values.mean(axis=1) for name, values in liquid.items()}
+    plotting.curves(range(days), daily, xlabel="day", ylabel="daily mean liquid fraction", ax=year)
+    hours = 24 * np.arange(1, STEPS + 1) / STEPS
+    hourly = {name: values[days // 2] for name, values in liquid.items()}
+    plotting.curves(
+        hours, hourly, xlabel=f"hour of day {days // 2}", ylabel="liquid fraction", ax=day
+    )
     print("Wrote", plotting.save(figure, "out/wall_through_a_year.png"))
     return means
 

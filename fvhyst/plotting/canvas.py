@@ -66,6 +66,7 @@ def save(picture: Any, path: str | os.PathLike[str], **options: Any) -> Path:
     path = files.as_path("The path of a picture", path)
     if hasattr(picture, "screenshot"):
         _check_suffix(path, [".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff"])
+        picture.off_screen = True  # else pyvista refuses a window that was never shown
         with files.writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             picture.screenshot(path.absolute(), **options)

@@ -87,7 +87,9 @@ def show_mesh(mesh: Mesh, plotter: Any, style: dict[str, Any]) -> Any:
 def _show(source: Mesh | State, dim: int, title: str, plotter: Any, style: dict[str, Any]) -> Any:
     plotter = new_plotter() if plotter is None else plotter
     first = not plotter.renderer.actors
-    plotter.add_mesh(to_pyvista(source), **{"lighting": dim == 3} | style)
+    # Enough shade to tell a solid's sides apart, and little enough to read the colour bar.
+    light = {"lighting": dim == 3, "ambient": 0.55, "diffuse": 0.55}
+    plotter.add_mesh(to_pyvista(source), **light | style)
     plotter.add_text(title, font_size=12, name="title")
     if first:
         plotter.add_axes()

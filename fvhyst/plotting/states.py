@@ -166,6 +166,7 @@ def frame(ax: Axes, mesh: Mesh) -> None:
     (xlim, ylim), names = bounds(mesh), axis_names(mesh)
     aspect = "equal" if proportion(mesh) else "auto"
     ax.set(xlim=xlim, ylim=ylim, xlabel=names[0], ylabel=names[1], aspect=aspect)
+    ax.locator_params(axis="x", nbins=4)  # labels such as -0.015 are too wide for more
 
 
 def draw_path(state: State, first: str, second: str, ax: Axes | None = None, **style: Any) -> Axes:

@@ -80,6 +80,14 @@ def test_a_film_has_a_frame_for_each_state(dim, tmp_path):
     assert Image.open(result.animate(tmp_path / "a.gif")).n_frames == 3
 
 
+@pytest.mark.slow
+def test_a_plotter_meant_for_the_screen_is_saved_without_being_shown(tmp_path):
+    plotter = disk(square(6, 3)).solve(0.01, 0.01).final.plot()
+    plotter.off_screen = False  # as where there is a display
+    picture = Image.open(plotting.save(plotter, tmp_path / "a.png"))
+    assert len(np.unique(picture.convert("L"))) > 10
+
+
 @pytest.mark.parametrize("mesh", [square(3, 3), *PLANAR.values()], ids=["box", *PLANAR])
 def test_pyvista_gets_the_domain_and_the_fields(mesh):
     grid = fh.State(mesh, 0, {"f": mesh.centers[:, 0]}).to_pyvista()
