@@ -11,7 +11,6 @@ import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
-from fvhyst.studies import convergence
 
 sys.path.insert(0, str(Path(__file__).parent))
 import _belin
@@ -33,7 +32,7 @@ def errors(dx):
 
 def main(paper=False):
     print("Errors of the front, and of the temperature in L1; the size is dx, and dt = 2 dx.")
-    table = convergence(errors, [0.032, 0.016, 0.008, 0.004, *([0.002, 0.001] if paper else [])])
+    table = fh.convergence(errors, [0.032, 0.016, 0.008, 0.004, *([0.002, 0.001] if paper else [])])
     lines = dict(table.errors)
     ax = plotting.curves(table.sizes, lines, xlabel="dx", ylabel="error", log="xy", marker="o")
     print("Wrote", plotting.save(ax, "out/front_convergence.png"))

@@ -36,7 +36,7 @@ def main(cells=800, eta=0.002):
     numbers = {name: values[-1] for name, values in speeds.items()} | {"vapour": pushed}
     for name, value in numbers.items():
         print(f"velocity at the end, {name}: {value:.5f}")
-    print("wrote", plotting.save(figure, "out/liquid_slab.png"))
+    print("Wrote", plotting.save(figure, "out/liquid_slab.png"))
     return numbers
 
 

@@ -42,7 +42,7 @@ def main(cells=10_000):
         print(f"{name:12}", *(f"{value:9.4f}" for value in row))
     fronts = [mesh.edges[np.diff(r.final["u"]).argmin() + 1] for r in (half, result, full)]
     print("the shock ends at x = {:.3f} (f / 2), {:.3f} (hysteresis), {:.3f} (f)".format(*fronts))
-    print("wrote", plotting.save(figure, "out/play_damped_bump.png"))
+    print("Wrote", plotting.save(figure, "out/play_damped_bump.png"))
     return table | {"fronts": fronts}
 
 

@@ -55,11 +55,11 @@ def main(cells=2000):
             start = solution.state(mesh, 0)
             problem = fh.PlayConservationLaw(mesh, flux, WIDTH, start["u"], start["w"])
             states = [problem.solve(time, order=order).final for order in (1, 2)]
-            u, w = solution.sample(mesh.centers[:, 0] / time)
-            errors[title] = [mesh.volumes @ (abs(s["u"] - u) + abs(s["w"] - w)) for s in states]
+            exact = solution.sample(mesh.centers[:, 0] / time)
+            errors[title] = [sum(mesh.volumes @ abs(s[k] - exact[k]) for k in "uw") for s in states]
             print(f"{title:30}{errors[title][0]:10.5f}{errors[title][1]:10.5f}")
-            draw(column, title, states[0], fh.State(mesh, time, {"u": u, "w": w}))
-        print("wrote", plotting.save(figure, f"out/play_{name}.png"))
+            draw(column, title, states[0], fh.State(mesh, time, exact))
+        print("Wrote", plotting.save(figure, f"out/play_{name}.png"))
     return errors
 
 

@@ -11,8 +11,6 @@ import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
-from fvhyst.parabolic import PseudoParabolic
-from fvhyst.studies import convergence
 
 sys.path.insert(0, str(Path(__file__).parent))
 import _belin
@@ -35,10 +33,11 @@ def compare(mesh, initial, viscosities, top, bottom):
     states = {}
 
     def solve(nu):
-        states[nu] = PseudoParabolic(mesh, CUBIC.phi, nu, u).solve(T_END, step_tolerance=1e-4).final
+        problem = fh.PseudoParabolic(mesh, CUBIC.phi, nu, u)
+        states[nu] = problem.solve(T_END, step_tolerance=1e-4).final
         return states[nu]
 
-    table = convergence(
+    table = fh.convergence(
         solve, viscosities, {"u": relay.final["enthalpy"], "v": relay.final["temperature"]}
     )
     for ax, field, limit in ((top, "u", "enthalpy"), (bottom, "v", "temperature")):

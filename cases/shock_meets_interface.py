@@ -39,7 +39,7 @@ def main(cells=400, eta=0.01):
     }
     for name, pressure in numbers.items():
         print(f"pressure at the interface, {name}: {pressure:.6f}")
-    print("wrote", plotting.save(figure, "out/shock_meets_interface.png"))
+    print("Wrote", plotting.save(figure, "out/shock_meets_interface.png"))
     return numbers
 
 

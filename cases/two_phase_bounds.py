@@ -35,7 +35,7 @@ def main(shock=3.0, points=400):
     }
     for name, value in numbers.items():
         print(f"{name}: {value:.8f}")
-    print("wrote", plotting.save(figure, "out/two_phase_bounds.png"))
+    print("Wrote", plotting.save(figure, "out/two_phase_bounds.png"))
     return numbers
 
 

@@ -42,7 +42,7 @@ def main(steps=16, eta=0.005, seed=1):
     }
     for name, value in numbers.items():
         print(f"{name}: {value:.5g}")
-    print("wrote", plotting.save(figure, "out/two_phase_rough_data.png"))
+    print("Wrote", plotting.save(figure, "out/two_phase_rough_data.png"))
     return numbers
 
 

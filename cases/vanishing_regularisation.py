@@ -12,7 +12,6 @@ import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
-from fvhyst.studies import convergence
 
 sys.path.insert(0, str(Path(__file__).parent))
 import _belin
@@ -26,7 +25,7 @@ def main(cells=250, paper=False):
         return fh.PhaseChange(mesh, replace(_belin.UNIT, eps=eps), temperature).solve(0.05, 0.002)
 
     print("L1 distance from the solution with eps = 0; the size is eps.")
-    table = convergence(solve, [1e-1, 1e-2, 1e-3, 1e-4, 1e-5], solve(0))
+    table = fh.convergence(solve, [1e-1, 1e-2, 1e-3, 1e-4, 1e-5], solve(0))
     figure, (left, right) = plotting.figure(1, 2)
     for eps in (0.4, 0.1, 0.02, 0):
         solve(eps).final.plot("phase", left, label=f"eps = {eps:g}")

@@ -18,27 +18,29 @@ from fvhyst.errors import (
 )
 
 if TYPE_CHECKING:
-    from fvhyst import assembly, exact, hysteresis
+    from fvhyst import assembly, exact, hysteresis, plotting
     from fvhyst.conditions import Dirichlet, Neumann, Robin, SpaceTime
     from fvhyst.hyperbolic.play import PlayConservationLaw
     from fvhyst.hyperbolic.two_phase import TwoPhaseFlow
     from fvhyst.hysteresis import Material
     from fvhyst.mesh import Mesh, cartesian, hexagonal, read_mesh, tensor_grid, voronoi
-    from fvhyst.parabolic import PhaseChange
+    from fvhyst.parabolic import PhaseChange, PseudoParabolic
     from fvhyst.run import History, Result, State, Step, load
+    from fvhyst.studies import convergence
     from fvhyst.tables import Schedule, read_table
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "": ("assembly", "exact", "hysteresis"),
+    "": ("assembly", "exact", "hysteresis", "plotting"),
     ".conditions": ("Dirichlet", "Neumann", "Robin", "SpaceTime"),
     ".hyperbolic.play": ("PlayConservationLaw",),
     ".hyperbolic.two_phase": ("TwoPhaseFlow",),
     ".hysteresis": ("Material",),
     ".mesh": ("Mesh", "cartesian", "hexagonal", "read_mesh", "tensor_grid", "voronoi"),
-    ".parabolic": ("PhaseChange",),
+    ".parabolic": ("PhaseChange", "PseudoParabolic"),
     ".run": ("History", "Result", "State", "Step", "load"),
+    ".studies": ("convergence",),
     ".tables": ("Schedule", "read_table"),
 }
 
@@ -57,6 +59,7 @@ __all__ = [
     "Notice",
     "PhaseChange",
     "PlayConservationLaw",
+    "PseudoParabolic",
     "Result",
     "Robin",
     "Schedule",
@@ -67,10 +70,12 @@ __all__ = [
     "UnknownNameError",
     "assembly",
     "cartesian",
+    "convergence",
     "exact",
     "hexagonal",
     "hysteresis",
     "load",
+    "plotting",
     "read_mesh",
     "read_table",
     "tensor_grid",

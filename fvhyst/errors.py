@@ -5,6 +5,17 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+__all__ = [
+    "ConvergenceError",
+    "Error",
+    "FileError",
+    "InputError",
+    "MeshError",
+    "MissingExtraError",
+    "Notice",
+    "UnknownNameError",
+]
+
 
 class Error(Exception):
     """Base class of every error that fvhyst raises on purpose."""

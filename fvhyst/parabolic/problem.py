@@ -135,8 +135,7 @@ class PhaseChange:
         probes
             Named points, whose temperatures join the history.
         comm
-            Experimental. A communicator of mpi4py,
-            whose ranks share the mesh and must all make this call. They
+            A communicator of mpi4py, whose ranks share the mesh and must all make this call. They
             must also all read `state["name"]`, which gathers the field. Needs the extra "mpi".
         **options
             `start`, `stop`, `callback`, `checkpoint` and `checkpoint_every`, as for all problems.

@@ -22,7 +22,7 @@ def test_table_1(data, error):
     left, right, time = data
     state = jump_problem(burgers, 1, left, right, 2000).solve(time).final
     exact = play.riemann(burgers, 1, left, right).sample(state.mesh.centers[:, 0] / time)
-    assert distance(state, *exact) == pytest.approx(error, rel=0.05)
+    assert distance(state, **exact) == pytest.approx(error, rel=0.05)
 
 
 def test_table_2():

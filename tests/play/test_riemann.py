@@ -33,10 +33,10 @@ def test_waves_of_table_1(data, expected):
 
 def test_samples_across_the_sonic_point():
     solution = play.riemann(burgers, 1, (-2, -1.5), (1, 1.5))
-    u, w = solution.sample([-3, -1, -0.4, -0.1, 0.1, 0.3, 0.7, 2])
+    u, w = solution.sample([-3, -1, -0.4, -0.1, 0.1, 0.3, 0.7, 2]).values()
     np.testing.assert_allclose(u, [-2, -1, -0.5, -0.2, 0.2, 0.5, 0.7, 1], atol=1e-14)
     np.testing.assert_allclose(w, [-1.5, -1.5, -1.5, -1.2, 1.2, 1.5, 1.5, 1.5], atol=1e-14)
-    assert solution.sample(0) == (0, 1)
+    assert solution.sample(0) == {"u": 0, "w": 1}
 
 
 @pytest.mark.parametrize(("derivative", "tolerance"), [(None, 1e-10), (np.exp, 1e-14)])
@@ -44,9 +44,9 @@ def test_fans_of_the_exponential_flux(derivative, tolerance):
     solution = play.riemann(np.exp, 1, (-1, -1), (2, 2), derivative=derivative)
     slow, quick = np.linspace(0.2, 1.3, 9), np.linspace(2.8, 7.3, 9)
     expected = np.log(2 * slow), np.log(2 * slow) + 1
-    np.testing.assert_allclose(solution.sample(slow), expected, rtol=0, atol=tolerance)
+    np.testing.assert_allclose([*solution.sample(slow).values()], expected, rtol=0, atol=tolerance)
     expected = np.log(quick), np.full(9, 2)
-    np.testing.assert_allclose(solution.sample(quick), expected, rtol=0, atol=tolerance)
+    np.testing.assert_allclose([*solution.sample(quick).values()], expected, rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_random_solutions_conserve_and_obey_the_play_operator(name):
         assert play.mass(solution.state(mesh, time)) == pytest.approx(expected, abs=1e-11)
         for side, (_, start) in ((-1, left), (1, right)):
             # At a fixed x, time runs as x / t falls to 0, and u is monotone.
-            u, w = solution.sample(side * np.linspace(1 / time, 1e-9, 40))
+            u, w = solution.sample(side * np.linspace(1 / time, 1e-9, 40)).values()
             assert np.abs(np.diff(u)).sum() == pytest.approx(abs(u[-1] - u[0]), abs=1e-9)
             np.testing.assert_allclose(w, np.clip(start, u - width, u + width), atol=1e-11)
 
@@ -92,7 +92,7 @@ def test_cell_means_are_those_of_the_samples():
     mesh = fh.tensor_grid([-1, -0.3, 0.1, 0.2, 0.5, 1])
     x = mesh.edges[:-1, None] + mesh.volumes[:, None] * (np.arange(4000) + 0.5) / 4000
     state = solution.state(mesh, 0.3, origin=0.1)
-    expected = np.mean(solution.sample((x - 0.1) / 0.3), axis=2)
+    expected = np.mean([*solution.sample((x - 0.1) / 0.3).values()], axis=2)
     np.testing.assert_allclose([state["u"], state["w"]], expected, atol=1e-6)
     np.testing.assert_array_equal(solution.state(mesh, 0, origin=0.1)["u"], [2, 2, -1, -1, -1])
 

@@ -10,7 +10,7 @@ from fvhyst.hyperbolic import play
 def error(width, left, right, time, cells, order):
     state = jump_problem(burgers, width, left, right, cells).solve(time, order=order).final
     exact = play.riemann(burgers, width, left, right)
-    return distance(state, *exact.sample(state.mesh.centers[:, 0] / time))
+    return distance(state, **exact.sample(state.mesh.centers[:, 0] / time))
 
 
 def wave(x):

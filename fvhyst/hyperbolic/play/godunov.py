@@ -36,15 +36,14 @@ class Godunov:
         if flux.curvature is None:
             self._points = np.full((2, dx.size + 2), flux.sonic)
         else:
-            linear = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
-            self._parabola = (linear, float(flux.curvature))
+            self._linear = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
 
     def __call__(self, u: Floats, w: Floats, dt: float, new_u: Floats, new_w: Floats) -> Floats:
         """Fill the inner cells of `new_u` and `new_w`; return the flux at the two ends."""
         flux, width, shape = self._flux, self._width, self._shape
         update = (dt, self._inverse_dx, new_u, new_w)
         if flux.curvature is not None:
-            return _step_parabola(u, w, width, shape, *self._parabola, *update)
+            return _step_parabola(u, w, width, shape, self._linear, flux.curvature, *update)
         faces, runs = _runs(u, shape)
         _find_points(runs, u, w, width, flux.low, flux.high, *self._points)
         f_u, f_edge = flux.value(self._points.ravel()).reshape(2, -1)

@@ -46,8 +46,11 @@ class RiemannSolution:
     waves: tuple[Wave, ...]
     _flux: Flux = field(repr=False, compare=False)
 
-    def sample(self, speed: ArrayLike) -> tuple[Floats, Floats]:
-        """(u, w) at x / t = `speed`, a number or an array. On a jump it is the right state."""
+    def sample(self, speed: ArrayLike) -> dict[str, Floats]:
+        """The fields "u" and "w" where x / t equals `speed`, a number or an array.
+
+        A jump belongs to the state on its right.
+        """
         s = finite("speed", speed)
         u, w = np.full(s.shape, self.left[0]), np.full(s.shape, self.left[1])
         for wave in self.waves:
@@ -57,7 +60,7 @@ class RiemannSolution:
             if inside.any():
                 u[inside] = self._fan(wave, s[inside])
                 w[inside] = _memory_in(wave, u[inside])
-        return u[()], w[()]
+        return {"u": u[()], "w": w[()]}
 
     def state(self, mesh: Mesh, time: float, origin: float = 0.0) -> State:
         """The exact cell means at `time` on a 1D grid, for a jump that starts at x = `origin`."""

@@ -4,7 +4,7 @@ from fvhyst.hyperbolic.two_phase.front_list import Fronts, fronts, functionals
 from fvhyst.hyperbolic.two_phase.problem import TwoPhaseFlow
 from fvhyst.hyperbolic.two_phase.riemann_problem import RiemannSolution, riemann
 from fvhyst.hyperbolic.two_phase.theory import (
-    Condition,
+    ExistenceCondition,
     Functionals,
     Weights,
     choose_weights,
@@ -16,7 +16,7 @@ from fvhyst.hyperbolic.two_phase.theory import (
 )
 
 __all__ = [
-    "Condition",
+    "ExistenceCondition",
     "Fronts",
     "Functionals",
     "RiemannSolution",

@@ -15,7 +15,7 @@ from fvhyst.hyperbolic.two_phase.cells import Cells
 from fvhyst.hyperbolic.two_phase.events import OPEN, PERIODIC, WALL
 from fvhyst.hyperbolic.two_phase.godunov import Godunov
 from fvhyst.hyperbolic.two_phase.theory import (
-    Condition,
+    ExistenceCondition,
     Weights,
     choose_weights,
     interface_strength,
@@ -78,14 +78,14 @@ class TwoPhaseFlow:
         return f"TwoPhaseFlow(cells={self.mesh.size}, interfaces={self._cells.interfaces().sum()})"
 
     @property
-    def condition(self) -> Condition:
+    def condition(self) -> ExistenceCondition:
         """Condition (2.3) of Amadori, Baiti, Corli and Dal Santo for the data, with its margin."""
         cells = self._cells
         v, u, a = cells.padded()
         u = np.r_[(u[0] + u[1]) / 2, cells.u, (u[-2] + u[-1]) / 2]  # the values at the two ends
         log_pressure = 2 * np.log(a[1:]) - np.log(v[1:])  # a periodic seam counts once
         variation = abs(np.diff(log_pressure)).sum() + abs(np.diff(u)).sum() / a.min()
-        return Condition(
+        return ExistenceCondition(
             float(variation),
             interface_strength(*self._strongest_interface()),
             applies=cells.ends == (OPEN, OPEN) and int(cells.interfaces().sum()) <= 1,

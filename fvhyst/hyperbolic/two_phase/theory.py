@@ -65,7 +65,7 @@ def stability_margin(eps1: float, delta2: float, eps3: float) -> float:
 
 
 @dataclass(frozen=True)
-class Condition:
+class ExistenceCondition:
     """Condition (2.3) for a global solution: variation < K(|delta2|).
 
     Attributes
