@@ -4,7 +4,7 @@ import importlib
 
 from report import main
 
-NAMES = ("phase_change", "mesh_reading", "play_law", "front_tracking")
+NAMES = ("phase_change", "mesh_reading", "play_law", "front_tracking", "mpi_scaling")
 
 
 def run(quick):

@@ -86,7 +86,8 @@ def rate(timer, data, cells, steps, environment):
 
 def run(quick: bool = False) -> list[Row]:
     if importlib.util.find_spec("clawpack") is None:
-        raise SystemExit("This benchmark needs PyClaw: pip install clawpack (it needs gfortran).")
+        print("play_law is left out: it needs clawpack, which needs gfortran.", file=sys.stderr)
+        return []
     cells, steps = (2_000, 50) if quick else (100_000, 1_000)
     rows = []
     for label, timer, data, environment, target in (
