@@ -1,20 +1,31 @@
 site_name: fvhyst
 theme: readthedocs
 nav:
-  - index.md
-  - diffusion.md
-  - materials.md
-  - tables.md
-  - meshes.md
-  - long-runs.md
-  - pictures.md
-  - assembly.md
-  - play.md
-  - two-phase.md
-  - verification.md
-  - formats.md
-  - benchmarks.md
-  - api.md
+  - Overview: index.md
+  - tutorial.md
+  - gallery.md
+  - Guides:
+      - diffusion.md
+      - materials.md
+      - tables.md
+      - meshes.md
+      - long-runs.md
+      - pictures.md
+      - parallel.md
+      - assembly.md
+      - analysis.md
+      - play.md
+      - two-phase.md
+  - Reference:
+      - verification.md
+      - benchmarks.md
+      - formats.md
+      - api.md
+      - contributing.md
+exclude_docs: "*.py"
+validation:
+  anchors: warn
+  omitted_files: warn
 plugins:
   - search
   - mkdocstrings:

@@ -1,25 +1,36 @@
-"""Every Python block of the README and the manual runs, and prints what the page says."""
+"""The code of the README and the manual runs, and prints what the page says."""
 
 import re
-import shutil
 from pathlib import Path
 
 import pytest
+from manual import ROOT, blocks, run_page
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\s*^```text\n(.*?)^```\n)?", re.M | re.S)
-PAGES = [
-    p
-    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if BLOCK.search(p.read_text("utf-8"))
-]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SERIAL = [p for p in PAGES if blocks(p) and p.name != "parallel.md"]  # see mpi/test_ranks.py
+NAMED = re.compile(r"`(test_\w+|[\w/]*test_\w+\.py|cases/[a-z]\w+\.py)`")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for code, printed in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(code, str(page), "exec"), namespace)
-        assert capsys.readouterr().out == printed
+@pytest.mark.parametrize("page", SERIAL, ids=lambda page: page.name)
+def test_page(page, tmp_path):
+    if "$ gmsh" in page.read_text("utf-8"):
+        try:
+            import gmsh  # noqa: F401
+        except (ImportError, OSError):
+            pytest.skip("needs the extra gmsh, and OpenGL")
+    for printed, expected in run_page(page, tmp_path):
+        assert printed == expected
+
+
+def test_the_tests_and_cases_that_the_manual_names_exist():
+    files = [p for folder in ("tests", "cases", "fvhyst") for p in (ROOT / folder).rglob("*.py")]
+    known = set(re.findall(r"def (test_\w+)", "".join(p.read_text("utf-8") for p in files)))
+    known |= {Path(*p.parts[-k:]).as_posix() for p in files for k in range(1, 5)}
+    for page in PAGES:
+        assert set(NAMED.findall(page.read_text("utf-8"))) <= known, page.name
+
+
+def test_the_gallery_shows_every_case():
+    gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    shown = re.findall(r"^### `(\w+\.py)`", gallery, re.M)
+    assert sorted(shown) == sorted(case.name for case in ROOT.glob("cases/[a-z]*.py"))

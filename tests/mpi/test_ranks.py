@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from launcher import mpiexec
+from manual import ROOT, blocks
 
 import fvhyst as fh
 
@@ -54,6 +55,13 @@ def test_a_checkpoint_of_two_ranks_resumes_on_three_and_without_mpi(tmp_path):
     assert rest.final["enthalpy"] == pytest.approx(whole.final["enthalpy"], rel=1e-7)
     assert rest.history["heat_in"] == pytest.approx(whole.history["heat_in"], rel=1e-7)
     assert fh.load(tmp_path / "halves.pvd").times.tolist() == [0, 100, 200, 400]
+
+
+def test_the_script_of_the_manual(tmp_path):
+    ((_, code, expected),) = blocks(ROOT / "docs" / "parallel.md")
+    (tmp_path / "box.py").write_text(code)
+    done = mpiexec(2, "box.py", cwd=tmp_path)
+    assert done.stdout == expected, done.stderr
 
 
 def test_one_rank_shows_progress_and_petsc_reads_the_command_line():
