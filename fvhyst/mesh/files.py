@@ -45,7 +45,7 @@ def read(path: Path, tags: str | None, log: Log) -> Source:
     if tags is not None and (is_msh or suffix == ".inp"):
         raise MeshError("tags= names a cell array, but this format has groups of its own.")
     if is_msh:
-        return msh.parse(data, log)
+        return msh.parse(data if b"\n" in data else data.replace(b"\r", b"\n"), log)
     if suffix == ".msh" and not re.match(rb"\s*\(", data):  # Fluent has this suffix too
         raise MeshError(f"This is no Gmsh mesh: it starts with {data[:20]!r}, not $MeshFormat.")
     if suffix in _HDF5_SUFFIXES or (suffix in (".xdmf", ".xmf") and b'"HDF"' in data):

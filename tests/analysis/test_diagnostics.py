@@ -197,7 +197,7 @@ def test_a_standing_front_passes_its_heat_on():
     assert found.residual.max() < 1e-6
 
 
-def test_distance_and_its_bound_by_hand():
+def test_distance_and_its_bound_in_closed_form():
     fan = fh.Material.from_branches(lambda v: v, lambda v: 2 * v + 4, melting=1, freezing=-1)
     first = made_up(CELL, fan, [0, 1], [0.25, 0.25])
     second = made_up(CELL, fan, [-1, 0], [0.75, 0.75])

@@ -16,7 +16,7 @@ def material(**changes):
     return fh.Material(**unit | changes)
 
 
-def test_the_unit_material_by_hand():
+def test_the_unit_material_in_closed_form():
     unit = material(freezing=-0.5)
     temperature, phase = unit.invert([-1, 0, 0.75, 1.5, 2, 3], 0.25)
     assert temperature.tolist() == [-1, -0.5, 0.25, 0.5, 0.5, 1]

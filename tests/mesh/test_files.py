@@ -1,4 +1,4 @@
-"""Files that the tests write by hand or with meshio: groups, oddities and faults."""
+"""Files that the tests write as text or with meshio: groups, oddities and faults."""
 
 import codecs
 import struct
@@ -96,12 +96,13 @@ def measures(mesh):
     [
         str.encode,
         lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\n", "\r"),
         lambda text: codecs.BOM_UTF8 + text.encode(),
         lambda text: text.encode("utf-16"),
         lambda text: "\n" + text.replace("\n", " \n\n") + "\n\n",
         lambda text: "$Comments\ncosts $5\n$EndComments\n" + text.rstrip(),
     ],
-    ids=["plain", "CRLF", "BOM", "UTF-16", "blank lines", "comment"],
+    ids=["plain", "CRLF", "CR", "BOM", "UTF-16", "blank lines", "comment"],
 )
 def test_every_group_is_kept(read, text, change):
     mesh = read(change(text), "my mesh.MSH")

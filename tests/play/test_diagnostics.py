@@ -8,7 +8,7 @@ import fvhyst as fh
 from fvhyst.hyperbolic import play
 
 
-def test_mass_and_variation_by_hand():
+def test_mass_and_variation_in_closed_form():
     for periodic, variation in ((False, 5), (True, 6)):
         mesh = fh.tensor_grid([0, 1, 3, 4], periodic=periodic)
         state = fh.State(mesh, 0, {"u": [0, 3, 1], "w": [1, 1, 1]})

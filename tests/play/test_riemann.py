@@ -6,7 +6,7 @@ import fvhyst as fh
 from fvhyst.hyperbolic import play
 
 FAN, REST = "rarefaction", "stationary"
-# Solved by hand: the kind, speeds and right state of each wave.
+# From the formulas of section 2: the kind, speeds and right state of each wave.
 WAVES = [
     [(REST, 0, 0, 1, 2), (FAN, 0.5, 1, 2, 3), (FAN, 2, 3, 3, 3)],
     [(FAN, -3, -2, -2, -3), (FAN, -1, -0.75, -1.5, -2.5), (REST, 0, 0, -1.5, -1)],

@@ -34,6 +34,8 @@ SAVED = {
     "descending": "\n".join([HEADER, *ROWS[::-1]]).encode(),
     "columns swapped": "\n".join(",".join(r.split(",")[::-1]) for r in [HEADER, *ROWS]).encode(),
     "typographic minus": CLEAN.replace("-", "\u2212").encode(),
+    "full-width digits": CLEAN.translate({c: c + 0xFEE0 for c in b"0123456789"}).encode(),
+    "percent in a row of units": b"T,melted\nC,%\n-2.5,0\n19.25,12.5\n21,50\n24.5,100",
     "percent in the header": b"T;melted [%]\n-2,5;0\n19,25;12,5\n21;50\n24,5;100",
     "percent in the cells": b"T,melted\n-2.5,0%\n19.25,12.5%\n21,50%\n24.5,100%",
     "exponents": b"-2,5E+00;0\n1,925E+01;1,25E-01\n21;,5\n24,5;1",

@@ -75,7 +75,9 @@ class TwoPhaseFlow:
         )
 
     def __repr__(self) -> str:
-        return f"TwoPhaseFlow(cells={self.mesh.size}, interfaces={self._cells.interfaces().sum()})"
+        return (
+            f"<TwoPhaseFlow: {self.mesh.size} cells, interfaces: {self._cells.interfaces().sum()}>"
+        )
 
     @property
     def condition(self) -> ExistenceCondition:
