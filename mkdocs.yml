@@ -35,5 +35,6 @@ plugins:
             docstring_style: numpy
             docstring_options:
               warnings: false
+            filters: public  # what `__all__` lists
             show_root_heading: true
             show_source: false
