@@ -35,6 +35,14 @@ def positive(name: str, value: Any, *, zero: bool = False) -> float:
     return result
 
 
+def relative(name: str, value: Any) -> float:
+    """`value` as a relative tolerance: above zero and below one."""
+    result = positive(name, value)
+    if result >= 1:
+        raise InputError(f"{name} is relative and must be below 1, but it is {result:g}.")
+    return result
+
+
 def finite(name: str, values: Any, positions: Floats | None = None) -> Floats:
     """`values` as an array of finite floats. `positions` has one row for each, for the message."""
     try:

@@ -16,6 +16,14 @@ Field: TypeAlias = ArrayLike | Callable[..., Any] | Mapping[Any, Any]
 """A number, an array over the control volumes, a function of position, or those by region."""
 
 
+def require_mesh(mesh: Any) -> None:
+    """Refuse what is no `Mesh`, before any field is put on it."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"mesh must be a Mesh, as fh.cartesian or fh.read_mesh give, not {mesh!r:.60}."
+        )
+
+
 def cell_values(mesh: Mesh, name: str, value: Field) -> Floats:
     """A new array (n,) with the mean of `value` over each control volume.
 

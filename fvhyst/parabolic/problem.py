@@ -9,10 +9,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from fvhyst import assembly
-from fvhyst._checks import Floats, Ints, finite, positive
+from fvhyst._checks import Floats, Ints, finite, positive, relative
 from fvhyst.conditions import Condition
 from fvhyst.errors import InputError
-from fvhyst.fields import Field, cell_values, piece_values
+from fvhyst.fields import Field, cell_values, piece_values, require_mesh
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
@@ -61,10 +61,7 @@ class PhaseChange:
     _setup: Setup | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.mesh, Mesh):
-            raise InputError(
-                f"mesh must be a Mesh, as fh.cartesian or fh.read_mesh give, not {self.mesh!r:.60}."
-            )
+        require_mesh(self.mesh)
         if not isinstance(self.boundary, Mapping | None):
             raise InputError(
                 'boundary must map names to conditions, as {"xmin": fh.Dirichlet(1)} does, '
@@ -151,8 +148,8 @@ class PhaseChange:
             return Settings(
                 positive("t_end", t_end, zero=True),
                 linear_solver,
-                _fraction("tolerance", tolerance),
-                _fraction("step_tolerance", step_tolerance),
+                relative("tolerance", tolerance),
+                relative("step_tolerance", step_tolerance),
                 _probes(self.mesh, probes),
             )
 
@@ -195,13 +192,6 @@ def _materials(mesh: Mesh, material: Any) -> tuple[tuple[Material, ...], Ints]:
     distinct = tuple(dict.fromkeys(material.values()))
     numbers = {name: distinct.index(value) for name, value in material.items()}
     return distinct, piece_values(mesh, "material", numbers).astype(np.int32)
-
-
-def _fraction(name: str, value: float) -> float:
-    value = positive(name, value)
-    if value >= 1:
-        raise InputError(f"{name} is relative and must be below 1, but it is {value:g}.")
-    return value
 
 
 def _probes(mesh: Mesh, probes: Mapping[str, Any] | None) -> dict[str, Floats]:

@@ -10,15 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from fvhyst import assembly
-from fvhyst._checks import Floats, finite, positive
+from fvhyst._checks import Floats, finite, positive, relative
 from fvhyst.errors import ConvergenceError, InputError
-from fvhyst.fields import Field, cell_values
+from fvhyst.fields import Field, cell_values, require_mesh
 from fvhyst.hysteresis._functions import Function, evaluate, sample
 from fvhyst.linear import Choice, check_choice, make_solver
 from fvhyst.linear.base import diagonal_slots
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.adaptive import StepControl
-from fvhyst.parabolic.problem import _fraction
 from fvhyst.parabolic.team import Team
 from fvhyst.run import Result, State
 from fvhyst.run.loop import RunOptions, run
@@ -58,10 +57,7 @@ class PseudoParabolic:
     _initial: Floats = field(init=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.mesh, Mesh):
-            raise InputError(
-                f"mesh must be a Mesh, as fh.cartesian or fh.read_mesh give, not {self.mesh!r:.60}."
-            )
+        require_mesh(self.mesh)
         if not callable(self.phi):
             raise InputError(
                 "phi must be a function of u, such as fh.Material.cubic().phi, "
@@ -100,8 +96,8 @@ class PseudoParabolic:
             self,
             positive("t_end", t_end, zero=True),
             linear_solver,
-            _fraction("tolerance", tolerance),
-            _fraction("step_tolerance", step_tolerance),
+            relative("tolerance", tolerance),
+            relative("step_tolerance", step_tolerance),
         )
         return run(stepper, t_end, dt, save_at, output, progress, **options)
 

@@ -6,7 +6,6 @@ import signal
 import sys
 import tracemalloc
 import warnings
-from itertools import pairwise
 from pathlib import Path
 
 import meshio
@@ -17,7 +16,6 @@ from diffusion import (
     disk,
     relay,
     relay_temperature,
-    scheme_residual,
     square,
     triangles,
     wavy_temperature,
@@ -170,16 +168,8 @@ def check_sweep():
         laws.append((law, phi, law.thresholds))
     for name in ("line", "grid", "graded"):
         mesh = sweep["mesh_named"](name)
-        for k, (material, phi, thresholds) in enumerate(laws):
-            for ratio in sweep["RATIOS"]:
-                dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
-                for j, fields in enumerate(sweep["data"](mesh, *thresholds)):
-                    where = f"{name}, law {k}, dt/dx^2 = {ratio:g}, data {j}"
-                    problem = fh.PhaseChange(mesh, material, *fields)
-                    result = problem.solve(3 * dt, dt, "steps", comm=COMM)
-                    assert result.history["iterations"].max() <= 60, where
-                    for before, after in pairwise(result):
-                        assert scheme_residual(before, after, phi) <= 1e-7 * sweep["SPAN"], where
+        for material, phi, thresholds in laws:
+            sweep["sweep"](mesh, material, phi, "auto", thresholds, comm=COMM)
 
 
 def check_first_half():

@@ -48,12 +48,12 @@ def data(mesh, freezing, melting):
     yield np.where(inside, freezing, melting), 1.0 * inside
 
 
-def sweep(mesh, material, phi, solver, thresholds=(-0.5, 0.5), ratios=RATIOS):
+def sweep(mesh, material, phi, solver, thresholds=(-0.5, 0.5), ratios=RATIOS, comm=None):
     for ratio, (k, fields) in product(ratios, enumerate(data(mesh, *thresholds))):
         dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
         problem = fh.PhaseChange(mesh, material, *fields)
-        result = problem.solve(3 * dt, dt, "steps", linear_solver=solver)
-        where = f"dt/dx^2 = {ratio:g}, data {k}"
+        result = problem.solve(3 * dt, dt, "steps", linear_solver=solver, comm=comm)
+        where = f"{mesh}, {material}, dt/dx^2 = {ratio:g}, data {k}"
         assert result.history["iterations"].max() <= 60, where
         for before, after in pairwise(result):
             assert scheme_residual(before, after, phi) <= 1e-7 * SPAN, where
