@@ -4,16 +4,11 @@ Theorem 1.1 of Belin et al. (2024) proves convergence, with no order. The data a
 Figure 9, with our thresholds and overheat, on a line so long that its ends do not matter.
 """
 
-import sys
-from pathlib import Path
-
+import _belin
 import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
-
-sys.path.insert(0, str(Path(__file__).parent))
-import _belin
 
 LEFT, RIGHT, T_END = (1, 1), (0.5, 0), 0.2
 EXACT = fh.exact.riemann(_belin.UNIT, left=LEFT, right=RIGHT)

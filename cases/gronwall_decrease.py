@@ -4,17 +4,12 @@ Figure 16 of Belin et al. (2024): a jump and its translate by 0.1, and two rando
 and the seed are ours.
 """
 
-import sys
-from pathlib import Path
-
+import _belin
 import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
 from fvhyst.parabolic import diagnostics
-
-sys.path.insert(0, str(Path(__file__).parent))
-import _belin
 
 
 def main(cells=250, t_end=0.2, paper=False):

@@ -3,16 +3,11 @@
 Figure 13 of Belin et al. (2024). The thresholds and the overheat are ours; the paper gives none.
 """
 
-import sys
-from pathlib import Path
-
+import _belin
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 import fvhyst as fh
-
-sys.path.insert(0, str(Path(__file__).parent))
-import _belin
 
 
 def pools(state):

@@ -4,13 +4,8 @@ Figure 14 of Belin et al. (2024). The thresholds, the two temperatures, k and y0
 k (y - y0)+ is added in the liquid only, since a solid above its melting point is no allowed state.
 """
 
-import sys
-from pathlib import Path
-
-import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parent))
 import _belin
+import numpy as np
 
 K, Y0 = 10, 0.25
 

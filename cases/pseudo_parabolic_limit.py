@@ -4,16 +4,11 @@ Equation (3) of Belin et al. (2024), who state the limit but do not compute it. 
 a front that stands, one that melts, and smooth data that cross the range where phi falls.
 """
 
-import sys
-from pathlib import Path
-
+import _belin
 import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
-
-sys.path.insert(0, str(Path(__file__).parent))
-import _belin
 
 CUBIC = fh.Material.cubic()
 DATA = {

@@ -3,15 +3,10 @@
 Figure 15 of Belin et al. (2024). The thresholds and the seed are ours.
 """
 
-import sys
-from pathlib import Path
-
+import _belin
 import numpy as np
 
 import fvhyst as fh
-
-sys.path.insert(0, str(Path(__file__).parent))
-import _belin
 
 
 def main(t_end=0.1, cells=100, paper=False, mesh=None):

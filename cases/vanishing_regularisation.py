@@ -4,17 +4,13 @@ Lemmas 3.1 and 3.3 of Belin et al. (2024), on the melting front of their Figure 
 solid. The thresholds and the temperatures are ours.
 """
 
-import sys
 from dataclasses import replace
-from pathlib import Path
 
+import _belin
 import numpy as np
 
 import fvhyst as fh
 from fvhyst import plotting
-
-sys.path.insert(0, str(Path(__file__).parent))
-import _belin
 
 
 def main(cells=250, paper=False):

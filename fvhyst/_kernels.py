@@ -14,10 +14,12 @@ import numba
 
 # Without its runtime (_nrt) a kernel cannot allocate, and passing arrays needs no atomic counts.
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS["no_cfunc_wrapper"] = True
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_OPTIONS)
-inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
-    **_OPTIONS, forceinline=True
-)
+# Only kernels call these, so they need no wrapper for Python, which is slow to compile.
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
+inner: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_INNER)
+inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_INNER, forceinline=True)
 # Fused multiply-adds shorten a sweep's chain of dependent operations. They are for linear algebra
 # only: the nonlinear kernels rely on equal fluxes rounding equally.
 fused: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite, number
+from fvhyst._norms import exponent, lp
 from fvhyst.errors import InputError
 from fvhyst.fields import cell_values
-from fvhyst.parabolic.diagnostics.norms import exponent, lp
 from fvhyst.run import Result, State
 from fvhyst.run.state import Arrays
 

@@ -1,12 +1,15 @@
 import ast
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import fvhyst as fh
 
 LAYERS = [
-    {"errors", "_checks", "_kernels"},
+    {"errors", "_checks", "_kernels", "_norms"},
     {"mesh"},
     {"assembly", "conditions", "fields", "tables"},
     {"hysteresis", "linear"},
@@ -31,6 +34,14 @@ def test_imports_run_one_way():
                     assert {name, own} != {"parabolic", "hyperbolic"}, path
 
 
+def test_the_layers_of_a_step_import_one_way():
+    layers = ["convex", "couplings", "stepping"]
+    for k, layer in enumerate(layers):
+        for path in (Path(fh.__file__).parent / "parabolic" / layer).glob("*.py"):
+            text = path.read_text("utf-8")
+            assert not [other for other in layers[k + 1 :] if f"parabolic.{other}" in text], path
+
+
 def test_assembly_loads_neither_numba_nor_vtk():
     code = "import sys, fvhyst.assembly; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
@@ -40,3 +51,23 @@ def test_assembly_loads_neither_numba_nor_vtk():
 
 def test_every_public_name_exists():
     assert all(getattr(fh, name) for name in fh.__all__)
+
+
+def test_the_interface_check_sees_what_is_lost(tmp_path):
+    pytest.importorskip("griffe")
+    from interface import ROOT, breakages
+
+    shutil.copytree(ROOT / "fvhyst", tmp_path / "fvhyst", ignore=shutil.ignore_patterns("__pyc*"))
+    for path, old, new in [
+        ("parabolic/problem.py", "probes: Mapping", "sensors: Mapping"),
+        ("assembly.py", "def mass(", "def weight("),
+        ("__init__.pyi", "from .run import load as load", ""),
+        ("linear/base.py", "def bandwidth(", "def width("),  # not public
+    ]:
+        path = tmp_path / "fvhyst" / path
+        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+    found = "\n".join(breakages(ROOT, tmp_path))
+    assert "mass" in found
+    assert "load" in found
+    assert "probes" in found
+    assert "bandwidth" not in found

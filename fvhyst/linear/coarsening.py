@@ -1,25 +1,46 @@
 """Kernels that bring a multigrid hierarchy up to date where its matrix has changed.
 
-A matrix is the tuple `(indptr, indices, data)`. `stale` flags the rows to compute again.
+`stale` flags the rows to compute again.
 """
 
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst._kernels import inlined, kernel
 
-Csr: TypeAlias = tuple[Any, Any, Floats]
+
+class Csr(NamedTuple):
+    """A sparse matrix as kernels take it."""
+
+    indptr: Ints
+    indices: Ints
+    data: Floats
+
+
+class Operator(NamedTuple):
+    """A level's matrix, with where its diagonal entries are stored and their reciprocals."""
+
+    matrix: Csr
+    slots: Ints
+    inverse: Floats
+
+
+class Transfer(NamedTuple):
+    """The way between a level and the next coarser one."""
+
+    prolong: Csr
+    restrict: Csr  # the transpose
+    sources: Ints  # for each entry of `restrict`, the one of `prolong` that it copies
+    parents: Ints  # the coarse points, as numbered on the finer level
 
 
 @kernel
 def set_diagonal(
     start: int,
     stop: int,
-    data: Floats,
-    slots: Ints,
-    inverse: Floats,
+    level: Operator,
     base: Floats,
     diagonal: Floats,
     hold: float,
@@ -29,8 +50,8 @@ def set_diagonal(
     """Put `base + diagonal` into the matrix; flag rows far from the diagonal that is `known`."""
     for i in range(start, stop):
         d = min(diagonal[i], hold)
-        data[slots[i]] = base[i] + d
-        inverse[i] = 1.0 / (base[i] + d)
+        level.matrix.data[level.slots[i]] = base[i] + d
+        level.inverse[i] = 1.0 / (base[i] + d)
         if d > 1.4 * known[i] or 1.4 * d < known[i]:
             known[i] = d
             stale[i] = True
@@ -48,15 +69,15 @@ def spread(matrix: Csr, rows: Bools, columns: Bools) -> None:
 
 @kernel
 def interpolate(
-    start: int, stop: int, stale: Bools, matrix: Csr, slots: Ints, prolong: Csr, parents: Ints
+    start: int, stop: int, stale: Bools, matrix: Csr, slots: Ints, transfer: Transfer
 ) -> None:
-    """Classical (Ruge-Stueben) weights on the given pattern. `parents` are the coarse points.
+    """Classical (Ruge-Stueben) weights on the given pattern.
 
     A neighbour that is not interpolated from is taken as the mean of those that are, damped by
     how much its own diagonal outweighs its row. A held neighbour thus counts as zero.
     """
     indptr, indices, data = matrix
-    first, coarse, weights = prolong
+    (first, coarse, weights), parents = transfer.prolong, transfer.parents
     for i in range(start, stop):
         a, b = np.int64(first[i]), np.int64(first[i + 1])
         if not stale[i] or a == b or parents[coarse[a]] == i:
@@ -104,30 +125,28 @@ def galerkin(
     stop: int,
     stale: Bools,
     matrix: Csr,
-    prolong: Csr,
-    restrict: Csr,
-    sources: Ints,
-    coarse: Csr,
-    slots: Ints,
-    inverse: Floats,
+    transfer: Transfer,
+    level: Operator,
     scratch: Floats,
 ) -> None:
-    """Rows of `restrict = prolong.T`, whose entries come from `sources`, and of the coarse matrix.
+    """Rows of the restriction, and of the matrix of the coarse `level`.
 
     `scratch` has one zero for each coarse point, and is left so.
     """
     indptr, indices, data = matrix
+    prolong, restrict, sources, _ = transfer
+    coarse, slots, inverse = level
     for row in range(start, stop):
         if not stale[row]:
             continue
-        for r in range(restrict[0][row], restrict[0][row + 1]):
-            i = restrict[1][r]
-            restrict[2][r] = prolong[2][sources[r]]
+        for r in range(restrict.indptr[row], restrict.indptr[row + 1]):
+            i = restrict.indices[r]
+            restrict.data[r] = prolong.data[sources[r]]
             for s in range(indptr[i], indptr[i + 1]):
-                j, product = indices[s], restrict[2][r] * data[s]
-                for p in range(prolong[0][j], prolong[0][j + 1]):
-                    scratch[prolong[1][p]] += product * prolong[2][p]
-        for s in range(coarse[0][row], coarse[0][row + 1]):
-            coarse[2][s] = scratch[coarse[1][s]]
-            scratch[coarse[1][s]] = 0.0
-        inverse[row] = 1.0 / coarse[2][slots[row]]
+                j, product = indices[s], restrict.data[r] * data[s]
+                for p in range(prolong.indptr[j], prolong.indptr[j + 1]):
+                    scratch[prolong.indices[p]] += product * prolong.data[p]
+        for s in range(coarse.indptr[row], coarse.indptr[row + 1]):
+            coarse.data[s] = scratch[coarse.indices[s]]
+            scratch[coarse.indices[s]] = 0.0
+        inverse[row] = 1.0 / coarse.data[slots[row]]

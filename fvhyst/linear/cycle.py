@@ -4,17 +4,15 @@ The smoother is Gauss-Seidel inside a block of rows and Jacobi between blocks, f
 down and backward on the way up. So the cycle is symmetric, and threads do not race.
 """
 
-from fvhyst._checks import Floats, Ints
+from fvhyst._checks import Floats
 from fvhyst._kernels import fused
-from fvhyst.linear.coarsening import Csr
+from fvhyst.linear.coarsening import Csr, Operator
 
 
 @fused
-def forward(
-    start: int, stop: int, matrix: Csr, slots: Ints, inverse: Floats, b: Floats, x: Floats
-) -> None:
+def forward(start: int, stop: int, level: Operator, b: Floats, x: Floats) -> None:
     """One forward sweep from x = 0."""
-    indptr, indices, data = matrix
+    (indptr, indices, data), slots, inverse = level
     for i in range(start, stop):
         total = b[i]
         for s in range(indptr[i], slots[i]):
@@ -25,9 +23,9 @@ def forward(
 
 
 @fused
-def remainder(start: int, stop: int, matrix: Csr, slots: Ints, x: Floats, r: Floats) -> None:
+def remainder(start: int, stop: int, level: Operator, x: Floats, r: Floats) -> None:
     """The residual after `forward`: only the entries that the sweep left out contribute."""
-    indptr, indices, data = matrix
+    (indptr, indices, data), slots, _ = level
     for i in range(start, stop):
         total = 0.0
         s = indptr[i]
@@ -40,18 +38,9 @@ def remainder(start: int, stop: int, matrix: Csr, slots: Ints, x: Floats, r: Flo
 
 
 @fused
-def backward(
-    start: int,
-    stop: int,
-    matrix: Csr,
-    slots: Ints,
-    inverse: Floats,
-    b: Floats,
-    old: Floats,
-    x: Floats,
-) -> float:
+def backward(start: int, stop: int, level: Operator, b: Floats, old: Floats, x: Floats) -> float:
     """One backward sweep from `old` into x. Returns b.x."""
-    indptr, indices, data = matrix
+    (indptr, indices, data), slots, inverse = level
     product = 0.0
     for i in range(stop - 1, start - 1, -1):
         total = b[i]

@@ -15,7 +15,7 @@ from fvhyst._checks import Bools, Floats
 from fvhyst._kernels import over_rows
 from fvhyst.linear import coarsening, cycle
 from fvhyst.linear.base import diagonal_slots, holding_value, rows_of
-from fvhyst.linear.coarsening import Csr
+from fvhyst.linear.coarsening import Csr, Operator, Transfer
 from fvhyst.linear.direct import direct
 
 _COARSEST = 60
@@ -27,7 +27,7 @@ def _arrays(matrix: sparse.csr_array) -> Csr:
     indptr, indices = (
         a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
     )
-    return indptr, indices, matrix.data
+    return Csr(indptr, indices, matrix.data)
 
 
 class _Level:
@@ -37,15 +37,15 @@ class _Level:
         self.size = matrix.shape[0]
         self.matrix = _arrays(matrix)
         self.slots = diagonal_slots(matrix).astype(np.uint32)
-        self.inverse, self.b, self.x, self.work = np.zeros((4, self.size))
+        inverse, self.b, self.x, self.work = np.zeros((4, self.size))
+        self.operator = Operator(self.matrix, self.slots, inverse)
 
     def link(self, prolong: sparse.csr_array, coarse_points: Bools) -> None:
-        self.prolong = _arrays(prolong)
         numbered = (np.arange(1.0, prolong.nnz + 1), prolong.indices, prolong.indptr)
         restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
-        self.sources = (restrict.data - 1).astype(np.uint32)
-        self.restrict = _arrays(restrict)
-        self.parents = np.flatnonzero(coarse_points).astype(np.uint32)
+        sources = (restrict.data - 1).astype(np.uint32)
+        parents = np.flatnonzero(coarse_points).astype(np.uint32)
+        self.transfer = Transfer(_arrays(prolong), _arrays(restrict), sources, parents)
 
 
 def _ones(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -72,7 +72,7 @@ class Multigrid:
         fine = self._levels[0]
         self._stale[rows_of(self._pattern)[data != self._data]] = True
         self._data = data.copy()
-        fine.matrix[2][:] = data
+        fine.matrix.data[:] = data
         self._base = data[fine.slots]
 
     def solve(self, diagonal: Floats, rhs: Floats, accuracy: float) -> Floats:
@@ -80,8 +80,16 @@ class Multigrid:
         n, x, p, q = fine.size, self._x, self._p, self._q
         if not self._built:
             self._build()
-        entries = (fine.matrix[2], fine.slots, fine.inverse, self._base)
-        rows(coarsening.set_diagonal, n, *entries, diagonal, self._hold, self._known, self._stale)
+        rows(
+            coarsening.set_diagonal,
+            n,
+            fine.operator,
+            self._base,
+            diagonal,
+            self._hold,
+            self._known,
+            self._stale,
+        )
         if self._stale.any() or len(self._levels) == 1:
             self._refresh()
         fine.b[:] = rhs
@@ -129,8 +137,8 @@ class Multigrid:
         for level, coarse in pairwise(self._levels):
             stale = self._coarsen(level, coarse, stale, level.matrix)
         last = self._levels[-1]
-        self._coarsest.update(last.matrix[2])
-        self._guard = 1e-14 * last.matrix[2][last.slots]  # keeps it definite despite rounding
+        self._coarsest.update(last.matrix.data)
+        self._guard = 1e-14 * last.matrix.data[last.slots]  # keeps it definite despite rounding
         self._stale[:] = False
 
     def _coarsen(self, level: _Level, coarse: _Level, changed: Bools, matrix: Csr) -> Bools:
@@ -139,14 +147,14 @@ class Multigrid:
         stale = np.zeros(coarse.size, bool)
         coarsening.spread(matrix, changed, near)
         coarsening.spread(matrix, near, nearby)
-        coarsening.spread(level.prolong, nearby, stale)
-        weights = (near, matrix, level.slots, level.prolong, level.parents)
-        self._rows(coarsening.interpolate, level.size, *weights)
+        coarsening.spread(level.transfer.prolong, nearby, stale)
+        self._rows(coarsening.interpolate, level.size, near, matrix, level.slots, level.transfer)
 
         def product(start: int, stop: int) -> None:
-            transfer = (level.prolong, level.restrict, level.sources)
-            target = (coarse.matrix, coarse.slots, coarse.inverse, np.zeros(coarse.size))
-            coarsening.galerkin(start, stop, stale, matrix, *transfer, *target)
+            scratch = np.zeros(coarse.size)
+            coarsening.galerkin(
+                start, stop, stale, matrix, level.transfer, coarse.operator, scratch
+            )
 
         self._rows(product, coarse.size)
         return stale
@@ -155,15 +163,13 @@ class Multigrid:
         """One V-cycle from the finest level's b to its x. Returns b.x."""
         rows, steps = self._rows, list(pairwise(self._levels))
         for at, coarse in steps:
-            rows(cycle.forward, at.size, at.matrix, at.slots, at.inverse, at.b, at.x)
-            rows(cycle.remainder, at.size, at.matrix, at.slots, at.x, at.work)
-            rows(cycle.multiply, coarse.size, at.restrict, at.work, coarse.b)
+            rows(cycle.forward, at.size, at.operator, at.b, at.x)
+            rows(cycle.remainder, at.size, at.operator, at.x, at.work)
+            rows(cycle.multiply, coarse.size, at.transfer.restrict, at.work, coarse.b)
         last = self._levels[-1]
         last.x[:] = self._coarsest.solve(self._guard, last.b, 0.0)
         products = [float(last.b @ last.x)]
         for at, coarse in reversed(steps):
-            rows(cycle.correct, at.size, at.prolong, coarse.x, at.x, at.work)
-            products = rows(
-                cycle.backward, at.size, at.matrix, at.slots, at.inverse, at.b, at.work, at.x
-            )
+            rows(cycle.correct, at.size, at.transfer.prolong, coarse.x, at.x, at.work)
+            products = rows(cycle.backward, at.size, at.operator, at.b, at.work, at.x)
         return sum(products)

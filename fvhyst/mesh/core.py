@@ -13,9 +13,11 @@ from scipy.sparse import csr_array
 from fvhyst._checks import Bools, Floats, Ints, finite
 from fvhyst.errors import InputError, MeshError
 from fvhyst.mesh import storage
-from fvhyst.mesh.convert import convert
-from fvhyst.mesh.dual import Dual
-from fvhyst.mesh.grid import Grid
+from fvhyst.mesh.builders.grid import Grid
+from fvhyst.mesh.builders.tessellation import Tessellation
+from fvhyst.mesh.elements.convert import convert
+from fvhyst.mesh.elements.dual import Dual
+from fvhyst.mesh.formats.source import Log, from_meshio
 from fvhyst.mesh.parts import (
     Boundary,
     Choice,
@@ -31,8 +33,6 @@ from fvhyst.mesh.parts import (
 )
 from fvhyst.mesh.report import Report, report
 from fvhyst.mesh.sampling import sample
-from fvhyst.mesh.source import Log, from_meshio
-from fvhyst.mesh.tessellation import Tessellation
 
 _GEOMETRIES: dict[str, Any] = {"grid": Grid, "dual": Dual, "voronoi": Tessellation}
 

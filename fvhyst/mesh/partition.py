@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.errors import InputError, Notice
+from fvhyst.mesh.builders.grid import Grid
 from fvhyst.mesh.core import Mesh
-from fvhyst.mesh.grid import Grid
 from fvhyst.mesh.parts import Boundary, Drawing, Faces, Name, Pieces, Samples, zones_of
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvhyst._checks import Floats, point
-from fvhyst.mesh.dual import Dual
+from fvhyst.mesh.elements.dual import Dual
+from fvhyst.mesh.elements.simplices import components
 from fvhyst.mesh.parts import Geometry, Name, extent
-from fvhyst.mesh.simplices import components
 
 
 @dataclass(frozen=True, eq=False, repr=False)

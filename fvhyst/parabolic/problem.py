@@ -1,31 +1,25 @@
 """Heat conduction with a phase change that has hysteresis."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Unpack
 
-import numpy as np
-
-from fvhyst import assembly
-from fvhyst._checks import Floats, Ints, finite, positive, relative
+from fvhyst._checks import positive, relative
 from fvhyst.conditions import Condition
 from fvhyst.errors import InputError
-from fvhyst.fields import Field, cell_values, piece_values, require_mesh
+from fvhyst.fields import Field, require_mesh
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
-from fvhyst.parabolic.sources import Source
-from fvhyst.parabolic.stepper import EnthalpyStepper, Settings, Setup
+from fvhyst.parabolic.setup import Settings, Setup, evaluate, probes_on
+from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
 from fvhyst.parabolic.team import Team
-from fvhyst.parallel import launch
+from fvhyst.parallel import deferral, launch
 from fvhyst.run import Result
 from fvhyst.run.loop import RunOptions, run
-from fvhyst.tables import Schedule
-
-if launch.several_ranks():
-    launch.abort_on_uncaught_errors()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +52,7 @@ class PhaseChange:
     phase: Field | None = None
     boundary: Mapping[Any, Condition] | None = None
     source: Any = None
-    _setup: Setup | None = field(init=False, default=None)
+    _setup: Setup | Callable[[Mesh], Setup] = field(init=False)
 
     def __post_init__(self) -> None:
         require_mesh(self.mesh)
@@ -68,30 +62,12 @@ class PhaseChange:
                 f"not be {self.boundary!r:.60}."
             )
         object.__setattr__(self, "boundary", MappingProxyType(dict(self.boundary or {})))
-        if launch.several_ranks():
-            # Each rank evaluates its own part, in `solve`. Until then the input must not change.
-            for name in ("material", "temperature", "phase", "source"):
-                object.__setattr__(self, name, _snapshot(getattr(self, name)))
+        given = {name: value for name, value in vars(self).items() if name != "mesh"}
+        if deferral.wanted():
+            setup: Any = partial(evaluate, **deferral.snapshot(given))
         else:
-            object.__setattr__(self, "_setup", self._evaluate(self.mesh))
-
-    def _evaluate(self, mesh: Mesh) -> Setup:
-        if self._setup and mesh is self.mesh:
-            return self._setup
-        boundary = self.boundary or {}
-        for name, condition in boundary.items():
-            assembly.fixes_values(mesh, name, condition)
-        materials, kinds = _materials(mesh, self.material)
-        temperature = cell_values(mesh, "temperature", self.temperature)
-        phase = piece_values(mesh, "phase", 0.0 if self.phase is None else self.phase)
-        for k, material in enumerate(materials):
-            own = kinds == k
-            phase[own] = material.project(temperature[mesh.pieces.cells[own]], phase[own])
-        values = [value for condition in boundary.values() for value in vars(condition).values()]
-        values += self.source.values() if isinstance(self.source, Mapping) else [self.source]
-        schedules = tuple(value for value in values if isinstance(value, Schedule))
-        source = Source(mesh, self.source)
-        return Setup(mesh, materials, kinds, temperature, phase, boundary, source, schedules)
+            setup = evaluate(self.mesh, **given)
+        object.__setattr__(self, "_setup", setup)
 
     def solve(
         self,
@@ -150,18 +126,19 @@ class PhaseChange:
                 linear_solver,
                 relative("tolerance", tolerance),
                 relative("step_tolerance", step_tolerance),
-                _probes(self.mesh, probes),
+                probes_on(self.mesh, probes),
             )
 
         if comm is None:
-            stepper = EnthalpyStepper(self._evaluate(self.mesh), settings(), Team())
+            setup = self._setup if isinstance(self._setup, Setup) else self._setup(self.mesh)
+            stepper = EnthalpyStepper(setup, settings(), Team())
             return run(stepper, t_end, dt, save_at, output, progress, **options)
         launch.check_comm(comm)
         from fvhyst.parallel.solve import solve
 
         loop = {"t_end": t_end, "dt": dt, "save_at": save_at, "output": output}
         loop |= {"progress": progress, **options}
-        return solve(comm, self.mesh, self._evaluate, settings, loop)
+        return solve(comm, self.mesh, self._setup, settings, loop)
 
     def __repr__(self) -> str:
         by_region = isinstance(self.material, Mapping)
@@ -170,41 +147,3 @@ class PhaseChange:
         return (
             f"<PhaseChange: {self.mesh.size} cells in {self.mesh.dim}D, {materials}, {conditions}>"
         )
-
-
-def _snapshot(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _snapshot(entry) for name, entry in value.items()}
-    return value.copy() if isinstance(value, np.ndarray | list) else value
-
-
-def _materials(mesh: Mesh, material: Any) -> tuple[tuple[Material, ...], Ints]:
-    """The distinct materials, and which of them each piece is made of."""
-    if isinstance(material, Material):
-        return (material,), np.zeros(len(mesh.pieces.cells), np.int32)
-    if not isinstance(material, Mapping):
-        raise InputError(
-            f"material must be a Material or a mapping by region, not {material!r:.60}."
-        )
-    for name, value in material.items():
-        if not isinstance(value, Material):
-            raise InputError(f"The material of {name!r} must be a Material, not {value!r:.60}.")
-    distinct = tuple(dict.fromkeys(material.values()))
-    numbers = {name: distinct.index(value) for name, value in material.items()}
-    return distinct, piece_values(mesh, "material", numbers).astype(np.int32)
-
-
-def _probes(mesh: Mesh, probes: Mapping[str, Any] | None) -> dict[str, Floats]:
-    if not isinstance(probes, Mapping | None):
-        raise InputError(
-            f'probes must name points, as {{"core": (0, 0)}} does, not {probes!r:.60}.'
-        )
-    points = {
-        name: finite(f"The probe {name!r}", at).ravel() for name, at in (probes or {}).items()
-    }
-    for name, position in points.items():
-        try:
-            mesh.locate(position[None])
-        except InputError as error:
-            raise InputError(f"The probe {name!r} cannot be placed. {error}") from None
-    return points

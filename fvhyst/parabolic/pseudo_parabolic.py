@@ -17,7 +17,7 @@ from fvhyst.hysteresis._functions import Function, evaluate, sample
 from fvhyst.linear import Choice, check_choice, make_solver
 from fvhyst.linear.base import diagonal_slots
 from fvhyst.mesh import Mesh
-from fvhyst.parabolic.adaptive import StepControl
+from fvhyst.parabolic.stepping.adaptive import StepControl
 from fvhyst.parabolic.team import Team
 from fvhyst.run import Result, State
 from fvhyst.run.loop import RunOptions, run

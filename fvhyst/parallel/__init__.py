@@ -1,3 +1,3 @@
-"""Runs under MPI. All is internal, and only `solve(comm=...)` imports more than `launch`."""
+"""Runs under MPI. All is internal; `launch` and `deferral` alone import no MPI."""
 
 __all__: list[str] = []

@@ -1,34 +1,24 @@
 """What a process can know and do about its fellow ranks without importing MPI."""
 
-import os
 import sys
 import time
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
 from fvhyst.errors import InputError, import_extra
 
-# Open MPI; MPICH, Intel MPI and MS-MPI; MVAPICH; srun.
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
-
-def _worlds() -> Iterator[Any]:
+def worlds() -> list[Any]:
     """MPI's world, if the program has started MPI and it has several ranks."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
-        yield mpi.COMM_WORLD
-
-
-def several_ranks() -> bool:
-    """Whether this process is one of several that a launcher started."""
-    sizes = (os.environ.get(name, "") for name in _SIZES)
-    return any(size.isdecimal() and int(size) > 1 for size in sizes) or bool(list(_worlds()))
+        return [mpi.COMM_WORLD]
+    return []
 
 
 def abort() -> None:
     """End every rank of the job."""
-    for world in _worlds():
+    for world in worlds():
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(1)  # for the other ranks to print their errors too

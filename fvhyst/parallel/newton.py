@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from fvhyst._checks import Floats
-from fvhyst.parabolic import kernels
-from fvhyst.parabolic.graph import Law
-from fvhyst.parabolic.newton import Newton, Residual
+from fvhyst._checks import Floats, Ints
+from fvhyst.linear import Choice
+from fvhyst.parabolic.convex import kernels
+from fvhyst.parabolic.convex.graph import Law
+from fvhyst.parabolic.convex.kernels import Equation
+from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parallel.team import ParallelTeam
 
 _ROUNDS, _LAYERS = 2, 3  # pairs of sweeps, and the layers of cells that they cover
@@ -18,21 +20,28 @@ class SeamNewton(Newton):
     Left there, it nearly doubles the iterations of a fine 3D mesh.
     """
 
-    _team: ParallelTeam
+    def __init__(
+        self, unknowns: int, size: int, choice: Choice, tolerance: float, team: ParallelTeam
+    ) -> None:
+        super().__init__(unknowns, size, choice, tolerance, team)
+        self._ranks, self._unknowns = team, unknowns
+        self._seam: tuple[Ints, Ints] | None = None  # the rows to sweep, and those they reach
 
     def take(self, matrix: sparse.csr_array) -> None:
-        if self._linear is None:
-            near = reached = self._team.border
+        if self._seam is None:
+            near = reached = self._ranks.border
             for _ in range(_LAYERS):
                 near, columns = reached, np.unique(matrix[reached].indices)
-                reached = columns[columns < self._n].astype(np.uint32)
-            self._near, self._reached = near, reached
+                reached = columns[columns < self._unknowns].astype(np.uint32)
+            self._seam = near, reached
         super().take(matrix)
 
-    def _relax(self, law: Law, t: Floats, now: Residual) -> Residual:
-        now, equation = super()._relax(law, t, now), self._equation
+    def sweep_more(
+        self, equation: Equation, law: Law, t: Floats, rhs: Floats, diagonal: Floats
+    ) -> float:
+        assert self._seam is not None
+        near, reached = self._seam
         for _ in range(_ROUNDS):
-            kernels.relax(self._near, equation, law, t, 2, 1.0)
-            self._team.exchange(t)
-        growth = kernels.relinearise(self._reached, equation, law, t, self._rhs, self._diagonal)
-        return Residual(max(now.total + self._team.sum(growth)[0], 0.0), *now[1:])
+            kernels.relax(near, equation, law, t, 2, 1.0)
+            self._ranks.exchange(t)
+        return kernels.relinearise(reached, equation, law, t, rhs, diagonal)

@@ -9,7 +9,8 @@ import numpy as np
 
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh, partition
-from fvhyst.parabolic.stepper import EnthalpyStepper, Settings, Setup
+from fvhyst.parabolic.setup import Settings, Setup
+from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
 from fvhyst.parallel import petsc
 from fvhyst.parallel.meeting import Meeting
 from fvhyst.parallel.newton import SeamNewton
@@ -24,11 +25,11 @@ from fvhyst.run.shapes import grid_edges
 def solve(
     comm: Any,
     mesh: Mesh,
-    evaluate: Callable[[Mesh], Setup],
+    problem: Setup | Callable[[Mesh], Setup],
     check: Callable[[], Settings],
     arguments: dict[str, Any],
 ) -> Result:
-    """Run with the time loop's `arguments`. `evaluate` gives the problem on a part of the mesh."""
+    """Run with the time loop's `arguments`. A `problem` not yet evaluated takes a part's mesh."""
     meeting = Meeting.for_run(comm)
     petsc.start(meeting)
     meeting.meet_at_exit()
@@ -47,7 +48,7 @@ def solve(
     cut = _partition(mesh, meeting)
     with meeting.together():
         team = ParallelTeam(meeting, cut)
-        setup = evaluate(team.part.mesh)
+        setup = problem.on(team.part) if isinstance(problem, Setup) else problem(team.part.mesh)
     _agree(meeting, {"boundary": [(name, type(c).__name__) for name, c in setup.boundary.items()]})
     try:
         with meeting.together():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
-from fvhyst.mesh.grid import Grid
+from fvhyst.mesh.builders.grid import Grid
 
 if TYPE_CHECKING:
     from fvhyst.mesh import Mesh

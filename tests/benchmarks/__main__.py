@@ -4,7 +4,14 @@ import importlib
 
 from report import main
 
-NAMES = ("phase_change", "mesh_reading", "play_law", "front_tracking", "mpi_scaling")
+NAMES = (
+    "phase_change",
+    "against_release",
+    "mesh_reading",
+    "play_law",
+    "front_tracking",
+    "mpi_scaling",
+)
 
 
 def run(quick):

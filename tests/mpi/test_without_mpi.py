@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 import fvhyst as fh
 from fvhyst.mesh import partition
+from fvhyst.parallel import deferral
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1-parallel"
 
@@ -86,14 +88,51 @@ def test_comm_without_the_extra_says_what_to_install(monkeypatch):
         disk(square(4)).solve(1, comm=object())
 
 
-def test_one_of_several_ranks_defers_its_fields_and_imports_no_mpi(monkeypatch):
+def test_a_launcher_changes_nothing_in_a_serial_script(monkeypatch):
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
     code = """
 import sys, fvhyst as fh
-calls, wall = [], fh.Material(heat_capacity=1, conductivity=1)
-problem = fh.PhaseChange(fh.cartesian(4, (0, 1)), wall, lambda x: calls.append(x) or x)
-assert not calls
-assert abs(problem.solve(1, 1).final["temperature"].mean() - 0.5) < 1e-9
+mesh, wall = fh.cartesian(4, (0, 1)), fh.Material(heat_capacity=1, conductivity=1)
+problems = [fh.PhaseChange(mesh, wall, lambda x: level * x) for level in (2, 4)]
+means = [problem.solve(1, 1).final["temperature"].mean().round(9) for problem in problems]
+assert means == [1, 2], means
 assert not {"mpi4py", "petsc4py", "pymetis"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_deferred_input_does_not_follow_the_programs_variables(monkeypatch):
+    monkeypatch.setattr(deferral, "wanted", lambda: True)
+    script = """
+def helper(x):
+    return level + 0 * x
+class Profile:
+    def __call__(self, x):
+        return self.level + 0 * x
+table, numbers, array, profile, problems = {}, [0], np.zeros(4), Profile(), []
+for level in (1, 2):
+    table["level"] = numbers[0] = array[:] = profile.level = level
+    for field in (helper, lambda x: helper(x), lambda x: table["level"], lambda x: numbers[0],
+                  array, profile, profile.__call__, partial(lambda x, a: a[0], a=array)):
+        problems.append(fh.PhaseChange(mesh, material, field))
+level = array[:] = 7
+"""
+    names = {"mesh": square(4, 1), "material": relay(), "fh": fh, "np": np, "partial": partial}
+    exec(script, names := names | {"__name__": "script"})
+    problems = names["problems"]
+    problems += [fh.PhaseChange(square(4, 1), relay(), lambda x: k + 0 * x) for k in (3, 4)]  # noqa: B023
+    starts = [problem.solve(0).final["temperature"][0] for problem in problems]
+    assert starts == [1] * 8 + [2] * 8 + [3, 4]
+
+
+def test_an_evaluated_problem_is_cut_into_parts():
+    mesh = triangles(6).with_region("half", lambda x, y: x < 0.5)
+    problem = fh.PhaseChange(mesh, relay(), lambda x, y: x, source={"half": lambda x, y: y})
+    cut = partition.Subgraphs(mesh, (mesh.centers[:, 1] > 0.4).astype(np.int32))
+    heat = power = 0
+    for setup in (problem._setup.on(cut.part(rank)) for rank in range(2)):
+        ((_, density, pieces),) = setup.sources
+        heat += setup.mesh.volumes @ setup.temperature
+        power += setup.mesh.pieces.volumes[pieces] @ density
+    assert (heat, power) == pytest.approx((0.5, 0.25))

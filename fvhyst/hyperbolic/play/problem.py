@@ -11,7 +11,7 @@ from fvhyst.errors import InputError, MeshError
 from fvhyst.fields import cell_values
 from fvhyst.hyperbolic.play.ends import Ends
 from fvhyst.hyperbolic.play.flux import Function, analyse
-from fvhyst.hyperbolic.play.stepper import PlayStepper
+from fvhyst.hyperbolic.play.stepper import PlayStepper, Setup
 from fvhyst.hyperbolic.play.strip import require_cells_inside
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result
@@ -98,7 +98,7 @@ class PlayConservationLaw:
         """
         if order not in (1, 2):
             raise InputError(f"order must be 1 (Godunov) or 2 (limited), not {order!r}.")
-        stepper = PlayStepper(self, number("t_end", t_end), order)
+        stepper = PlayStepper(Setup(**vars(self)), number("t_end", t_end), order)
         dt = None if dt is None else positive("dt", dt)
         stepper.begin(dt if options.get("start") is None else None)
         return run(stepper, t_end, dt, save_at, output, progress, **options)

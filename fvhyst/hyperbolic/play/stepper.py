@@ -1,25 +1,22 @@
 """One run of the play law: its step size, its ends and its history."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst.conditions import Dirichlet
 from fvhyst.errors import InputError
 from fvhyst.hyperbolic.play.ends import Ends
-from fvhyst.hyperbolic.play.flux import Flux, analyse, at
+from fvhyst.hyperbolic.play.flux import Flux, Function, analyse, at
 from fvhyst.hyperbolic.play.godunov import Godunov
 from fvhyst.hyperbolic.play.muscl import Muscl
 from fvhyst.hyperbolic.play.strip import ROUNDING, require_cells_inside
 from fvhyst.mesh import Mesh
 from fvhyst.run import State
-
-if TYPE_CHECKING:
-    from fvhyst.hyperbolic.play.problem import PlayConservationLaw
 
 _SLACK = 1e-7  # a step that equals the limit must pass, whatever the rounding in dx and f'
 _WORTH_COMPILING = 1e6  # cell updates, beyond which numba is quicker than calls of Python
@@ -35,12 +32,25 @@ def exceeds(dt: float, limit: float, time: float) -> bool:
     return dt > limit * (1 + _SLACK) + 16 * math.ulp(time)
 
 
+class Setup(NamedTuple):
+    """The checked arguments of a `PlayConservationLaw`."""
+
+    mesh: Mesh
+    flux: Function
+    width: float
+    u: Floats
+    w: Floats
+    boundary: Mapping[str, Dirichlet] | None
+    derivative: Function | None
+    sonic: float | None
+
+
 class PlayStepper:
     """The `Stepper` of `PlayConservationLaw`."""
 
     kind = "PlayConservationLaw"
 
-    def __init__(self, problem: PlayConservationLaw, t_end: float, order: int) -> None:
+    def __init__(self, problem: Setup, t_end: float, order: int) -> None:
         self.mesh = problem.mesh
         self._problem, self._t_end, self._order = problem, t_end, order
         self._ends = Ends(self.mesh, problem.boundary)

@@ -11,7 +11,7 @@ from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, finite
 from fvhyst.errors import InputError
 from fvhyst.hysteresis import Material
-from fvhyst.parabolic.problem import _materials
+from fvhyst.parabolic.setup import materials_of
 from fvhyst.run import Result, State
 
 Materials: TypeAlias = Material | Mapping[Any, Material]
@@ -90,7 +90,7 @@ class Part:
 def parts(material: Materials, *results: Result) -> list[Part]:
     """The mesh of these results, split by material."""
     mesh = results[0].mesh
-    materials, kinds = _materials(mesh, material)
+    materials, kinds = materials_of(mesh, material)
     seen = [(v.min(), v.max()) for result in results for v in map(temperature, result)]
     found = []
     for kind, own in enumerate(materials):

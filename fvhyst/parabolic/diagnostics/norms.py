@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fvhyst import assembly
-from fvhyst._checks import Floats, number
+from fvhyst._norms import exponent, lp
 from fvhyst.errors import InputError
 from fvhyst.parabolic.diagnostics._reading import check, squared_gradient
 from fvhyst.run import Result, State
@@ -54,18 +54,3 @@ def h1_lp_norm(
         square += lp(new[field] - old[field], volumes, p) ** 2 / dt
         square += 0 if semi else dt * lp(old[field], volumes, p) ** 2
     return math.sqrt(square)
-
-
-def exponent(p: float) -> float:
-    """`p` as the exponent of a norm."""
-    if not (isinstance(p, float) and p == math.inf) and number("p", p) < 1:
-        raise InputError(f"The exponent p of a norm must be 1 or more, but it is {p:g}.")
-    return float(p)
-
-
-def lp(values: Floats, weights: Floats, p: float) -> float:
-    """The p-th root of ``sum weights |values|^p``."""
-    largest = float(np.abs(values).max(initial=0))
-    if p == math.inf or not largest:
-        return largest
-    return largest * float(weights @ np.abs(values / largest) ** p) ** (1 / p)

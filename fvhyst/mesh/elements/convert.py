@@ -1,0 +1,313 @@
+"""From what a file holds to checked and repaired control volumes."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fvhyst._checks import Floats, Ints, point, positive
+from fvhyst.errors import MeshError
+from fvhyst.mesh.elements import inspection
+from fvhyst.mesh.elements.dual import Dual
+from fvhyst.mesh.elements.periodic import join
+from fvhyst.mesh.elements.simplices import (
+    Simplices,
+    components,
+    find_rows,
+    set_keys,
+    side_nodes,
+    twins,
+)
+from fvhyst.mesh.elements.splitting import split
+from fvhyst.mesh.formats.source import SHAPES, Block, Log, Source, shape_of
+from fvhyst.mesh.parts import Name, Symmetry, check_symmetry, zones_of
+
+_UNSAVED = (
+    "Once there is a physical group, Gmsh saves only the elements of physical groups: put every "
+    "{0} into a Physical {1}, and mesh in {2}D."
+)
+_NO_SURFACE = _UNSAVED.format("surface", "Surface", 2)
+_NO_VOLUME = " If it is the surface of a solid, the solid's elements are missing. " + (
+    _UNSAVED.format("volume", "Volume", 3)
+)
+
+
+def convert(
+    source: Source,
+    log: Log,
+    *,
+    scale: float,
+    periodic: Any,
+    merge: bool | float | None,
+    symmetry: Symmetry,
+) -> Dual:
+    """The control volumes of `source`. `read_mesh` documents the options."""
+    scale = positive("scale", scale)
+    _check_numbers(source)
+    blocks = _by_shape(source.blocks, log)
+    dim = max((_dim(block) for block in blocks), default=0)
+    if dim == 0:
+        raise MeshError("The mesh has no elements, or only points. " + _NO_SURFACE)
+    if dim == 1 and source.dim > 1:
+        raise MeshError("The mesh has only the boundary lines of its domain. " + _NO_SURFACE)
+    kept, index = _used_nodes(source, [b for b in blocks if _dim(b) == dim], merge, scale, log)
+    blocks = [_once(replace(block, nodes=index[block.nodes])) for block in blocks]
+    domain = [block for block in blocks if _dim(block) == dim]
+    points = _flattened(source.points[kept], domain, log) * scale
+
+    elements, numbers, members = _simplices(points, domain, log)
+    twin = twins(elements)
+    inspection.check_manifold(points, elements, twin, numbers)
+    inspection.check_unfolded(points, elements, twin, numbers)
+    outline = np.flatnonzero(twin < 0)
+    declared = [
+        index[pairs[(pairs >= 0).all(axis=1)]] for d, pairs in source.periodic if d == dim - 1
+    ]
+    declared = [p for pairs in declared if (p := pairs[(pairs >= 0).all(axis=1)]).size]
+    links, seams, flags = join(points, elements, outline, declared, periodic)
+    if declared and not len(links):
+        log.note("The file declares periodic sides. Pass periodic=True to join them.")
+    check_symmetry(symmetry, flags, points[:, 0].min(), points[:, 0].max())
+    outline = np.setdiff1d(outline, seams)
+    inspection.inspect_contact(points, elements, outline, links, log, meant=merge is False)
+
+    node_sets = {
+        name: index[nodes] for name, nodes in source.node_sets.items() if name not in members
+    }
+    lower = [block for block in blocks if _dim(block) < dim]
+    sides, nodes = _boundaries(points, elements, outline, lower, node_sets, log)
+    if empty := [name for name in dict.fromkeys(source.names) if name not in {*members, *sides}]:
+        log.warn(
+            f"The groups {empty} are named in the file but have no elements in the mesh. (With "
+            "Mesh.SaveAll, Gmsh's format 2 loses all groups; format 4.1 keeps them.)"
+        )
+    zones, zone_names = zones_of(len(elements), members)
+    regions = {name: np.flatnonzero(np.bincount(zones[rows])) for name, rows in members.items()}
+    mesh = Simplices(points, elements, zones, zone_names, regions, sides, nodes, links, seams)
+    dual = Dual(mesh, mesh, flags, symmetry, tuple(log.lines)).repaired(mesh, twin)
+    if dim == 3 and (negative := int((dual.faces.areas < 0).sum())):
+        log.warnings.append(  # the report finds these for itself
+            f"{negative} of {len(dual.faces.areas)} edges have a negative weight, as is usual on "
+            "tetrahedra. Solutions converge and conserve heat, but the maximum principle is not "
+            "guaranteed. mesh.report() says where they are."
+        )
+    return dual
+
+
+def _dim(block: Block) -> int:
+    return SHAPES[block.kind][0]
+
+
+def _check_numbers(source: Source) -> None:
+    points = source.points
+    bad = np.flatnonzero(~(np.abs(points) < 1e50).all(axis=1))
+    if bad.size:
+        users = (b.numbers[(b.nodes == bad[0]).any(axis=1)] for b in reversed(source.blocks))
+        element = next((f", of element {rows[0]}," for rows in users if rows.size), "")
+        raise MeshError(
+            f"Node {source.numbers[bad[0]]}{element} has a coordinate that is NaN, infinite or "
+            f"absurdly large: {point(points[bad[0]])}."
+        )
+    for block in source.blocks:
+        if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(points):
+            row = ((block.nodes < 0) | (block.nodes >= len(points))).any(axis=1).argmax()
+            raise MeshError(f"Element {block.numbers[row]} refers to a node that does not exist.")
+    for name, nodes in source.node_sets.items():
+        if ((nodes < 0) | (nodes >= len(points))).any():
+            raise MeshError(f"The node set {name!r} refers to a node that does not exist.")
+
+
+def _by_shape(blocks: list[Block], log: Log) -> list[Block]:
+    """One block for each shape, with only the corners of its elements."""
+    shapes = defaultdict(list)
+    curved = set()
+    for block in blocks:
+        shape = shape_of(block.kind)
+        if block.nodes.shape[1] < SHAPES[shape][1]:
+            raise MeshError(
+                f"A {shape} needs {SHAPES[shape][1]} nodes, not {block.nodes.shape[1]}."
+            )
+        if len(block.nodes):
+            shapes[shape].append(block)
+            if block.nodes.shape[1] > SHAPES[shape][1]:
+                curved.add(block.kind)
+    if curved:
+        log.warn(
+            f"Elements of second or higher order ({', '.join(sorted(curved))}) are used by their "
+            "corners only, so curved edges become straight."
+        )
+    return [
+        Block(
+            shape,
+            np.concatenate([block.nodes[:, : SHAPES[shape][1]] for block in same]),
+            np.concatenate([block.numbers for block in same]),
+            _joined_groups(same, [1] * len(same)),
+        )
+        for shape, same in shapes.items()
+    ]
+
+
+def _joined_groups(blocks: list[Block], parts: list[int]) -> dict[Name, Ints]:
+    """The groups of blocks put end to end, when each of their elements becomes `parts` rows."""
+    groups, start = defaultdict(list), 0
+    for block, count in zip(blocks, parts, strict=True):
+        for name, rows in block.groups.items():
+            if len(rows):
+                groups[name].append(start + (count * rows[:, None] + np.arange(count)).ravel())
+        start += count * len(block.nodes)
+    return {name: np.concatenate(rows) for name, rows in groups.items()}
+
+
+def _once(block: Block) -> Block:
+    """Each element once. Gmsh's format 2 repeats an element for each group that it is in."""
+    keys = set_keys(block.nodes + 1)
+    if np.diff(np.sort(keys)).all():
+        return block
+    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    row = np.searchsorted(kept, first)[copy_of]
+    groups = {name: np.unique(row[rows]) for name, rows in block.groups.items()}
+    return Block(block.kind, block.nodes[kept], block.numbers[kept], groups)
+
+
+def _used_nodes(
+    source: Source, domain: list[Block], merge: bool | float | None, scale: float, log: Log
+) -> tuple[Ints, Ints]:
+    """The nodes that stay, and the new index of every node, or -1."""
+    count = len(source.points)
+    used = np.zeros(count, bool)
+    for block in domain:
+        used[block.nodes] = True
+    unused, same = count - used.sum(), np.arange(count)
+    if unused:
+        log.note(f"{unused} nodes that are no corner of an element were dropped.")
+    pairs: Ints = np.empty((0, 2), np.int64)
+    if merge is not None and merge is not False:
+        distance = None if merge is True else positive("merge", merge) / scale
+        pairs = inspection.coincident(source.points, np.flatnonzero(used), distance)
+    # A boundary may have copies of the nodes that it lies on.
+    named = [block.nodes.ravel() for block in source.blocks if block.groups and unused]
+    named = [nodes for nodes in named if not used[nodes[0]]]
+    if named:
+        either = np.union1d(np.flatnonzero(used), np.concatenate(named))
+        copies = inspection.coincident(source.points, either)
+        copies = copies[~used[copies[:, 0]] & used[copies[:, 1]]]
+        pairs = np.concatenate([pairs, copies[np.unique(copies[:, 0], return_index=True)[1]]])
+    if len(pairs):
+        labels = components(count, pairs)
+        order = np.argsort(~used, kind="stable")
+        same = order[np.unique(labels[order], return_index=True)[1]][labels]
+        merged = used & (same != np.arange(count))
+        used &= ~merged
+        if merged.any():
+            log.note(f"{merged.sum()} coincident nodes were merged into others.")
+    return np.flatnonzero(used), np.where(used, np.cumsum(used) - 1, -1)[same]
+
+
+def _flattened(points: Floats, domain: list[Block], log: Log) -> Floats:
+    """The coordinates within the line or the plane that holds the elements."""
+    dim = _dim(domain[0])
+    if points.shape[1] < dim:
+        raise MeshError(f"The elements are {dim}D, but nodes have {points.shape[1]} coordinates.")
+
+    def widest(coordinates: Floats) -> Ints | None:
+        extents = np.array([np.ptp(column) for column in coordinates.T])
+        order = np.argsort(-extents, kind="stable")
+        slack = 1e-6 * extents[order[dim - 1]] + 1e-14 * extents.max()
+        flat = extents[order[dim:]].max(initial=0) <= slack
+        return np.sort(order[:dim]) if flat else None
+
+    if (axes := widest(points)) is not None:
+        if axes[-1] >= dim:
+            old, new = ", ".join("xyz"[axis] for axis in axes), ", ".join("xyz"[:dim])
+            log.note(f"The mesh lies along {old} in the file; here that is {new}.")
+        return points.take(axes, axis=1)
+    offsets = points - points[0]
+    directions = np.linalg.svd(offsets, full_matrices=False)[2]
+    turned = offsets @ directions.T
+    if (axes := widest(turned)) is not None:
+        along = " and ".join(str(directions[axis].round(6).tolist()) for axis in axes)
+        log.warn(
+            f"The mesh is flat but tilted. Its coordinates are now measured from its first node, "
+            f"along {along}."
+        )
+        return turned.take(axes, axis=1)
+    if dim == 1:
+        raise MeshError(
+            "The mesh has only lines, and they are not along one straight line: they look like the "
+            "boundary of a domain whose elements are missing. " + _NO_SURFACE
+        )
+    halves = [split(block.kind, block.nodes, points) for block in domain]
+    triangles = np.concatenate([h.reshape(-1, 3) for h in halves])
+    numbers = [np.repeat(b.numbers, h.shape[1]) for b, h in zip(domain, halves, strict=True)]
+    inspection.check_manifold(points, triangles, twins(triangles), np.hstack(numbers), _NO_VOLUME)
+    raise MeshError(
+        "The mesh is a curved surface, not flat, and only flat 2D domains are supported."
+        + _NO_VOLUME
+    )
+
+
+def _simplices(
+    points: Floats, domain: list[Block], log: Log
+) -> tuple[Ints, Ints, dict[Name, Ints]]:
+    """The positive simplices, the number of the element that each is from, and the regions."""
+    elements, numbers, parts = [], [], []
+    for block in domain:
+        simplices = split(block.kind, block.nodes, points)
+        elements.append(inspection.oriented(points, simplices, block.numbers))
+        parts.append(simplices.shape[1])
+        numbers.append(np.repeat(block.numbers, parts[-1]))
+        if parts[-1] > 1:
+            into = "triangles" if block.kind == "quad" else "tetrahedra"
+            log.note(f"{len(block.nodes)} {block.kind} elements were split into {into}.")
+    return np.concatenate(elements), np.concatenate(numbers), _joined_groups(domain, parts)
+
+
+def _boundaries(
+    points: Floats,
+    elements: Ints,
+    outline: Ints,
+    lower: list[Block],
+    node_sets: dict[Name, Ints],
+    log: Log,
+) -> tuple[dict[Name, Ints], dict[Name, Ints]]:
+    """The sides and the loose nodes of each boundary."""
+    dim = points.shape[1]
+    faces, loose = defaultdict(list), defaultdict(list)
+    tag_dims: dict[Name, int] = {}
+    for block in sorted(lower, key=_dim, reverse=True):
+        for name, rows in block.groups.items():
+            # Tags count separately in each dimension, so the same one may be two groups.
+            if isinstance(name, int) and tag_dims.setdefault(name, _dim(block)) != _dim(block):
+                name = f"{('point', 'curve')[_dim(block)]} {name}"
+            if _dim(block) == dim - 1:
+                faces[name].append(split(block.kind, block.nodes[rows], points).reshape(-1, dim))
+            else:
+                loose[name].append(block.nodes[rows].ravel())
+
+    named = np.zeros(len(points) + 1, bool)  # the last entry takes the nodes that are missing
+    for parts in faces.values():
+        named[np.concatenate(parts)] = True
+    near = np.flatnonzero(named[elements].sum(axis=1) >= dim)
+    candidates = ((dim + 1) * near[:, None] + np.arange(dim + 1)).ravel()
+    known, outer = side_nodes(elements, candidates), side_nodes(elements, outline)
+    sides, nodes = {}, {}
+    for name in dict.fromkeys([*faces, *loose, *node_sets]):
+        wanted = np.concatenate([known[:0], *faces[name]])
+        singles = np.concatenate([outline[:0], *loose[name]])
+        own = candidates[find_rows(known + 1, wanted + 1) >= 0]
+        lost = int((find_rows(wanted + 1, known + 1) < 0).sum() + (singles < 0).sum())
+        if name in node_sets and not len(wanted):
+            singles = np.concatenate([singles, node_sets[name]])
+            own = outline[np.isin(outer, singles).all(axis=1)]
+        singles = np.unique(singles[singles >= 0])
+        if lost:
+            log.warn(
+                f"{lost} elements of the group {name!r} are not faces or nodes of the domain's "
+                "elements, and are left out. In Gmsh, embed them in the domain, and put all of the "
+                "domain into physical groups."
+            )
+        if len(own) or len(singles):
+            sides[name], nodes[name] = own, singles
+    return sides, nodes

@@ -1,0 +1,240 @@
+"""The geometry whose control volumes surround the nodes of a mesh of elements."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from fvhyst._checks import Bools, Floats, Ints
+from fvhyst.mesh import storage
+from fvhyst.mesh.elements import search, weights
+from fvhyst.mesh.elements.repair import repair
+from fvhyst.mesh.elements.simplices import (
+    Simplices,
+    components,
+    dot,
+    face_measures,
+    set_keys,
+    side_nodes,
+    sums,
+    twins,
+)
+from fvhyst.mesh.parts import (
+    Arrays,
+    Boundary,
+    Choice,
+    Drawing,
+    Faces,
+    Name,
+    Pieces,
+    Samples,
+    Symmetry,
+    frozen,
+    into_box,
+    revolved,
+)
+
+_ELEMENTS = {1: ("line", "lines"), 2: ("triangle", "triangles"), 3: ("tetra", "tetrahedra")}
+_ARRAYS = ("points", "elements", "zones", "links", "seams")
+_GROUPS = ("regions", "sides", "nodes")
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """A control volume around each node; the nodes that a periodic seam joins share one.
+
+    Attributes
+    ----------
+    mesh
+        The elements, after repair.
+    given
+        The elements before repair. New groups are chosen among these, since a flip may have cut
+        across the very line that a region is to follow.
+    notes
+        What reading changed or noticed, for the report.
+    """
+
+    mesh: Simplices
+    given: Simplices = field(repr=False)
+    periodic: tuple[bool, ...]
+    symmetry: Symmetry
+    notes: tuple[str, ...]
+    flips: int = 0
+    added_nodes: int = 0
+
+    def repaired(self, given: Simplices, twin: Ints | None = None) -> Self:
+        """This geometry with the elements `given`, repaired if they are triangles."""
+        mesh, flips = given, 0
+        if self.dim == 2:
+            mesh, flips = repair(given, twins(given.elements) if twin is None else twin)
+        added = len(mesh.points) - len(given.points)
+        return replace(self, mesh=mesh, given=given, flips=flips, added_nodes=added)
+
+    def with_region(self, name: Name, choose: Choice) -> Self:
+        return self.repaired(self.given.with_region(name, choose))
+
+    def with_boundary(self, name: Name, choose: Choice) -> Self:
+        return self.repaired(self.given.with_boundary(name, choose))
+
+    @property
+    def dim(self) -> int:
+        return len(self.periodic)
+
+    @property
+    def box(self) -> Floats:
+        return np.array([(column.min(), column.max()) for column in self.mesh.points.T])
+
+    @property
+    def regions(self) -> Mapping[Name, Ints]:
+        return self.mesh.regions
+
+    @property
+    def boundaries(self) -> Mapping[Name, Ints]:
+        return self.mesh.sides
+
+    @cached_property
+    def _cells(self) -> Ints:
+        """The control volume of each node."""
+        return frozen(components(len(self.mesh.points), self.mesh.links))
+
+    @cached_property
+    def size(self) -> int:
+        return int(self._cells.max()) + 1
+
+    @cached_property
+    def centers(self) -> Floats:
+        if not len(self.mesh.links):
+            return self.mesh.points
+        return frozen(self.mesh.points[np.unique(self._cells, return_index=True)[1]])
+
+    @cached_property
+    def _layout(self) -> tuple[Ints, Ints, Ints]:
+        """The piece at each corner of each element; each piece's control volume, and its zone."""
+        cells, count = self._cells[self.mesh.elements], len(self.mesh.zone_names)
+        if count == 1:
+            return cells, np.arange(self.size), np.zeros(self.size, np.int32)
+        keys = cells.astype(np.int64) * count + self.mesh.zones[:, None]
+        distinct, pieces = np.unique(keys, return_inverse=True)
+        return frozen(pieces.reshape(cells.shape)), *np.divmod(distinct, count)
+
+    @cached_property
+    def _measures(self) -> tuple[Pieces, Faces]:
+        corners, cells, _ = self._layout
+        edges = weights.edges_of(self.mesh, corners, self.symmetry)
+        apart = edges.pieces[:, 0] != edges.pieces[:, 1]  # an edge may span a whole period
+        pairs, halves = edges.pieces[apart], edges.lengths[apart] / 2
+        pieces = Pieces(cells, edges.volumes)
+        return pieces, Faces(pieces.cells[pairs], pairs, edges.areas[apart], np.c_[halves, halves])
+
+    @property
+    def pieces(self) -> Pieces:
+        return self._measures[0]
+
+    @property
+    def faces(self) -> Faces:
+        return self._measures[1]
+
+    def region_pieces(self, name: Name) -> Ints:
+        return np.flatnonzero(np.isin(self._layout[2], self.regions[name]))
+
+    def boundary(self, name: Name) -> Boundary:
+        mesh, sides = self.mesh, self.mesh.sides[name]
+        nodes = side_nodes(mesh.elements, sides)
+        corners = mesh.points[nodes]
+        # An inner face has two sides, which share its area.
+        _, face, copies = np.unique(set_keys(nodes), return_inverse=True, return_counts=True)
+        shares = face_measures(corners) / (self.dim * copies[face])
+        radii = (corners[..., 0] + corners[..., 0].mean(axis=1, keepdims=True)) / 2
+        areas = shares[:, None] * revolved(self.symmetry, radii)
+        loose = np.setdiff1d(mesh.nodes[name], nodes)
+        pieces, cells, _ = self._layout
+        on_loose = np.searchsorted(cells, self._cells[loose]) if loose.size else loose
+        nodes = np.r_[nodes.ravel(), loose]
+        pieces = np.r_[side_nodes(pieces, sides).ravel(), on_loose]
+        _, first, row = np.unique(
+            nodes.astype(np.int64) * len(cells) + pieces, return_index=True, return_inverse=True
+        )
+        return Boundary(
+            cells[pieces[first]],
+            pieces[first],
+            sums(row, np.r_[areas.ravel(), np.zeros(len(loose))]),
+            np.zeros(len(first)),
+            mesh.points[nodes[first]],
+        )
+
+    def quadrature(self, wanted: Bools) -> Iterator[Samples]:
+        return weights.quadrature(self.mesh, self._layout[0], self.symmetry, wanted)
+
+    def _find(self, points: Floats) -> tuple[Floats, Ints, Floats]:
+        """The points, wrapped, with the nodes of their elements and their coordinates there."""
+        points = into_box(points, self.box, self.periodic)
+        elements, coordinates = search.find(self.mesh.points, self.mesh.elements, points)
+        return points, self.mesh.elements[elements], coordinates
+
+    def locate(self, points: Floats) -> Ints:
+        points, corners, coordinates = self._find(points)
+        nodes = corners[np.arange(len(points)), coordinates.argmax(axis=1)]
+        return self._cells[self._walk(points, nodes) if self.dim == 2 and len(points) else nodes]
+
+    def _walk(self, points: Floats, nodes: Ints) -> Ints:
+        """The node nearest to each point, reached along edges so that no slit is crossed.
+
+        A Voronoi cell can reach into an obtuse triangle of which its node is no corner.
+        """
+        start, end = side_nodes(self.mesh.elements).T
+        own = np.arange(len(self.mesh.points))
+        pairs = np.r_[start, end, own], np.r_[end, start, own]
+        neighbours = csr_array((np.ones(len(pairs[0]), bool), pairs))
+        while True:
+            around = neighbours[nodes].tocoo()
+            offsets = self.mesh.points[around.col] - points[around.row]
+            order = np.lexsort((around.col, dot(offsets, offsets), around.row))
+            nearest = around.col[order[np.diff(around.row[order], prepend=-1) > 0]]
+            if (nearest == nodes).all():
+                return nodes
+            nodes = nearest
+
+    def interpolation(self, points: Floats) -> csr_array:
+        _, corners, coordinates = self._find(points)
+        index = np.repeat(np.arange(len(points)), self.dim + 1), self._cells[corners].ravel()
+        return csr_array((coordinates.ravel(), index), shape=(len(points), self.size))
+
+    def drawing(self) -> Drawing:
+        mesh = self.mesh
+        blocks = ((_ELEMENTS[self.dim][0], mesh.elements),)
+        return Drawing(mesh.points, blocks, "point", self._cells, mesh.zones, mesh.zone_names)
+
+    def describe(self) -> str:
+        count, kind = len(self.mesh.elements), _ELEMENTS[self.dim][1]
+        return f"mesh of {self.size} control volumes around the nodes of {count} {kind}"
+
+    def identity(self) -> tuple[Floats, list[Ints]]:
+        mesh = self.mesh
+        return mesh.points, [mesh.elements, mesh.zones, mesh.links, *mesh.regions.values()]
+
+    def to_arrays(self) -> Arrays:
+        arrays = storage.pack_header(
+            kind="dual",
+            periodic=self.periodic,
+            symmetry=self.symmetry,
+            notes=self.notes,
+            repair=(self.flips, self.added_nodes),
+            zone_names=self.mesh.zone_names,
+            **{kind: list(getattr(self.mesh, kind)) for kind in _GROUPS},
+        )
+        for kind in _GROUPS:
+            arrays |= storage.pack_groups(kind, getattr(self.mesh, kind))
+        return arrays | {key: getattr(self.mesh, key) for key in _ARRAYS}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        header = storage.unpack_header(arrays)
+        parts: dict[str, Any] = {key: np.array(arrays[key]) for key in _ARRAYS}
+        parts |= {kind: storage.unpack_groups(kind, arrays) for kind in _GROUPS}
+        mesh = Simplices(zone_names=tuple(header["zone_names"]), **parts)
+        periodic, notes = tuple(header["periodic"]), tuple(header["notes"])
+        return cls(mesh, mesh, periodic, header["symmetry"], notes, *header["repair"])

@@ -1,0 +1,66 @@
+"""Cutting quadrilaterals, hexahedra, prisms and pyramids into simplices."""
+
+import numpy as np
+
+from fvhyst._checks import Floats, Ints
+from fvhyst.mesh.elements.simplices import cross, dot
+
+# The faces of each solid in Gmsh's numbering of its corners, all turning the same way.
+_FACES: dict[str, list[tuple[int, ...]]] = {
+    "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
+    "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+    "hexahedron": [
+        *[(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4)],
+        *[(1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
+    ],
+}
+
+
+def split(shape: str, nodes: Ints, points: Floats) -> Ints:
+    """The simplices (e, k, corners) of each element. Those of a sound element all turn one way."""
+    if shape == "quad":
+        first = _plane_corner(points[nodes]) if points.shape[1] == 2 else _lowest(nodes, points)
+        return _halves(nodes, first)
+    if shape not in _FACES:
+        return nodes[:, None, :]
+    # Each face is cut through its lowest corner, so two neighbours cut it alike, and the solid is
+    # the cone from its own lowest corner (Dompierre, Labbé, Vallet and Camarero, 1999).
+    faces = [nodes[:, face] for face in _FACES[shape]]
+    triangles = np.concatenate(
+        [_halves(f, _lowest(f, points)) if f.shape[1] == 4 else f[:, None] for f in faces], axis=1
+    )
+    if shape == "pyramid":
+        apex, triangles = nodes[:, 4], triangles[:, :2]
+    else:
+        apex = nodes[np.arange(len(nodes)), _lowest(nodes, points)]
+        # The faces that meet at the apex are cut through it, and so drop out whole.
+        count = {"wedge": 3, "hexahedron": 6}[shape]
+        order = np.argsort((triangles == apex[:, None, None]).any(axis=2), axis=1, kind="stable")
+        triangles = np.take_along_axis(triangles, order[:, :count, None], axis=1)
+    return np.concatenate([np.repeat(apex[:, None, None], triangles.shape[1], 1), triangles], 2)
+
+
+def _lowest(nodes: Ints, points: Floats) -> Ints:
+    """The column of the corner that comes first along a direction that no grid follows.
+
+    Going by position makes the cut independent of the numbering, and cuts a grid of boxes into
+    tetrahedra with no obtuse angle.
+    """
+    heights = (points[:, 0] + points[:, 1] * np.sqrt(2) + points[:, 2] * np.pi)[nodes]
+    lowest = heights == heights.min(axis=1, keepdims=True)
+    return np.where(lowest, nodes, len(points)).argmin(axis=1)
+
+
+def _plane_corner(corners: Floats) -> Ints:
+    """0 or 1: the corner at which the diagonal starts that lies inside and is Delaunay."""
+    ahead = np.roll(corners, -1, axis=1) - corners
+    behind = -np.roll(ahead, 1, axis=1)
+    sines = cross(ahead, behind)
+    angles = np.arctan2(sines * np.sign(sines.sum(axis=1, keepdims=True)), dot(ahead, behind))
+    angles %= 2 * np.pi
+    return (angles[:, 1] + angles[:, 3] > np.pi + 1e-11).astype(int)
+
+
+def _halves(quads: Ints, first: Ints) -> Ints:
+    turned = np.take_along_axis(quads, (first[:, None] + np.arange(4)) % 4, axis=1)
+    return turned[:, [[0, 1, 2], [0, 2, 3]]]

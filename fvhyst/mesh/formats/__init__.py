@@ -1,0 +1,1 @@
+"""File formats: each turns a file into a `Source`, unchecked."""

@@ -1,0 +1,261 @@
+"""The heat of a control volume as a monotone graph of its temperature, for one step.
+
+With the old phase frozen as memory, each piece follows `phase = clip(old, melting(T),
+freezing(T))`. These kernels evaluate that from both sides at once, so a sharp threshold is an
+interval of heat at one temperature and needs no smoothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import inlined, inner
+
+ULP = float(np.finfo(float).eps)
+
+# The columns of a law's tables.
+VOLUME, OLD, FALL, RISE = range(4)
+MELTING, FREEZING, SOLID, LIQUID = 0, 1, 3, 4
+TEMPERATURE, FRACTION = range(2)
+ORIGIN, VALUE, SLOPE = range(3)
+
+
+class Law(NamedTuple):
+    """The materials of all pieces, as `laws.Laws` packs them."""
+
+    first: Ints  # the first piece of each control volume, and one past the last
+    materials: Ints  # of each piece
+    # For each piece: VOLUME, OLD phase, and the temperatures where it starts to FALL and to RISE.
+    pieces: Floats
+    # For each material: the rows of the next two tables where MELTING, FREEZING, SOLID and LIQUID
+    # start. Each ends where the next column says.
+    starts: Ints
+    knots: Floats  # of the curves: TEMPERATURE, FRACTION
+    # Of the branches: ORIGIN, then the coefficients VALUE, SLOPE and so on. The first and the last
+    # row of a branch are straight and unbounded; a straight branch has one row.
+    polynomials: Floats
+    stages: Floats  # for each material and each of its two curves, `interior.stages`
+
+
+class Sides(NamedTuple):
+    """A monotone graph at one temperature."""
+
+    low: float  # the value from below
+    high: float  # and from above
+    left: float  # the slope from below
+    right: float  # and from above
+    below: float  # the next kink downwards
+    above: float  # and upwards
+    straight: bool  # whether it is a line between those kinks
+
+
+@inner
+def _curve(knots: Floats, first: int, end: int, t: float) -> Sides:
+    """A polyline of fractions at the temperature t."""
+
+    def slope(k: int) -> float:
+        rise = knots[k, FRACTION] - knots[k - 1, FRACTION]
+        return rise / (knots[k, TEMPERATURE] - knots[k - 1, TEMPERATURE])
+
+    if t > knots[end - 1, TEMPERATURE]:
+        return Sides(1.0, 1.0, 0.0, 0.0, knots[end - 1, TEMPERATURE], np.inf, True)
+    if t < knots[first, TEMPERATURE]:
+        return Sides(0.0, 0.0, 0.0, 0.0, -np.inf, knots[first, TEMPERATURE], True)
+    k, high = first, end - 1
+    while k < high:
+        middle = (k + high) // 2
+        if knots[middle, TEMPERATURE] < t:
+            k = middle + 1
+        else:
+            high = middle
+    if knots[k, TEMPERATURE] > t:
+        rate, below = slope(k), knots[k - 1, TEMPERATURE]
+        value = min(knots[k - 1, FRACTION] + rate * (t - below), knots[k, FRACTION])
+        return Sides(value, value, rate, rate, below, knots[k, TEMPERATURE], True)
+    j = k + 1
+    while j < end and knots[j, TEMPERATURE] == t:
+        j += 1
+    left, below = (slope(k), knots[k - 1, TEMPERATURE]) if k > first else (0.0, -np.inf)
+    right, above = (slope(j), knots[j, TEMPERATURE]) if j < end else (0.0, np.inf)
+    return Sides(knots[k, FRACTION], knots[j - 1, FRACTION], left, right, below, above, True)
+
+
+@inlined
+def phase_at(law: Law, p: int, t: float) -> Sides:
+    """The phase of piece p."""
+    pieces, starts, knots = law.pieces, law.starts, law.knots
+    old, fall, rise = pieces[p, OLD], pieces[p, FALL], pieces[p, RISE]
+    low, high, left, right, below, above = old, old, 0.0, 0.0, fall, rise
+    if t >= rise:
+        m = law.materials[p]
+        curve = _curve(knots, starts[m, MELTING], starts[m, MELTING + 1], t)
+        high, right, above = max(curve.high, old), curve.right, curve.above
+        if t > rise:
+            low, left, below = max(curve.low, old), curve.left, max(curve.below, rise)
+            if below == rise:  # `rise` is rounded; the line back to it must not pass `old`
+                left = min(left, (low - old) / (t - rise))
+    if t <= fall:
+        m = law.materials[p]
+        curve = _curve(knots, starts[m, FREEZING], starts[m, FREEZING + 1], t)
+        low, left, below = min(curve.low, old), curve.left, curve.below
+        if t < fall:
+            high, right, above = min(curve.high, old), curve.right, min(curve.above, fall)
+            if above == fall:
+                right = min(right, (old - high) / (fall - t))
+    return Sides(low, high, left, right, below, above, True)
+
+
+@inner
+def _polynomial(rows: Floats, first: int, end: int, t: float) -> tuple[float, float]:
+    """Value and slope of a branch. At a breakpoint the slope is the steeper of the two."""
+    k, high = first, end - 1
+    while k < high:
+        middle = (k + high + 1) // 2
+        if rows[middle, ORIGIN] <= t:
+            k = middle
+        else:
+            high = middle - 1
+    x = t - rows[k, ORIGIN]
+    value, slope = 0.0, 0.0
+    for power in range(8, 0, -1):
+        slope = slope * x + value
+        value = value * x + rows[k, power]
+    if x == 0.0 and k > first:
+        x, before = t - rows[k - 1, ORIGIN], 0.0
+        for power in range(8, 1, -1):
+            before = before * x + (power - 1) * rows[k - 1, power]
+        slope = max(slope, before)
+    return value, max(slope, 0.0)
+
+
+@inlined
+def branches_at(
+    law: Law, p: int, t: float, low: float, high: float
+) -> tuple[float, float, float, float, bool]:
+    """Solid enthalpy and slope, liquid enthalpy and slope, and whether they are straight.
+
+    A curved branch that phases from `low` to `high` do not need is given as the other one.
+    """
+    m, starts, rows = law.materials[p], law.starts, law.polynomials
+    s, q, end = starts[m, SOLID], starts[m, LIQUID], starts[m, LIQUID + 1]
+    if end - s == 2:
+        return (
+            rows[s, VALUE] + rows[s, SLOPE] * t,
+            rows[s, SLOPE],
+            rows[q, VALUE] + rows[q, SLOPE] * t,
+            rows[q, SLOPE],
+            True,
+        )
+    solid = liquid = _polynomial(rows, s, q, t) if low < 1.0 else _polynomial(rows, q, end, t)
+    if low < 1.0 and high > 0.0:
+        liquid = _polynomial(rows, q, end, t)
+    return (*solid, *liquid, False)
+
+
+@inlined
+def heat_at(law: Law, i: int, t: float) -> Sides:
+    """The heat of control volume i."""
+    p, starts, rows = law.first[i], law.starts, law.polynomials
+    fall, rise, s = law.pieces[p, FALL], law.pieces[p, RISE], starts[law.materials[p], SOLID]
+    plain = law.first[i + 1] == p + 1 and starts[law.materials[p], LIQUID + 1] == s + 2
+    if fall < t < rise and plain:
+        # Most control volumes: one piece, straight branches and no change of phase.
+        volume, old = law.pieces[p, VOLUME], law.pieces[p, OLD]
+        solid = rows[s, VALUE] + rows[s, SLOPE] * t
+        liquid = rows[s + 1, VALUE] + rows[s + 1, SLOPE] * t
+        heat = volume * (solid + old * (liquid - solid))
+        slope = volume * (rows[s, SLOPE] + old * (rows[s + 1, SLOPE] - rows[s, SLOPE]))
+        return Sides(heat, heat, slope, slope, fall, rise, True)
+    low, high, left, right, below, above, straight = 0.0, 0.0, 0.0, 0.0, -np.inf, np.inf, True
+    for p in range(law.first[i], law.first[i + 1]):
+        phase = phase_at(law, p, t)
+        solid, ds, liquid, dl, lines = branches_at(
+            law, p, t, phase.low - phase.left, phase.high + phase.right
+        )
+        volume, gap = law.pieces[p, VOLUME], liquid - solid
+        low += volume * (solid + phase.low * gap)
+        high += volume * (solid + phase.high * gap)
+        left += volume * (ds + phase.low * (dl - ds) + phase.left * max(gap, 0.0))
+        right += volume * (ds + phase.high * (dl - ds) + phase.right * max(gap, 0.0))
+        below, above = max(below, phase.below), min(above, phase.above)
+        straight = straight and lines and (ds == dl or phase.left + phase.right == 0.0)
+    return Sides(low, high, left, right, below, above, straight)
+
+
+@inlined
+def blurred(sides: Sides, t: float) -> tuple[float, float]:
+    """The least and the greatest value that `Sides` take within a rounding step of t.
+
+    On a steep curve that step is worth much heat, which the temperature cannot resolve.
+    """
+    step = ULP * abs(t)
+    down, up = min(step, t - sides.below), min(step, sides.above - t)
+    return sides.low - sides.left * down, sides.high + sides.right * up
+
+
+@inlined
+def balance(law: Law, i: int, t: float, supply: float, drain: float, stretch: float) -> float:
+    """The temperature x at which the heat of control volume i is `supply - drain (x - t)`.
+
+    Newton's method from t, stopping at kinks and kept inside a bracket. A move that meets no kink
+    is lengthened by the factor `stretch` (over-relaxation), if that meets none either.
+    """
+    start, lower, upper = t, -np.inf, np.inf
+    for attempt in range(200):
+        low, high, left, right, below, above, straight = heat_at(law, i, t)
+        wanted = supply - drain * (t - start)
+        if wanted > high:
+            lower, new = t, t + (wanted - high) / (right + drain)
+        elif wanted < low:
+            upper, new = t, t + (wanted - low) / (left + drain)
+        else:
+            break
+        if below < new < above:
+            if attempt == 0 and (straight or left + right < 0.1 * drain):
+                further = t + stretch * (new - t)
+                return further if below < further < above else new
+            if straight or abs(new - t) <= 1e-3 * abs(t - start):
+                return new
+        elif attempt < 4 or attempt % 2:  # skipping kinks in between keeps long tables quick
+            new = min(max(new, below), above)
+        if new == t:
+            break
+        if not lower < new < upper:
+            new = 0.5 * (lower + upper)
+            if not lower < new < upper:
+                break
+        t = new
+    return t
+
+
+@inner
+def remember(law: Law, p: int, phase: float) -> None:
+    """Make `phase` the memory of piece p, and find the temperatures between which it holds."""
+    pieces, starts, knots = law.pieces, law.starts, law.knots
+    m = law.materials[p]
+    fall, rise = -np.inf, np.inf
+    if starts[m, MELTING] < starts[m, MELTING + 1]:
+        if phase < 1.0:
+            rise, _ = inverse(knots, starts[m, MELTING], starts[m, MELTING + 1], phase, True)
+        if phase > 0.0:
+            fall, _ = inverse(knots, starts[m, FREEZING], starts[m, FREEZING + 1], phase, False)
+    pieces[p, OLD], pieces[p, FALL], pieces[p, RISE] = phase, min(fall, rise), rise
+
+
+@inner
+def inverse(
+    knots: Floats, first: int, end: int, fraction: float, last: bool
+) -> tuple[float, float]:
+    """The first or the last temperature at which a curve has a fraction, and its derivative."""
+    k, high = first + 1, end - 1
+    while k < high:
+        middle = (k + high) // 2
+        if knots[middle, FRACTION] < fraction or (last and knots[middle, FRACTION] == fraction):
+            k = middle + 1
+        else:
+            high = middle
+    cold, warm = knots[k - 1, TEMPERATURE], knots[k, TEMPERATURE]
+    height = knots[k, FRACTION] - knots[k - 1, FRACTION]
+    share = (fraction - knots[k - 1, FRACTION]) / height
+    return warm if share == 1.0 else min(cold + share * (warm - cold), warm), (warm - cold) / height

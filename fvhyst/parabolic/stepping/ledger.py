@@ -1,0 +1,112 @@
+"""The histories of a run: liquid fraction, stored energy, heat flows and probes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fvhyst._checks import Floats, Ints
+from fvhyst.mesh import Mesh
+from fvhyst.mesh.partition import origin
+from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex.graph import VOLUME
+from fvhyst.parabolic.couplings.coupled import Coupled
+
+
+class Ledger:
+    """Sums over the whole mesh and over each region, from one pass over the pieces."""
+
+    def __init__(
+        self, coupled: Coupled, boundaries: Sequence[Any], probes: Mapping[str, Floats]
+    ) -> None:
+        mesh, team, laws = coupled.system.mesh, coupled.system.team, coupled.laws
+        self._coupled, self._laws, self._team, self._count = coupled, laws, team, mesh.size
+        self._probes = None
+        if probes:
+            self._probes = _interpolation(mesh, list(probes.values()))[:, coupled.system.order]
+        zones, self._members = _zones(mesh)
+        self._zones = zones[laws.order]
+        can_melt = np.array([m.melting_curve is not None for m in laws.materials])[laws.kinds]
+        meltable = np.bincount(self._zones, laws.pieces[:, VOLUME] * can_melt, zones.max() + 1)
+        self._meltable = np.array(team.sum(*self._members @ meltable))
+        self._meltable[self._meltable == 0] = np.inf
+        suffixes = ["", *(f"[{name}]" for name in mesh.regions)]
+        # Those of the boundaries come first, and in the user's order.
+        named = dict.fromkeys([*(f"heat_flow[{name}]" for name in boundaries), *coupled.flows])
+        flows = [name for name in named if name is not None]
+        self._shown = [coupled.flows.index(name) for name in flows]
+        self._keys = [
+            *(key + suffix for key in ("liquid_fraction", "stored_energy") for suffix in suffixes),
+            *flows,
+            *(f"temperature[{name}]" for name in probes),
+        ]
+        self._flows = [0.0] * len(flows)
+        self._probed: tuple[float, ...] = ()
+        self._base = np.zeros(len(suffixes))
+        self._heat_in = [0.0, 0.0]
+
+    def open(self, temperature: Floats, heat: Floats, numbers: Floats | None = None) -> None:
+        """Count from this state: from zero, or on from an earlier ledger's `numbers`."""
+        self._read(temperature, heat)
+        self._base = self._total.copy()
+        self._heat_in = [0.0, 0.0]
+        if numbers is not None and len(numbers) == 1 + len(self._base):
+            self._heat_in[0] = float(numbers[0])
+            self._base -= numbers[1:]
+
+    def numbers(self) -> Floats:
+        """The heat let in and the stored energies, for a run that goes on from this state."""
+        return np.array([sum(self._heat_in), *(self._total - self._base)])
+
+    def book(self, dt: float, flows: Sequence[float], temperature: Floats, heat: Floats) -> None:
+        """Enter one step: the mean heat flows of its couplings, and its end."""
+        self._read(temperature, heat)
+        flows = self._team.sum(*flows)
+        self._flows = [flows[k] for k in self._shown]
+        total, lost = self._heat_in
+        term = dt * sum(flows) + lost  # Kahan's summation, for long runs
+        self._heat_in = [total + term, term - ((total + term) - total)]
+
+    def row(self) -> Mapping[str, float]:
+        """The histories' values now."""
+        fractions, stored = self._liquid / self._meltable, self._total - self._base
+        values = [*fractions.tolist(), *stored.tolist(), *self._flows, *self._probed]
+        row = dict(zip(self._keys, values, strict=True))
+        row["heat_in"] = sum(self._heat_in)
+        row["energy_balance"] = row["stored_energy"] - row["heat_in"]
+        return row | self._others
+
+    def _read(self, temperature: Floats, heat: Floats) -> None:
+        """The probes, and liquid volume and heat for the whole mesh and then for every region."""
+        totals = np.zeros((self._members.shape[1], 3))
+        settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
+        sums = self._team.sum(*(self._members @ totals).T[:2].ravel())
+        self._liquid, self._total = np.array(sums).reshape(2, -1)
+        self._others = self._coupled.histories(temperature)
+        if self._probes is not None:
+            self._probed = self._team.sum(*self._probes @ temperature[: self._count])
+
+
+def _zones(mesh: Mesh) -> tuple[Ints, Floats]:
+    """Number the distinct sets of regions. Returns each piece's, and (1 + regions, sets) flags."""
+    zones = np.zeros(len(mesh.pieces.cells), np.int32)
+    members = np.ones((1, 1))
+    for region in mesh.regions.values():
+        zones *= 2
+        zones[region.pieces] += 1
+        used = np.flatnonzero(np.bincount(zones))
+        zones = np.searchsorted(used, zones).astype(np.int32)
+        members = np.vstack([members[:, used // 2], used % 2])
+    return zones, members
+
+
+def _interpolation(mesh: Mesh, points: list[Floats]) -> sparse.csr_array:
+    """The weights that this process's control volumes have in the values at the points."""
+    whole, cells = origin(mesh)
+    if whole is mesh:
+        return mesh.interpolation(points)
+    weights = whole.interpolation(points).tocoo()
+    own = np.isin(weights.col, cells)
+    places = weights.row[own], np.searchsorted(cells, weights.col[own])
+    return sparse.csr_array((weights.data[own], places), shape=(len(points), mesh.size))
