@@ -20,7 +20,7 @@ def breakages(old_root, new_root):
 
     def mark(module):
         # griffe takes every module without an underscore for public.
-        for name, member in module.members.items():
+        for member in module.members.values():
             if not member.is_alias and member.is_module:
                 path = member.path.removeprefix("fvhyst.")
                 member.public = any(f"{page}.".startswith(f"{path}.") for page in pages)
