@@ -27,6 +27,7 @@ from fvhyst.mesh.parts import (
     Groups,
     Name,
     Pieces,
+    ReadOnly,
     Region,
     Symmetry,
     frozen,
@@ -38,7 +39,7 @@ _GEOMETRIES: dict[str, Any] = {"grid": Grid, "dual": Dual, "voronoi": Tessellati
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh:
+class Mesh(ReadOnly):
     """Control volumes, the faces between them, and named regions and boundaries.
 
     A mesh never changes, and its arrays are read-only. Make one with `cartesian`, `tensor_grid`,

@@ -1,7 +1,7 @@
 """The arrays that a mesh is made of, and what every kind of geometry provides."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -34,12 +34,27 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class ReadOnly:
-    """Base of the dataclasses whose arrays must not change."""
+    """Base of the dataclasses whose arrays must not change, in a copy or a pickle either."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
                 object.__setattr__(self, name, frozen(value))
+            else:
+                _lock(value)
+
+    def __reduce__(self: Any) -> tuple[type, tuple[Any, ...]]:
+        # NumPy's copies are writeable, so go through __init__ again. What is cached stays behind.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+def _lock(value: Any) -> None:
+    """Make the arrays within nested tuples and dictionaries read-only."""
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _lock(item)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import math
 import pickle
 import subprocess
 import sys
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -83,11 +84,33 @@ def test_it_survives_a_file_and_cannot_be_changed(mesh):
         assert np.array_equal(copy.faces.areas, mesh.faces.areas)
         assert np.array_equal(copy.boundaries["wall"].cells, mesh.boundaries["wall"].cells)
     assert mesh.with_region("all", lambda *_: True).fingerprint != mesh.fingerprint
-    parts = [mesh.faces, mesh.pieces, mesh.drawing, mesh.regions["left"], mesh.boundaries["wall"]]
-    arrays = [a for part in parts for a in vars(part).values() if isinstance(a, np.ndarray)]
-    assert not any(a.flags.writeable for a in [mesh.centers, mesh.volumes, *arrays])
+    assert not any(array.flags.writeable for array in arrays_of(mesh))
     with pytest.raises(AttributeError):
         mesh.volumes = None
+
+
+def arrays_of(mesh):
+    parts = [mesh.faces, mesh.pieces, mesh.drawing, mesh.regions["left"], mesh.boundaries["wall"]]
+    arrays = [a for part in parts for a in vars(part).values() if isinstance(a, np.ndarray)]
+    return [mesh.centers, mesh.volumes, mesh.drawing.blocks[0][1], *arrays]
+
+
+@pytest.mark.parametrize("duplicate", [deepcopy, lambda mesh: pickle.loads(pickle.dumps(mesh))])
+def test_a_copy_of_a_used_mesh_is_equal_and_read_only(mesh, duplicate):
+    originals = arrays_of(mesh)
+    copy = duplicate(mesh)
+    for original, array in zip(originals, arrays_of(copy), strict=True):
+        assert np.array_equal(original, array)
+        assert not array.flags.writeable
+    assert copy.with_region("more", lambda x, *_: x > 0.3).size >= mesh.size
+
+
+def test_a_pickle_leaves_out_what_is_cached():
+    mesh = fh.cartesian(1000, (0, 1))
+    size = len(pickle.dumps(mesh))
+    assert len(mesh.faces.areas) == 999
+    assert len(pickle.dumps(mesh)) == size
+    assert not pickle.loads(pickle.dumps(mesh)).edges.flags.writeable
 
 
 def test_the_drawing_covers_the_domain(mesh):

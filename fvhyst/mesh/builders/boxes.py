@@ -15,6 +15,9 @@ from fvhyst.mesh.core import Mesh
 from fvhyst.mesh.elements.inspection import coincident
 from fvhyst.mesh.parts import Symmetry, check_symmetry, extent, periodic_axes
 
+# A grid stores only its edges until it is used, and under MPI no rank builds all of it.
+_MOST_ALONG_AN_AXIS, _MOST_IN_A_GRID, _MOST_VORONOI_CELLS = 10**8, 10**11, 2 * 10**7
+
 
 def cartesian(
     shape: int | Sequence[int],
@@ -41,6 +44,7 @@ def cartesian(
         radius, and volumes and areas are those of the revolved body.
     """
     counts = _counts(shape)
+    _check_grid(counts)
     box = _box(bounds, len(counts))
     edges = [np.linspace(low, high, n + 1) for n, (low, high) in zip(counts, box, strict=True)]
     return tensor_grid(edges, periodic, symmetry=symmetry)
@@ -67,6 +71,7 @@ def tensor_grid(
     if len(axes) > 3:
         raise InputError(f"A grid has 1, 2 or 3 axes, but edges holds {len(axes)} arrays.")
     axes = [_edges(letter, values) for letter, values in zip("xyz", axes, strict=False)]
+    _check_grid([len(axis) - 1 for axis in axes])
     flags = periodic_axes(periodic, len(axes))
     check_symmetry(symmetry, flags, axes[0][0], axes[0][-1])
     return Mesh(Grid.whole(axes, flags, symmetry))
@@ -94,6 +99,7 @@ def voronoi(
             f"points must have shape (n, 2) or (n, 3), not {centers.shape}. "
             "For cells on a line, use fh.tensor_grid."
         )
+    _check_count(len(centers), _MOST_VORONOI_CELLS, "in a Voronoi mesh")
     box = _box(bounds, centers.shape[1])
     flags = periodic_axes(periodic, len(box))
     check_symmetry(symmetry, flags, *box[0])
@@ -131,6 +137,7 @@ def hexagonal(shape: Sequence[int], width: float = 1.0) -> Mesh:
     counts = _counts(shape)
     if len(counts) != 2 or counts[1] % 2:
         raise InputError(f"shape must be (columns, rows) with an even number of rows, not {shape}.")
+    _check_count(math.prod(counts), _MOST_VORONOI_CELLS, "in a mesh of hexagons")
     width = positive("width", width)
     step = width / counts[0] * np.array([1, math.sqrt(3) / 2])
     column, row = np.indices(counts).reshape(2, -1)
@@ -162,10 +169,20 @@ def _counts(shape: Any) -> list[int]:
             "shape must be a positive whole number of cells for each of 1, 2 or 3 axes, "
             f"as in 1000 or (200, 100), not {shape!r}."
         )
-    result = [int(n) for n in counts]
-    if max(result) >= 2**31 or math.prod(result) >= 2**40:
-        raise InputError(f"shape {shape!r} asks for more cells than memory can hold.")
-    return result
+    return [int(n) for n in counts]
+
+
+def _check_grid(counts: list[int]) -> None:
+    _check_count(max(counts), _MOST_ALONG_AN_AXIS, "along one axis")
+    _check_count(math.prod(counts), _MOST_IN_A_GRID, "in a grid")
+
+
+def _check_count(count: int, limit: int, where: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"This asks for more cells than memory can hold: {count:,} {where}, where the limit "
+            f"is {limit:,}. Use fewer cells, and grade them toward where they are needed."
+        )
 
 
 def _box(bounds: ArrayLike, dim: int) -> Floats:

@@ -22,6 +22,7 @@ from fvhyst.mesh.parts import (
     Faces,
     Name,
     Pieces,
+    ReadOnly,
     Samples,
     Symmetry,
     frozen,
@@ -45,7 +46,7 @@ _CORNERS: dict[int, tuple[str, list[tuple[int, ...]]]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Grid(ReadOnly):
     """A tensor grid, with its cells in C order.
 
     Everything that it stores can be sliced along an axis, so a slab of a grid is a grid made of

@@ -31,6 +31,7 @@ from fvhyst.mesh.parts import (
     Faces,
     Name,
     Pieces,
+    ReadOnly,
     Samples,
     Symmetry,
     frozen,
@@ -44,7 +45,7 @@ _GROUPS = ("regions", "sides", "nodes")
 
 
 @dataclass(frozen=True, eq=False)
-class Dual:
+class Dual(ReadOnly):
     """A control volume around each node; the nodes that a periodic seam joins share one.
 
     Attributes
