@@ -2,6 +2,8 @@
 
 import math
 import os
+from array import array
+from bisect import bisect_left, bisect_right
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -13,6 +15,41 @@ from fvhyst.tables._units import to_si
 from fvhyst.tables.reading import Table, two_columns
 
 _ROUNDING = 1e-13
+
+
+class _Marks:
+    """Distinct times that may repeat with a period, searched at a cost that ignores their count."""
+
+    def __init__(self, times: Floats, period: float | None) -> None:
+        self.times, self.period = array("d", times.tobytes()), period
+
+    def between(self, start: float, end: float) -> Floats:
+        if not (isinstance(start, float) and isinstance(end, float) and math.isfinite(end - start)):
+            start, end = number("start", start), number("end", end)
+        times, period = self.times, self.period
+        if period is None or not times:
+            return np.array(times[bisect_right(times, start) : bisect_right(times, end)])
+        first, last = self._after(float(start), period), self._after(float(end), period)
+        if last - first < 16:
+            return np.array(sorted({self._time(k, period) for k in range(first, last)}))
+        cycles, within = np.divmod(np.arange(first, last), len(times))
+        return np.unique(cycles * period + np.frombuffer(times)[within])
+
+    def _time(self, k: int, period: float) -> float:
+        cycle, within = divmod(k, len(self.times))
+        return cycle * period + self.times[within]
+
+    def _after(self, time: float, period: float) -> int:
+        """The number of the first mark after `time`, counted through all cycles."""
+        cycle = math.floor((time - self.times[0]) / period)
+        k = cycle * len(self.times) + bisect_right(self.times, time - cycle * period)
+        if time + period == time:  # cycles can no longer be told apart
+            return k
+        while self._time(k - 1, period) > time:  # the subtraction above was rounded
+            k -= 1
+        while self._time(k, period) <= time:
+            k += 1
+        return k
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +75,10 @@ class Schedule:
     _: KW_ONLY
     stepwise: bool = False
     period: float | None = None
-    _knots: tuple[Floats, Floats] = field(init=False)
+    # The standard library's arrays give plain floats, which makes one look-up several times faster.
+    _knots: "tuple[array[float], array[float]]" = field(init=False)
+    _corners: _Marks = field(init=False)
+    _jumps: _Marks = field(init=False)
 
     def __post_init__(self) -> None:
         times = np.array(finite("times", self.times))
@@ -67,11 +107,14 @@ class Schedule:
                 )
             end, last = max(times[0] + period, end), values[0]
         knots = np.append(times, end), np.append(values, last)
+        corners, jumps = _corners_and_jumps(times, values, self.stepwise, period)
         for name, value in {
             "times": times,
             "values": values,
             "period": period,
-            "_knots": knots,
+            "_knots": tuple(array("d", part.tobytes()) for part in knots),
+            "_corners": _Marks(corners, period),
+            "_jumps": _Marks(jumps, period),
         }.items():
             object.__setattr__(self, name, value)
 
@@ -100,8 +143,10 @@ class Schedule:
 
     def __call__(self, time: Any) -> Any:
         """The value at a time, or at each of an array of times."""
+        if isinstance(time, (float, int)) and math.isfinite(time):
+            return self._at(float(time))
         time = finite("time", time)
-        times, values = self._knots
+        times, values = (np.frombuffer(part) for part in self._knots)
         slack = _ROUNDING * np.abs(time)  # a sum of steps may overshoot a jump by rounding
         if self.period is not None:
             cycle = np.ceil((time - slack - times[0]) / self.period) - 1
@@ -115,18 +160,49 @@ class Schedule:
             result = np.where(share == 1, values[after], result + share * (values[after] - result))
         return result if np.ndim(result) else float(result)
 
+    def _at(self, time: float) -> float:
+        """The same arithmetic for one time, without NumPy: a solver asks in every step."""
+        times, values = self._knots
+        slack = _ROUNDING * abs(time)
+        if self.period is not None and time != times[0]:
+            time -= (math.ceil((time - slack - times[0]) / self.period) - 1) * self.period
+        after = bisect_left(times, time - slack)
+        if after == 0:
+            return values[0]
+        if self.stepwise or after == len(times):
+            return values[after - 1]
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        if share >= 1:
+            return values[after]
+        return values[after - 1] + share * (values[after] - values[after - 1])
+
     def breakpoints(self, start: float, end: float) -> Floats:
         """The schedule's times in (start, end], in order, through all cycles."""
-        start, end = number("start", start), number("end", end)
-        times = self.times
-        if self.period is not None:
-            first, last = (math.floor((t - times[0]) / self.period) for t in (start, end))
-            own = times[times - times[0] < self.period * (1 - _ROUNDING)]
-            times = (np.arange(first - 1, last + 2)[:, None] * self.period + own).ravel()
-        return np.unique(times[(times > start) & (times <= end)])
+        return self._corners.between(start, end)
+
+    def jumps(self, start: float, end: float) -> Floats:
+        """Those of the `breakpoints` in (start, end] at which the value is discontinuous."""
+        return self._jumps.between(start, end)
 
     def __repr__(self) -> str:
         kind = "stepwise" if self.stepwise else "linear"
         repeats = "" if self.period is None else f", period {self.period:g}"
         span = f"from t = {self.times[0]:g} to {self.times[-1]:g}"
         return f"<Schedule: {self.times.size} points {span}, {kind}{repeats}>"
+
+
+def _corners_and_jumps(
+    times: Floats, values: Floats, stepwise: bool, period: float | None
+) -> tuple[Floats, Floats]:
+    """The distinct times of one cycle, and those with different limits from left and right."""
+    count = times.size
+    if period is not None:  # a point that closes the cycle is the first of the next
+        count = int(np.searchsorted(times - times[0], period * (1 - _ROUNDING)))
+    first = np.flatnonzero(np.r_[True, np.diff(times[:count]) > 0])
+    right = values[np.r_[first[1:], count] - 1]
+    left = np.roll(right, 1) if stepwise else values[first]
+    if period is None:
+        left[0] = values[0]
+    elif not stepwise and count < times.size:
+        left[0] = values[count]
+    return times[first], times[first[np.abs(right - left) > _ROUNDING * np.abs(values).max()]]

@@ -1,5 +1,9 @@
+import pickle
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import fvhyst as fh
 
@@ -31,6 +35,49 @@ def test_breakpoints_and_values_agree_after_many_cycles():
     times = schedule.breakpoints(0, 3000.05)
     assert schedule(times).tolist() == [1, 2] * 10_000
     assert schedule(times + 1e-7).tolist() == [2, 1] * 10_000
+
+
+@st.composite
+def schedules(draw):
+    """Times in tenths, which floats do not hold exactly, with repeats and closed cycles."""
+    tenths = sorted(draw(st.lists(st.integers(-5, 12), min_size=1, max_size=7)))
+    values = [draw(st.integers(0, 2)) for _ in tenths]
+    span = max(tenths[-1] - tenths[0], 1)
+    period = draw(st.sampled_from([None, span / 10, (span + 3) / 10]))
+    return fh.Schedule(np.divide(tenths, 10), values, stepwise=draw(st.booleans()), period=period)
+
+
+@settings(max_examples=100)
+@given(schedules())
+def test_one_time_gives_what_an_array_gives(schedule):
+    times = np.r_[np.arange(-40, 80) * 0.05, np.arange(-20, 40) / 10, 1e6 + np.arange(20) / 10]
+    copy = pickle.loads(pickle.dumps(schedule))
+    assert [copy(t) for t in times.tolist()] == schedule(times).tolist()
+
+
+@settings(max_examples=100)
+@given(schedules(), st.integers(-30, 30), st.integers(-2, 60))
+def test_breakpoints_and_jumps_against_a_search_of_every_cycle(schedule, start, length):
+    start, end, every = start / 10, (start + length) / 10, schedule.times
+    if schedule.period:
+        own = every[every - every[0] < schedule.period - 1e-9]
+        every = (np.arange(-200, 200)[:, None] * schedule.period + own).ravel()
+    corners = np.unique(every[(every > start) & (every <= end)])
+    assert schedule.breakpoints(start, end).tolist() == corners.tolist()
+    jumps = np.abs(schedule(corners + 1e-8) - schedule(corners - 1e-8)) > 1e-3
+    assert schedule.jumps(start, end).tolist() == corners[jumps].tolist()
+
+
+def test_rounding_is_no_jump():
+    t = np.linspace(0, 1, 25)
+    assert not fh.Schedule(t, np.sin(2 * np.pi * t), period=1).jumps(0, 5).size
+
+
+def test_a_time_that_is_not_finite_is_refused():
+    schedule = fh.Schedule([0, 1], [0, 1], period=2)
+    for ask in (schedule, lambda t: schedule.breakpoints(0.0, t), lambda t: schedule.jumps(t, 1.0)):
+        with pytest.raises(fh.InputError, match="NaN"):
+            ask(np.nan)
 
 
 @pytest.mark.parametrize(
