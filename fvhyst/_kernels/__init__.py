@@ -12,19 +12,35 @@ from typing import Any
 
 import numba
 
+from fvhyst._kernels.storage import KernelCache
+
 # Without its runtime (_nrt) a kernel cannot allocate, and passing arrays needs no atomic counts.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _OPTIONS["no_cfunc_wrapper"] = True
-kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_OPTIONS)
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator of kernels, with further options of `numba.njit`; `_nrt=True` lets them allocate.
+
+    Every kernel goes through here, since numba's own cache misses a change to another file.
+    """
+    options = _OPTIONS | options
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        dispatcher: Any = numba.njit(**options)(function)
+        dispatcher._cache = KernelCache(function, options)
+        return dispatcher
+
+    return decorate
+
+
+kernel = compiled()
 # Only kernels call these, so they need no wrapper for Python, which is slow to compile.
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
-inner: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_INNER)
-inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(**_INNER, forceinline=True)
+inner = compiled(no_cpython_wrapper=True)
+inlined = compiled(no_cpython_wrapper=True, forceinline=True)
 # Fused multiply-adds shorten a sweep's chain of dependent operations. They are for linear algebra
 # only: the nonlinear kernels rely on equal fluxes rounding equally.
-fused: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
-    **_OPTIONS, fastmath={"contract"}
-)
+fused = compiled(fastmath={"contract"})
 
 _ROWS_PER_THREAD = 25_000  # below this, waking a thread costs more than it saves
 _MOST_THREADS = 8  # the kernels are bound by memory bandwidth
