@@ -42,7 +42,7 @@ class ParallelSeries(Series):
 
     def _write(self, stem: str, state: State) -> None:
         (fields, memory), rank = spread_of(state), self._meeting.rank
-        drawn = {name: self._fetch(values) for name, values in fields.local.items()}
+        drawn = {k: np.apply_along_axis(self._fetch, 0, v) for k, v in fields.local.items()}
         numbers = {"drawn": self._drawn} | {s.over: s.numbers for s in memory.shares.values()}
         groups = {"numbers": numbers, "memory": {k: memory.local[k] for k in memory.shares}}
         with self._meeting.together():
@@ -71,6 +71,9 @@ class ParallelSeries(Series):
     def _announce(self) -> None:
         self._lead(super()._announce)
 
+    def flush(self) -> None:
+        self._lead(super().flush)
+
     def _remove(self, paths: list[Path]) -> None:
         self._lead(super()._remove, paths)
 
@@ -85,6 +88,7 @@ class ParallelCheckpoints(Checkpoints):
     def __init__(self, path: Any, every: Any, meeting: Meeting) -> None:
         with meeting.together():
             super().__init__(path, every)
+        self.earlier = meeting.first(self.earlier)
         self._meeting = meeting
 
     def due(self) -> bool:

@@ -51,7 +51,7 @@ class Spread(Deferred):
             meeting.meet(f"the {self._kind} {name!r} at t = {self._time!r}")
             if meeting.fetched[0] is not self._key:
                 meeting.fetched = (self._key, {})
-            whole = np.empty(self.shares[name].size, values.dtype)
+            whole = np.empty_like(values, shape=(self.shares[name].size, *values.shape[1:]))
             for rank in range(meeting.size):  # in turn, which needs no second array of full size
                 numbers, theirs = meeting.comm.bcast((self.shares[name].numbers, values), rank)
                 whole[numbers] = theirs
@@ -65,7 +65,7 @@ class Spread(Deferred):
             if comm.rank:
                 comm.ssend((share.numbers, self.local[name]), 0)
                 continue
-            arrays[name] = np.empty(share.size, self.local[name].dtype)
+            arrays[name] = np.empty((share.size, *arrays[name].shape[1:]), arrays[name].dtype)
             arrays[name][share.numbers] = self.local[name]
             for rank in range(1, comm.size):
                 numbers, values = comm.recv(source=rank)

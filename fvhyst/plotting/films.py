@@ -15,6 +15,7 @@ from fvhyst._checks import positive
 from fvhyst.errors import FileError, InputError, import_extra
 from fvhyst.plotting import canvas, results, scenes, states
 from fvhyst.run import files
+from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from fvhyst.run import Result
@@ -80,16 +81,16 @@ def _drawings(
         ax.set_ylim(style["vmin"] - margin, style["vmax"] + margin)
     else:
         bar = style.pop("colorbar", True)
-        image = states.colour_map(ax, mesh, result[0][field], style)
+        image = states.colour_map(ax, mesh, scalar(result[0], field), style)
         if bar:
             picture.colorbar(image, ax=ax, label=canvas.literal(field))
     for i in chosen:
         state = result[i]
         if mesh.dim == 1:
-            ax.lines[0].set_data(*states.profile(mesh, state[field]))
+            ax.lines[0].set_data(*states.profile(mesh, scalar(state, field)))
         else:
             image.remove()
-            image = states.colour_map(ax, mesh, state[field], style)
+            image = states.colour_map(ax, mesh, scalar(state, field), style)
         ax.set_title(f"t = {state.time:g}")
         surface.draw()
         picture.set_layout_engine("none")  # or the axes would jitter with the title

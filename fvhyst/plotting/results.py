@@ -14,6 +14,7 @@ from fvhyst.errors import InputError
 from fvhyst.plotting import canvas, states
 from fvhyst.plotting.canvas import axes, axis_names, literal
 from fvhyst.run.shapes import line_cells
+from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,9 @@ def limits(saved: Iterable[State], field: str) -> dict[str, Any]:
     style = states.colours(field)
     if "vmin" in style:
         return style
-    extremes = np.array([(np.nanmin(state[field]), np.nanmax(state[field])) for state in saved])
+    extremes = np.array(
+        [(np.nanmin(scalar(state, field)), np.nanmax(scalar(state, field))) for state in saved]
+    )
     low, high = extremes.min(), extremes.max()
     margin = 0.0 if high > low else 0.05 * abs(low) or 0.5
     return style | {"vmin": low - margin, "vmax": high + margin}
@@ -63,7 +66,7 @@ def _lines(result: Result, chosen: list[int], field: str, ax: Axes, style: dict[
         time = result.times[i]
         few = len(chosen) <= _LEGEND
         look = {"label": f"t = {time:g}"} if few else {"color": scale.to_rgba(time)}
-        ax.plot(*states.profile(result.mesh, result[i][field]), **look | style)
+        ax.plot(*states.profile(result.mesh, scalar(result[i], field)), **look | style)
     ax.set_xlabel(axis_names(result.mesh)[0])
     canvas.add_ylabel(ax, field)
     canvas.legend(ax)
@@ -102,7 +105,9 @@ def draw_xt(
         look = states.with_defaults(states.colours(field), style)
         if tracked and "cmap" not in style:
             look |= {"cmap": "YlGn", "alpha": look.get("alpha", 0.7)}  # pale, under the fronts
-        image = states.raster(ax, edges, rows, np.array([s[field][order] for s in saved]), look)
+        image = states.raster(
+            ax, edges, rows, np.array([scalar(s, field)[order] for s in saved]), look
+        )
         ax.figure.colorbar(image, ax=ax, label=literal(field))
         if fronts and "temperature" in result.final.fields and "phase" in result.final.fields:
             _phase_front(ax, edges, times, np.array([s["phase"][order] for s in saved]))
@@ -184,7 +189,7 @@ def panels(
         for row, name in zip(grid.reshape(len(names), -1), names, strict=True):
             look = states.with_defaults(limits(saved, name), style)
             for ax, state in zip(row, saved, strict=True):
-                image = states.colour_map(ax, mesh, state[name], look)
+                image = states.colour_map(ax, mesh, scalar(state, name), look)
                 ax.set_title(f"t = {state.time:g}")
                 ax.label_outer()
             picture.colorbar(image, ax=list(row), label=literal(name))

@@ -10,6 +10,7 @@ import numpy as np
 
 from fvhyst.errors import InputError, import_extra
 from fvhyst.run import State, vtu
+from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from fvhyst.mesh import Mesh
@@ -19,7 +20,8 @@ def to_pyvista(source: Mesh | State) -> Any:
     """A mesh, or a state with its fields, as a `pyvista.UnstructuredGrid` of its own.
 
     It holds what a `.vtu` frame holds: fields on the cells of a cell-centred mesh and on the
-    points of any other, and the cell array "zone" if the mesh has regions.
+    points of any other, and the cell array "zone" if the mesh has regions. Vectors have three
+    components.
     """
     pyvista = import_extra("pyvista", "plot")
     mesh = source.mesh if isinstance(source, State) else source
@@ -31,7 +33,7 @@ def to_pyvista(source: Mesh | State) -> Any:
     if isinstance(source, State):
         data = grid.cell_data if drawing.location == "cell" else grid.point_data
         for name, values in source.fields.items():
-            data[name] = values[drawing.cells]
+            data[name] = vtu.spatial(values[drawing.cells])
         grid.field_data["TimeValue"] = [source.time]
     if mesh.regions:
         grid.cell_data["zone"] = drawing.zones.copy()
@@ -62,7 +64,7 @@ def show_field(
 ) -> Any:
     style = dict(style)
     if "vmin" in style or "vmax" in style:
-        values = state[field]
+        values = scalar(state, field)
         style["clim"] = style.pop("vmin", values.min()), style.pop("vmax", values.max())
     defaults = {"scalars": field, "name": "state", "show_scalar_bar": colorbar}
     defaults["scalar_bar_args"] = {"vertical": True, "title": field, "position_x": 0.86}

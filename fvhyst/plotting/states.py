@@ -11,6 +11,7 @@ from fvhyst.errors import InputError
 from fvhyst.plotting import scenes
 from fvhyst.plotting.canvas import add_ylabel, axes, axis_names, legend, literal
 from fvhyst.run.shapes import grid_edges, line_cells
+from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,12 +97,12 @@ def draw_state(
             ax.set_title(title)
         elif ax.get_title().startswith("t = ") and ax.get_title() != title:
             ax.set_title("")
-        ax.plot(*profile(state.mesh, state[field]), **style)
+        ax.plot(*profile(state.mesh, scalar(state, field)), **style)
         ax.set_xlabel(axis_names(state.mesh)[0])
         add_ylabel(ax, field)
         legend(ax)
         return ax
-    image = colour_map(ax, state.mesh, state[field], with_defaults(colours(field), style))
+    image = colour_map(ax, state.mesh, scalar(state, field), with_defaults(colours(field), style))
     ax.set_title(title)
     if colorbar:
         ax.figure.colorbar(image, ax=ax, label=literal(field))
@@ -176,7 +177,7 @@ def draw_path(state: State, first: str, second: str, ax: Axes | None = None, **s
     """
     need_1d(state.mesh, "A path in the plane of two fields")
     order = line_cells(state.mesh)[1]
-    x, y = state[first][order], state[second][order]
+    x, y = scalar(state, first)[order], scalar(state, second)[order]
     ax = axes(ax)
     ax.plot(x, y, **{"marker": "."} | style)
     ax.set(xlabel=literal(first), ylabel=literal(second))

@@ -15,7 +15,7 @@ from fvhyst.mesh import Mesh
 from fvhyst.run import files
 from fvhyst.run.state import Lineage, State
 
-VERSION = 1
+VERSION = 2
 
 Groups: TypeAlias = Mapping[str, Mapping[str, np.ndarray]]
 

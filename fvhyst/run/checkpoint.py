@@ -1,9 +1,12 @@
 """A checkpoint: the mesh, one state with its memory, and the history up to it, in one file."""
 
+import json
 import time
 import zipfile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fvhyst.errors import FileError, InputError
 from fvhyst.mesh import Mesh
@@ -16,18 +19,15 @@ _SECONDS = 60.0  # between checkpoints, unless a number of steps is given
 
 
 class Checkpoints:
-    """Keeps the file at `path` up to date."""
+    """Keeps the file at `path` up to date. `earlier` is the run whose checkpoint is there now."""
 
     def __init__(self, path: Any, every: Any) -> None:
         self.path = files.as_path("checkpoint", path)
         if every is not None and not (hasattr(every, "__index__") and every >= 1):
             raise InputError(f"checkpoint_every is a number of steps, 1 or more, not {every!r}.")
         with files.writing(self.path):
-            if self.path.exists() and self.path.stat().st_size and not _is_ours(self.path):
-                raise FileError(
-                    f"{self.path} exists and is no whole fvhyst checkpoint, so it is left alone. "
-                    "Choose another path, or remove it."
-                )
+            taken = self.path.exists() and self.path.stat().st_size
+        self.earlier = _run_of(self.path) if taken else None
         self._every, self._steps, self._last = every, 0, time.monotonic()
 
     def due(self) -> bool:
@@ -45,12 +45,15 @@ class Checkpoints:
         self._last = time.monotonic()
 
 
-def _is_ours(path: Path) -> bool:
+def _run_of(path: Path) -> str:
     try:
-        with zipfile.ZipFile(path) as file:
-            return "fvhyst.npy" in file.namelist()
-    except (OSError, zipfile.BadZipFile):
-        return False
+        with zipfile.ZipFile(path) as file, file.open("fvhyst.npy") as member:
+            return json.loads(np.load(member).tobytes())["lineage"][0]
+    except (OSError, LookupError, TypeError, ValueError, zipfile.BadZipFile):
+        raise FileError(
+            f"{path} exists and is no whole fvhyst checkpoint, so it is left alone. "
+            "Choose another path, or remove it."
+        ) from None
 
 
 def read_checkpoint(path: Path) -> Result:

@@ -24,6 +24,7 @@ class History(Mapping[str, Floats]):
     """A mapping from names to read-only arrays with one entry for each step, the start first.
 
     `"time"` and `"dt"` are always there; `"dt"` is 0 at the start. The problem adds the others.
+    One that a continued run added is NaN at the times before that run's start.
     """
 
     def __init__(self, names: Sequence[str], table: Floats) -> None:
@@ -90,10 +91,13 @@ class Log:
         return self.values[-len(self.names)]
 
     def follow(self, earlier: History) -> None:
-        """Put the steps of a history with the same names, up to this one's start, in its place."""
+        """Put the steps of a history, up to this one's start, before it. What it lacks is NaN."""
         rows = earlier._table[earlier["time"] <= self.time]
         if len(rows) and rows[-1, 0] == self.time:
-            self.values = array("d", rows.tobytes())
+            table = np.full((len(rows), len(self.names)), np.nan)
+            table[-1] = self.values
+            table[:, [self.names.index(name) for name in earlier]] = rows
+            self.values = array("d", table.tobytes())
 
     def history(self) -> History:
         return History(self.names, np.array(self.values))

@@ -12,6 +12,10 @@ from fvhyst.run.series import load
 from fvhyst.run.state import Lineage, State
 from fvhyst.run.stepper import Stepper
 
+# A further boundary condition or probe makes another problem, with a history of its own. Any other
+# new history comes from a later release.
+_CHOSEN = ("heat_flow[", "temperature[")
+
 
 def resume(stepper: Stepper, start: Any) -> tuple[Lineage | None, History | None]:
     """Put the stepper at a state, or at the end of a result or of the file that holds one."""
@@ -64,16 +68,19 @@ class Recorder:
     ) -> None:
         """Save the first state. A run that starts from the series at its output continues that."""
         run, series = self._ranks.first(secrets.token_hex(4)), self.series
+        in_place = bool(after and self.checkpoints and self.checkpoints.earlier == after.run)
         if series and series.earlier and after and series.earlier.run == after.run:
             with self._ranks.together():
-                run, history = after.run, history or load(series.path).history
-            if tuple(history) != self.log.names:
+                run, history, in_place = after.run, history or load(series.path).history, True
+            if lost := [name for name in history if name not in self.log.names]:
                 raise InputError(
-                    f"This run would continue {series.path}, but records other histories: "
-                    f"{sorted(set(history) ^ set(self.log.names))}. Choose another output."
+                    f"This run would continue {series.path}, but does not record its histories "
+                    f"{lost}. Keep their probes and boundaries, or choose another output."
                 )
-        if history is not None and tuple(history) == self.log.names:
-            self.log.follow(history)
+        if history is not None and set(history) <= set(self.log.names):
+            added = set(self.log.names) - set(history)
+            if in_place or not any(name.startswith(_CHOSEN) for name in added):
+                self.log.follow(history)
         self._lineage = Lineage(run, origin, dt)
         state = self.state()
         if self.checkpoints:
@@ -99,7 +106,14 @@ class Recorder:
         if save:
             self._save(self.state())
         if self.checkpoints and self.checkpoints.due():
-            self.checkpoints.write(self.state(), self.log)
+            self._checkpoint(self.state())
+
+    def _checkpoint(self, state: State) -> None:
+        # A run that resumes from the checkpoint keeps only the frames that the .pvd lists.
+        if self.series:
+            self.series.flush()
+        if self.checkpoints:
+            self.checkpoints.write(state, self.log)
 
     def _save(self, state: State) -> None:
         if self.series:
@@ -112,8 +126,7 @@ class Recorder:
         final, series = self.state(), self.series
         if self.times[-1] < final.time:
             self._save(final)
-        if self.checkpoints:
-            self.checkpoints.write(final, self.log)
+        self._checkpoint(final)
         attachments: dict[str, Any] = getattr(self._stepper, "attachments", dict)()
         return Result(
             self._stepper.mesh,

@@ -10,7 +10,8 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Mapping
+import zlib
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from fvhyst.run.history import History, Log
 from fvhyst.run.result import Result
 from fvhyst.run.state import State
 
-_OWN = r"-(?:(\d+)(?:-\d+)?\.(?:p?vtu|npz)|run\.npz|end\.npz|history\.bin)"
+_OWN = r"-(?:(\d+)(?:-\d+)?\.(?:p?vtu|npz)|run\.npz|end\.npz|history(?:-[0-9a-f]+)?\.bin)"
 
 
 class Index(NamedTuple):
@@ -39,6 +40,11 @@ class Index(NamedTuple):
 
     def file(self, name: str) -> Path:
         return self.folder / f"{self.run}-{name}"
+
+    def table(self, names: Sequence[str], version: int = archive.VERSION) -> Path:
+        """The history's file. It is named for its columns, so none is read as another's."""
+        columns = zlib.crc32(ascii(list(names)).encode())
+        return self.file("history.bin" if version == 1 else f"history-{columns:08x}.bin")
 
     def own_files(self) -> list[tuple[Path, int | None]]:
         """The run's files that exist, each with its frame's number if it has one."""
@@ -89,7 +95,7 @@ class Frames:
         memory = dict(groups["memory"])
 
         def place(path: Path, location: str, cells: np.ndarray) -> None:
-            drawn = vtu.read(path, location, len(header["fields"]))
+            drawn = vtu.read(path, location, len(header["fields"]), self._mesh.dim)
             for name, values in zip(header["fields"], drawn, strict=True):
                 _fill(fields, name, self._mesh.size, cells, values)
 
@@ -109,7 +115,7 @@ class Frames:
 
 def _fill(arrays: dict[str, Any], name: str, size: int, index: Any, values: np.ndarray) -> None:
     if name not in arrays:
-        arrays[name] = np.empty(size, values.dtype)
+        arrays[name] = np.empty((size, *values.shape[1:]), values.dtype)
     arrays[name][index] = values
 
 
@@ -148,7 +154,8 @@ class Series:
         """Write the run's records, and list the frames kept. Returns the files now obsolete."""
         earlier, mesh = self.earlier, state.mesh
         self.index = Index(run, self.path.with_name(self.path.stem + "_frames"), [], {})
-        self._number, self._rows, self._published = 0, 0, -np.inf
+        self._published, self._listed = -np.inf, 0
+        self._table = self.index.table(log.names)
         obsolete = earlier.own_files() if earlier else []
         if earlier and earlier.folder != self.index.folder:
             earlier, obsolete = None, []  # a renamed copy, whose original still needs the frames
@@ -156,17 +163,17 @@ class Series:
         if earlier and earlier.run == run:
             kept = [frame for frame in earlier.frames if frame[0] <= state.time]
             self.index.suffixes.update(earlier.suffixes)
-            numbers = {None, *(number for _, number in kept)}
-            obsolete = [f for f in obsolete if f[1] not in numbers or f[0].name.endswith("end.npz")]
+            numbers, records = {n for _, n in kept}, (self.index.file("run.npz"), self._table)
+            obsolete = [f for f in obsolete if f[1] not in numbers and f[0] not in records]
         self._number = 1 + max([-1, *(n for _, n in self.index.own_files() if n is not None)])
         self.index.frames.extend(kept)
-        header = {"history": log.names}
-        archive.write(self.index.file("run.npz"), "run", header, {"mesh": mesh.to_arrays()})
-        with files.atomic(self.index.file("history.bin")) as file:
-            file.write(np.array(log.values, "<f8").data)
-        self._rows = len(log.values)
         if kept:
             self._publish()
+        with files.atomic(self._table) as file:
+            file.write(np.array(log.values, "<f8").data)
+        self._rows = len(log.values)
+        header = {"history": log.names}
+        archive.write(self.index.file("run.npz"), "run", header, {"mesh": mesh.to_arrays()})
         return [path for path, _ in obsolete]
 
     def _remove(self, paths: list[Path]) -> None:
@@ -198,9 +205,13 @@ class Series:
         if len(self.index.frames) <= 200 or time.monotonic() > self._published + 1:
             self._publish()
 
+    def flush(self) -> None:
+        """List every frame in the `.pvd` now."""
+        if self._listed < len(self.index.frames):
+            self._publish()
+
     def _append(self, log: Log) -> None:
-        path = self.index.file("history.bin")
-        with files.writing(path), open(path, "r+b") as file:
+        with files.writing(self._table), open(self._table, "r+b") as file:
             file.seek(8 * self._rows)
             file.write(np.array(log.values[self._rows :], "<f8").data)
         self._rows = len(log.values)
@@ -218,7 +229,7 @@ class Series:
             lines.append(f'<DataSet timestep="{at!r}" part="0" file={name} number="{number}"/>')
         with files.atomic(self.path) as file:
             file.write("\n".join([*lines, "</Collection>\n</VTKFile>\n"]).encode())
-        self._published = time.monotonic()
+        self._published, self._listed = time.monotonic(), len(index.frames)
 
     def close(self, stopped: str | None, attachments: Mapping[str, np.ndarray]) -> Frames:
         """Record how the run ended."""
@@ -241,7 +252,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     header, groups = archive.read(index.file("run.npz"), "run")
     mesh, times = Mesh.from_arrays(groups["mesh"]), [at for at, _ in index.frames]
     try:
-        values = np.fromfile(index.file("history.bin"), "<f8")
+        values = np.fromfile(index.table(header["history"], header["version"]), "<f8")
     except OSError as error:
         raise FileError(f"The history of {path} cannot be read: {error}.") from None
     width = len(header["history"])

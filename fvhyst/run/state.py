@@ -65,7 +65,7 @@ class State:
     mesh : Mesh
     time : float
     fields : mapping
-        One array over the control volumes for each field.
+        One array over the control volumes for each field: (n,), or (n, dim) for a vector.
     memory : mapping
         Whatever else a run needs to go on from here, such as the phase of each material piece.
     kind : str
@@ -87,10 +87,11 @@ class State:
             return
         object.__setattr__(self, "fields", Arrays("field", self.fields))
         for name, values in self.fields.items():
-            if values.shape != (self.mesh.size,):
+            if values.shape not in ((self.mesh.size,), (self.mesh.size, self.mesh.dim)):
                 raise InputError(
-                    f"The field {name!r} has shape {values.shape}, but it needs one value for "
-                    f"each of the mesh's {self.mesh.size} control volumes."
+                    f"The field {name!r} has shape {values.shape}, but it needs one value, or a "
+                    f"vector of {self.mesh.dim}, for each of the mesh's {self.mesh.size} control "
+                    "volumes."
                 )
 
     def __getitem__(self, name: str) -> Floats:
@@ -106,9 +107,10 @@ class State:
         """Where a field crosses a level: ascending positions in 1D, segments (k, 2, 2) in 2D.
 
         Values are interpolated linearly between centres. A sharp front of the phase in 1D is
-        instead placed inside its partly melted cell, so that each phase has its volume.
+        instead placed inside its partly melted cell, so that each phase has its volume. A vector
+        counts with its magnitude, or in 1D with its sign too.
         """
-        return front(self.mesh, self[field], number("level", level), field == "phase")
+        return front(self.mesh, scalar(self, field), number("level", level), field == "phase")
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **style: Any) -> Any:
         """Draw a field as a line (1D) or a colour map; see `fvhyst.plotting.draw_state`."""
@@ -127,3 +129,11 @@ class State:
         from fvhyst import plotting
 
         return plotting.to_pyvista(self)
+
+
+def scalar(state: State, field: str) -> Floats:
+    """One number for each control volume: a vector's magnitude, or in 1D its one component."""
+    values = state[field]
+    if values.ndim == 1:
+        return values
+    return values[:, 0] if state.mesh.dim == 1 else np.linalg.norm(values, axis=1)

@@ -23,9 +23,14 @@ _APPENDED = b'<AppendedData encoding="base64">\n_'
 _END = b"\n</AppendedData>\n</VTKFile>\n"
 
 
+def spatial(values: np.ndarray) -> np.ndarray:
+    """Vectors with the three components that VTK takes for one. Numbers stay as they are."""
+    return values if values.ndim == 1 else np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+
+
 def elements(drawing: Drawing) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Points (q, 3), connectivity, the end of each element in it, and types, as VTK has them."""
-    points = np.pad(drawing.points, [(0, 0), (0, 3 - drawing.points.shape[1])])
+    points = spatial(drawing.points)
     connectivity = np.concatenate([corners.ravel() for _, corners in drawing.blocks])
     counts, sizes = zip(*(corners.shape for _, corners in drawing.blocks), strict=True)
     ends = np.cumsum(np.repeat(sizes, counts), dtype="i4" if connectivity.size < 2**31 else "i8")
@@ -93,7 +98,7 @@ class Writer:
     def write(self, file: BinaryIO, time: float, fields: Mapping[str, np.ndarray]) -> None:
         """Write a frame, whose fields are arrays over the control volumes."""
         block = _Block(self._fixed.end)
-        arrays = "".join(block.add(name, values[self._cells]) for name, values in fields.items())
+        arrays = "".join(block.add(name, spatial(v[self._cells])) for name, v in fields.items())
         data = self._data("", fields, arrays, self._zones)
         head = (
             '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
@@ -108,7 +113,8 @@ class Writer:
     ) -> None:
         """Write the `.pvtu` that joins frames like this writer's, in the files `sources`."""
         arrays = "".join(
-            f'<PDataArray type="{_type(values.dtype)}" Name={quoted(name)}/>\n'
+            f'<PDataArray type="{_type(values.dtype)}" Name={quoted(name)} '
+            f'NumberOfComponents="{1 if values.ndim == 1 else 3}"/>\n'
             for name, values in fields.items()
         )
         zones = '<PDataArray type="Int32" Name="zone"/>\n' if self._zones else ""
@@ -123,17 +129,20 @@ class Writer:
         file.write(text.encode())
 
     def _data(self, prefix: str, fields: Mapping[str, Any], arrays: str, zones: str) -> str:
-        active = f" Scalars={quoted(next(iter(fields)))}" if fields else ""
+        active = ""
+        for role, ndim in (("Scalars", 1), ("Vectors", 2)):
+            if names := [name for name, values in fields.items() if values.ndim == ndim]:
+                active += f" {role}={quoted(names[0])}"
         cell, point = prefix + "CellData", prefix + "PointData"
         if self._location == "cell":
             return f"<{cell}{active}>\n{arrays}{zones}</{cell}>\n"
         return f"<{point}{active}>\n{arrays}</{point}>\n<{cell}>\n{zones}</{cell}>\n"
 
 
-def read(path: Path, location: str, count: int) -> list[np.ndarray]:
+def read(path: Path, location: str, count: int, dim: int) -> list[np.ndarray]:
     """The first `count` fields of a frame, as drawn, without reading its geometry.
 
-    Raises ValueError or `ElementTree.ParseError` if the file is damaged.
+    Vectors get `dim` components. Raises ValueError or `ElementTree.ParseError` on damage.
     """
     with open(path, "rb") as file:
         head = b""
@@ -146,10 +155,12 @@ def read(path: Path, location: str, count: int) -> list[np.ndarray]:
         arrays = []
         for element in data[:count]:
             dtype = np.dtype(element.attrib["type"].lower()).newbyteorder("<")
-            size = 8 + dtype.itemsize * int(element.attrib["NumberOfTuples"])
+            width = int(element.get("NumberOfComponents", 1))
+            size = 8 + dtype.itemsize * width * int(element.attrib["NumberOfTuples"])
             file.seek(len(head) + len(_APPENDED) + int(element.attrib["offset"]))
             values = memoryview(base64.b64decode(file.read(4 * -(-size // 3))))[8:]
             if zlib.crc32(values) != int(element.attrib["crc32"]):
                 raise ValueError(f"the checksum of {element.get('Name')!r} is wrong")
-            arrays.append(np.frombuffer(values, dtype))
+            array = np.frombuffer(values, dtype)
+            arrays.append(array if width == 1 else array.reshape(-1, width)[:, :dim])
         return arrays

@@ -143,7 +143,7 @@ disk(square(12)).solve(1, 0.002, output="a.pvd", checkpoint="c.npz", checkpoint_
 def test_a_killed_run_opens_and_resumes(seed, tmp_path):
     problem, series = disk(square(12)), tmp_path / "a.pvd"
     whole = problem.solve(1, 0.002, output=tmp_path / "whole.pvd")
-    environment = os.environ | {"PYTHONPATH": str(DATA.parent)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     with subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment) as child:
         frames = np.random.default_rng(seed).integers(2, 30)
         while child.poll() is None and len(list(tmp_path.glob("a_frames/*.vtu"))) < frames:
@@ -197,7 +197,7 @@ def test_bad_files_get_clear_errors(tmp_path, monkeypatch):
     frame.write_bytes(frame.read_bytes()[:-600])
     with pytest.raises(fh.FileError, match="damaged"):
         fh.load("a.pvd")[0]
-    Path("a.pvd").write_text(Path("a.pvd").read_text().replace('fvhyst="1"', 'fvhyst="99"'))
+    Path("a.pvd").write_text(Path("a.pvd").read_text().replace('fvhyst="2"', 'fvhyst="99"'))
     with pytest.raises(fh.FileError, match="version 99.*Upgrade"):
         fh.load("a.pvd")
     with pytest.raises(fh.FileError, match="does not exist"):
