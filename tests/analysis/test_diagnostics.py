@@ -61,14 +61,17 @@ def test_the_norms_grow_on_an_oscillating_solution():
     assert diagnostics.h1_lp_norm(bad, semi=True) > 2 * diagnostics.h1_lp_norm(good, semi=True)
 
 
-def test_the_entropy_residual_against_the_antiderivative_of_the_cubic():
+@pytest.mark.parametrize("eps", [0, 0.1])
+def test_the_entropy_residual_against_the_antiderivative_of_the_cubic(eps):
     cubic, peak = fh.Material.cubic(), 2 / 27**0.5
     v, phase = np.array([-1, 0.1, peak, 2, -peak, 0]), np.array([0, 0, 0.4, 1, 0.7, 0.7])
     solid, liquid = cubic.solid_enthalpy(v), cubic.liquid_enthalpy(v)
     big_g = (np.polynomial.Polynomial([0, -1, 0, 1]) ** 3).integ()
     entropy = (1 - phase) * big_g(solid) + phase * big_g(liquid)
     exact = np.diff(entropy) - v[1:] ** 3 * np.diff(cubic.enthalpy(v, phase))
-    found = diagnostics.entropy_residual(made_up(CELL, cubic, v, phase), cubic, lambda w: w**3)
+    soft = replace(cubic, eps=eps)
+    result = made_up(CELL, soft, v + eps * (2 * phase - 1), phase)  # so that v is the paper's w
+    found = diagnostics.entropy_residual(result, soft, lambda w: w**3)
     assert found == pytest.approx(exact, abs=1e-6)
 
 
@@ -105,6 +108,26 @@ def test_a_cycle_dissipates_the_area_of_the_loop(material, area):
     found = diagnostics.dissipation(result, material)
     assert found.hysteresis.sum() == pytest.approx(0.1 * area, rel=1e-4)
     assert found.supplied.sum() > found.hysteresis.sum()
+
+
+def test_the_dissipation_of_one_step_between_two_cells():
+    """The left cell warms from 0 to 3 and melts; the conductivity of the step is the solid's."""
+    material = replace(UNIT, conductivity=(2, 5))
+    result = made_up(fh.cartesian(2, (0, 2)), material, [[0, -1], [3, -1]], [[0, 0], [1, 0]])
+    found = diagnostics.dissipation(result, material)
+    assert found.conduction == pytest.approx([2 * 4**2])
+    assert found.change == pytest.approx([3**2 / 2])
+    assert found.hysteresis == pytest.approx([2 * 0.5])
+    assert found.numerical == pytest.approx([3**2 / 2 + 2 * (3 - 0.5)])
+
+
+def test_the_range_and_the_phase_of_one_step_against_their_bounds():
+    """The enthalpies go from (-1, 4) to (-1.1, 1): out of the range whose middle is 1.5."""
+    result = made_up(fh.cartesian(2, (0, 2)), UNIT, [[-1, 2], [-1.1, -0.5]], [[0, 1], [0, 0.75]])
+    found = diagnostics.estimates(result, UNIT)
+    spread, phase = found["enthalpy range"], found["phase in time"]
+    assert (spread.value, spread.bound, spread.holds) == (pytest.approx(2.6), 2.5, False)
+    assert (phase.value, phase.bound) == pytest.approx((0.25, (3 + 3) / 2))
 
 
 def test_the_estimates_of_a_decaying_mode():
@@ -146,6 +169,8 @@ def test_a_state_at_rest_meets_its_bounds_of_zero(material):
     ("material", "data", "reason"),
     [
         (UNIT, {"source": 1}, "source"),
+        (UNIT, {"source": lambda x: -50 * np.sign(x)}, "source"),
+        (UNIT, {"source": lambda x: 0.001 * np.sign(x)}, "source"),
         (UNIT, {"boundary": {"xmin": fh.Dirichlet(2)}}, "boundary"),
         (replace(UNIT, conductivity=(1, 2)), {}, "conductivity"),
     ],
@@ -158,6 +183,17 @@ def test_a_run_outside_the_proofs_gets_values_but_no_bounds(material, data, reas
         assert estimate.value > 0
         assert estimate.holds is None
         assert reason in str(estimate)
+
+
+def test_only_a_run_that_may_have_a_source_is_excused():
+    heated = fh.PhaseChange(square(8, 1), UNIT, 0, source=lambda x: 50 * np.sign(x))
+    result = heated.solve(1, 0.25, "steps")
+    for memory, holds in (({"sources": [0], "ledger": []}, False), ({"ledger": []}, None)):
+        states = [replace(state, memory=memory) for state in result]
+        found = diagnostics.estimates(
+            fh.Result(result.mesh, result.times, states, result.history), UNIT
+        )
+        assert [estimate.holds for estimate in found.values()] == [holds] * 5
 
 
 def riemann(cells, left, right, material=UNIT):
@@ -189,6 +225,14 @@ def test_rankine_hugoniot_around_a_disk():
 
 def test_a_front_with_the_wrong_speed_breaks_rankine_hugoniot():
     assert late_misfit(riemann(800, (3, 1), (0, 0), relay(latent=1)))[0] > 0.45
+
+
+def test_the_misfits_of_two_fronts_do_not_cancel():
+    """With no heat conducted, one front melts half a cell and the other freezes a quarter."""
+    phases = [[1, 1, 0, 0, 0, 0, 0, 0, 1, 1], [1, 1, 0.5, 0, 0, 0, 0, 0, 0.75, 1]]
+    result = made_up(fh.cartesian(10, (0, 10)), UNIT, [0, 0], phases)
+    found = diagnostics.rankine_hugoniot(result, UNIT)
+    assert np.r_[found.latent, found.conducted, found.residual] == pytest.approx([0.5, 0, 1.5])
 
 
 def test_a_standing_front_passes_its_heat_on():
@@ -267,6 +311,7 @@ def test_missing_steps_are_named(call):
         (lambda r: diagnostics.estimates(r, None), "must be a Material"),
         (lambda r: diagnostics.estimates(r.final, UNIT), "Give the result"),
         (lambda r: diagnostics.h1_norm(r), "Give one state"),
+        (lambda r: diagnostics.h1_norm(fh.State(LINE, 0, {"q": LINE.centers}), "q"), "vectors"),
         (lambda r: diagnostics.lp_h1_norm(r, p=0.5), "1 or more"),
         (lambda r: diagnostics.hilpert_residual(r, r, UNIT), "eps > 0"),
         (lambda r: diagnostics.distance(r, wave(mesh=square(5, 1)), UNIT), "one mesh"),

@@ -86,7 +86,7 @@ def estimates(result: Result, material: Materials) -> dict[str, Estimate]:
     latent = min(map(_least_latent_heat, split))
     middle = (allowed.max() + allowed.min()) / 2
 
-    general = _outside(result, split)
+    general = _outside(result, split, tau)
     ordered = general or ("the mesh has negative weights" if (tau < 0).any() else "")
     several = "there are several materials" if len(split) > 1 else ""
     none = "" if latent > 0 else "there is no latent heat"
@@ -109,14 +109,34 @@ def estimates(result: Result, material: Materials) -> dict[str, Estimate]:
     }
 
 
-def _outside(result: Result, split: list[Part]) -> str:
+def _outside(result: Result, split: list[Part], tau: Floats) -> str:
     """Why none of the proofs covers the run, if so."""
     history = result.history
     if any(key.startswith("heat_flow[") for key in history) or np.ptp(history["heat_in"]):
         return "there is a boundary condition or a source"
     if any(part.material.variable_conductivity for part in split):
         return "the conductivity depends on the phase"
+    # A source of zero net heat shows in no history, only in the balances of the control volumes.
+    # Where a run has no source, a broken balance is a fault and no excuse. States of format 1
+    # have the ledger but do not count the sources.
+    memory = result[0].memory
+    if memory.get("sources", "ledger" in memory) and not _balanced(result, tau):
+        return "there is a source"
     return ""
+
+
+def _balanced(result: Result, tau: Floats) -> bool:
+    """Whether conduction alone accounts for the heat of every control volume."""
+    mesh, divergence = result.mesh, assembly.divergence(result.mesh)
+    first, second = mesh.faces.cells.T
+    for old, new in pairwise(result):
+        v, dt = new["temperature"], new.time - old.time
+        gained = mesh.volumes * (new["enthalpy"] - old["enthalpy"])
+        misfit = gained + dt * (divergence @ (tau * (v[first] - v[second])))
+        sizes = mesh.volumes @ np.abs(new["enthalpy"]) + dt * np.abs(tau).sum() * np.abs(v).max()
+        if np.abs(misfit).sum() > _SLACK * np.abs(gained).sum() + 1e-13 * sizes:
+            return False
+    return True
 
 
 def _transition_enthalpies(part: Part) -> Floats:

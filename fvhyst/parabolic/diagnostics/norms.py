@@ -1,4 +1,4 @@
-"""The discrete norms of Definition 3.2. They take any field of any problem."""
+"""The discrete norms of Definition 3.2. They take any scalar field of any problem."""
 
 import math
 from itertools import pairwise
@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fvhyst import assembly
+from fvhyst._checks import Floats
 from fvhyst._norms import exponent, lp
 from fvhyst.errors import InputError
 from fvhyst.parabolic.diagnostics._reading import check, squared_gradient
@@ -19,7 +20,7 @@ def h1_norm(state: State, field: str = "temperature", *, semi: bool = False) -> 
     """
     if not isinstance(state, State):
         raise InputError(f"Give one state, such as result.final, not {state!r:.60}.")
-    values = state[field]
+    values = _numbers(state, field)
     square = squared_gradient(state, values, assembly.transmissibilities(state.mesh))
     return math.sqrt(max(square, 0) + (0 if semi else state.mesh.volumes @ values**2))
 
@@ -48,9 +49,16 @@ def h1_lp_norm(
     `semi=True` leaves the first term out, and `p` may be `numpy.inf`.
     """
     check(result, steps=True)
+    _numbers(result.final, field)
     p, volumes, square = exponent(p), result.mesh.volumes, 0.0
     for old, new in pairwise(result):
         dt = new.time - old.time
         square += lp(new[field] - old[field], volumes, p) ** 2 / dt
         square += 0 if semi else dt * lp(old[field], volumes, p) ** 2
     return math.sqrt(square)
+
+
+def _numbers(state: State, field: str) -> Floats:
+    if state[field].ndim > 1:
+        raise InputError(f"These norms are for fields of numbers, but {field!r} holds vectors.")
+    return state[field]
