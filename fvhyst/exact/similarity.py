@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from fvhyst._checks import Floats, finite, number
 from fvhyst.errors import InputError
 from fvhyst.hysteresis import Material
 
-_Profile = Callable[[Floats], Any]
+_Profile = Callable[[Floats], Any]  # never a closure, which could not be pickled
 _ROOT_PI = math.sqrt(math.pi)
 
 
@@ -77,13 +78,13 @@ class _Zone(NamedTuple):
         """The flux at mu and the profile, between the wall and the temperature `edge` at mu."""
         z = mu / self.length
         flux = self.effusivity * (wall - edge) * math.exp(-z * z) / (_ROOT_PI * erf(z))
-        return flux, lambda eta: wall + (edge - wall) * erf(eta / self.length) / erf(z)
+        return flux, partial(_between, wall, edge, partial(_erf_share, self.length, z))
 
     def outwards(self, edge: float, far: float, mu: float, side: int = 1) -> tuple[float, _Profile]:
         """The flux at mu and the profile, from `edge` at mu to `far` at infinity on one side."""
         z = side * mu / self.length
         flux = side * self.effusivity * (edge - far) / (_ROOT_PI * erfcx(z))
-        return flux, lambda eta: far + (edge - far) * _erfc_ratio(side * eta / self.length, z)
+        return flux, partial(_between, far, edge, partial(_erfc_share, side * self.length, z))
 
 
 def neumann(material: Material, *, wall: float, initial: float) -> Similarity:
@@ -168,19 +169,13 @@ def lunardini(material: Material, *, wall: float, initial: float) -> Similarity:
         zone.length,
     )
     b = a + width_at(a)
-
-    def share(eta: Floats) -> Any:
-        z = a / zone.length
-        return (1 - _erfc_ratio(eta / zone.length, z)) / (1 - _erfc_ratio(b / zone.length, z))
-
+    share = partial(_mushy_share, zone.length, a, b)
     profiles = (
         near.from_wall(wall, inner, a)[1],
-        lambda eta: inner + (outer - inner) * share(eta),
+        partial(_between, inner, outer, share),
         far.outwards(outer, initial, b)[1],
     )
-    return Similarity(
-        (a, b), profiles, (new, lambda eta: new + (1 - 2 * new) * share(eta), 1 - new)
-    )
+    return Similarity((a, b), profiles, (new, partial(_between, new, 1 - new, share), 1 - new))
 
 
 def line_source(material: Material, *, power: float, initial: float) -> Similarity:
@@ -210,16 +205,9 @@ def line_source(material: Material, *, power: float, initial: float) -> Similari
         return float(arriving - leaving - latent * mu**2)
 
     mu = _root(balance, near.length)
-
-    def inside(eta: Floats) -> Any:
-        rise = exp1((eta / near.length) ** 2) - exp1((mu / near.length) ** 2)
-        return threshold + power / (4 * math.pi * near.conductivity) * rise
-
-    def outside(eta: Floats) -> Any:
-        z, edge = (eta / far.length) ** 2, (mu / far.length) ** 2
-        ratio = np.exp(edge - z) * _scaled_exp1(z) / _scaled_exp1(edge)
-        return initial + (threshold - initial) * ratio
-
+    scale = power / (4 * math.pi * near.conductivity)
+    inside = partial(_near_line, threshold, scale, near.length, mu)
+    outside = partial(_between, initial, threshold, partial(_exp1_share, far.length, mu))
     return Similarity((mu,), (inside, outside), (new, 1 - new))
 
 
@@ -302,6 +290,32 @@ def _side(material: Material, name: str, state: Any) -> tuple[float, float]:
     if values.shape != (2,):
         raise InputError(f"{name} must be a pair (temperature, phase), not {state!r}.")
     return float(values[0]), float(material.project(values[0], values[1]))
+
+
+def _between(start: float, end: float, share: _Profile, eta: Floats) -> Any:
+    return start + (end - start) * share(eta)
+
+
+def _erf_share(length: float, edge: float, eta: Floats) -> Any:
+    return erf(eta / length) / erf(edge)
+
+
+def _erfc_share(length: float, edge: float, eta: Floats) -> Any:
+    return _erfc_ratio(eta / length, edge)
+
+
+def _mushy_share(length: float, first: float, second: float, eta: Floats) -> Any:
+    z = first / length
+    return (1 - _erfc_ratio(eta / length, z)) / (1 - _erfc_ratio(second / length, z))
+
+
+def _exp1_share(length: float, mu: float, eta: Floats) -> Any:
+    z, edge = (eta / length) ** 2, (mu / length) ** 2
+    return np.exp(edge - z) * _scaled_exp1(z) / _scaled_exp1(edge)
+
+
+def _near_line(threshold: float, scale: float, length: float, mu: float, eta: Floats) -> Any:
+    return threshold + scale * (exp1((eta / length) ** 2) - exp1((mu / length) ** 2))
 
 
 def _erfc_ratio(z: Any, edge: float) -> Any:

@@ -2,6 +2,8 @@
 
 import math
 import os
+import pickle
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Unpack
@@ -11,7 +13,7 @@ from scipy import sparse
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, finite, positive, relative
-from fvhyst.errors import ConvergenceError, InputError
+from fvhyst.errors import ConvergenceError, InputError, Notice
 from fvhyst.fields import Field, cell_values, require_mesh
 from fvhyst.hysteresis._functions import Function, evaluate, sample
 from fvhyst.linear import Choice, check_choice, make_solver
@@ -20,6 +22,7 @@ from fvhyst.mesh import Mesh
 from fvhyst.parabolic.stepping.adaptive import StepControl
 from fvhyst.parabolic.team import Team
 from fvhyst.run import Result, State
+from fvhyst.run.limits import require_memory
 from fvhyst.run.loop import RunOptions, run
 
 # Multiples of phi's steepest fall: the least viscosity / dt that a step may have, and what a step
@@ -27,6 +30,7 @@ from fvhyst.run.loop import RunOptions, run
 _LEAST, _GIVEN = 1.2, 1.5
 _MOST_ITERATIONS = 200
 _INTERVALS = 1024
+_BYTES = 350  # for each cell and dimension; a little less than a run takes
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -58,6 +62,8 @@ class PseudoParabolic:
 
     def __post_init__(self) -> None:
         require_mesh(self.mesh)
+        cells = self.mesh.size
+        require_memory(_BYTES * self.mesh.dim * cells, f"A problem of {cells:,} cells")
         if not callable(self.phi):
             raise InputError(
                 "phi must be a function of u, such as fh.Material.cubic().phi, "
@@ -84,7 +90,8 @@ class PseudoParabolic:
 
         Each step conserves mass and lowers the free energy. Where phi falls with the slope -s, a
         fixed step longer than ``nu / (1.2 s)`` keeps that by a convex splitting, which amounts to
-        a viscosity of up to ``1.5 s dt`` in place of nu. `dt=None` shortens the step instead.
+        a viscosity of up to ``1.5 s dt`` in place of nu, and gives a `Notice`. `dt=None` shortens
+        the step instead.
 
         Raises
         ------
@@ -100,6 +107,14 @@ class PseudoParabolic:
             relative("step_tolerance", step_tolerance),
         )
         return run(stepper, t_end, dt, save_at, output, progress, **options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A lambda cannot be pickled, but the initial field that it gave can.
+        try:
+            pickle.dumps(self.u)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return type(self), (self.mesh, self.phi, self.nu, self._initial)
+        return type(self), (self.mesh, self.phi, self.nu, self.u)
 
     def __repr__(self) -> str:
         return f"<PseudoParabolic: {self.mesh.size} cells in {self.mesh.dim}D, nu = {self.nu:g}>"
@@ -135,6 +150,7 @@ class _Stepper:
         self._solver = make_solver(linear_solver, stored)
         initial = problem._initial, mesh.volumes * problem._initial
         self._control = StepControl(step_tolerance, t_end, (), mesh.volumes, initial, Team())
+        self._noticed = False
         self._start(0.0, problem._initial)
 
     def _start(self, time: float, u: Floats) -> None:
@@ -177,6 +193,16 @@ class _Stepper:
             raise ConvergenceError(
                 f"The step from t = {self.time:g} to {end:g} would raise the free energy by "
                 f"{change:.3g}. Check that phi is continuous, or take a shorter step."
+            )
+        if viscosity != self._nu and not self._noticed:
+            self._noticed = True
+            warnings.warn(
+                f"At t = {self.time:g}, dt = {dt:g} is too long for nu = {self._nu:g} where phi "
+                f"falls, so the step has a viscosity of {viscosity:.3g} in its place; the history "
+                '"viscosity" shows each step\'s. To keep nu, leave out dt, or take it below '
+                f"about {dt * self._nu / viscosity:.2g}.",
+                Notice,
+                stacklevel=4,
             )
         self._v, self._viscosity = phi + viscosity / dt * (u - old), viscosity
         self.time, self._u, self._energy = end, u, self._energy + change

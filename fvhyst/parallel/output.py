@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,9 @@ class ParallelSeries(Series):
         self.earlier = meeting.first(self.earlier)
         self._meeting, self._fetch, self._drawn = meeting, fetch, drawing.cells
         self._drawing = dataclasses.replace(drawing, cells=np.arange(len(drawing.cells)))
+
+    def claim(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._meeting.rank else super().claim()
 
     def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
         with self._meeting.together():
@@ -90,6 +94,9 @@ class ParallelCheckpoints(Checkpoints):
             super().__init__(path, every)
         self.earlier = meeting.first(self.earlier)
         self._meeting = meeting
+
+    def claim(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._meeting.rank else super().claim()
 
     def due(self) -> bool:
         return self._meeting.first(super().due())

@@ -3,6 +3,7 @@
 import json
 import time
 import zipfile
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,10 @@ class Checkpoints:
             taken = self.path.exists() and self.path.stat().st_size
         self.earlier = _run_of(self.path) if taken else None
         self._every, self._steps, self._last = every, 0, time.monotonic()
+
+    def claim(self) -> AbstractContextManager[None]:
+        """The block within which no other run may write here."""
+        return files.claim(self.path)
 
     def due(self) -> bool:
         """Count a step, and say whether to write after it."""

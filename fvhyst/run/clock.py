@@ -74,6 +74,11 @@ class Clock:
         passed = math.floor((time - self._first) / self._spacing + 2e-9)
         self._mark = self._first + (passed + 1 - 1e-9) * self._spacing
 
+    def planned(self) -> tuple[float, float]:
+        """How many steps are ahead at least, and how many of them are saved before the last."""
+        steps = max(len(self._targets), (self.end - self._first) / (self.dt or math.inf))
+        return steps, max((steps if self._every_step else len(self._targets)) - 1, 0)
+
     @property
     def running(self) -> bool:
         """Whether `t_end` is still ahead."""

@@ -1,14 +1,18 @@
-"""Writing files so that they are whole or absent, and reading them without pickle."""
+"""Writing files so that they are whole or absent, and by one run at a time."""
 
 import contextlib
 import errno
 import os
 import secrets
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from fvhyst.errors import Error, FileError, InputError
+
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # seconds between attempts on a file that is in use
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -31,7 +35,10 @@ def writing(path: Path) -> Iterator[None]:
         elif error.errno in (errno.EEXIST, errno.ENOTDIR):
             advice = "A file is in the place of one of its folders: choose another path."
         else:
-            advice = "Choose a path that can be written. The files written so far are whole."
+            advice = (
+                "Choose a path that can be written, and close any program that holds the file "
+                "open. The files written so far are whole."
+            )
         raise FileError(f"Cannot write {path}: {error.strerror or error}. {advice}") from error
 
 
@@ -45,8 +52,64 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
         try:
             with open(draft, "xb") as file:
                 yield file
-            os.replace(draft, target)
+            patiently(lambda: os.replace(draft, target))
         except BaseException:
             with contextlib.suppress(OSError):
                 draft.unlink()
             raise
+
+
+def patiently(change: Callable[[], object]) -> None:
+    """Replace or remove a file, which Windows refuses for as long as a viewer reads it."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            change()
+            return
+        time.sleep(pause)
+    change()
+
+
+@contextlib.contextmanager
+def claim(path: Path) -> Iterator[None]:
+    """Keep other runs from `path`, by a lock beside it that the system drops if this one dies."""
+    target = Path(os.path.realpath(path))
+    lock = target.with_name(f".{target.name[:200]}.lock")
+    with writing(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        file = _locked(lock)
+    if file is None:
+        raise FileError(
+            f"Another run is writing {path}. Give each run a path of its own, or end that one."
+        )
+    try:
+        yield
+    finally:
+        if sys.platform == "win32":  # which removes no open file
+            file.close()
+        with contextlib.suppress(OSError):
+            lock.unlink()
+        file.close()
+
+
+def _locked(path: Path) -> BinaryIO | None:
+    """The open file with its lock, or None if another has that."""
+    while True:
+        file = open(path, "ab")  # noqa: SIM115
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            file.close()
+            return None
+        except OSError:  # some clusters' file systems have no locks
+            return file
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                return file
+        file.close()  # its last holder has just removed it

@@ -50,6 +50,9 @@ class History(Mapping[str, Floats]):
             and np.array_equal(self._table, other._table, equal_nan=True)
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return History, (list(self), self._table)  # so that a copy is read-only too
+
     def __repr__(self) -> str:
         return f"<History of {len(self._table) - 1} steps: {', '.join(self)}>"
 

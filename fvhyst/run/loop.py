@@ -6,12 +6,13 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 from tqdm import tqdm
 
 from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
 from fvhyst.run.clock import Clock
+from fvhyst.run.limits import require_steps
 from fvhyst.run.ranks import Ranks
 from fvhyst.run.recorder import Recorder, resume
 from fvhyst.run.result import Result
@@ -19,6 +20,8 @@ from fvhyst.run.state import State
 from fvhyst.run.stepper import RULE_MET, Halt, Step, Stepper, stopping_rule
 
 __all__ = ["Halt", "RunOptions", "Stepper", "run"]
+
+_INTERRUPTED = "interrupted at t = {:g}"
 
 
 class RunOptions(TypedDict, total=False):
@@ -29,6 +32,7 @@ class RunOptions(TypedDict, total=False):
     checkpoint_every: int | None
     callback: Callable[[Step], object] | None
     stop: str | Callable[[Step], object] | None
+    on_interrupt: Literal["return", "raise"]
 
 
 def run(
@@ -43,21 +47,27 @@ def run(
     """Step to `t_end`. However the run ends, its files hold the last whole step."""
     ranks: Ranks = getattr(stepper, "ranks", Ranks())
     callback, stop, start = options.get("callback"), options.get("stop"), options.get("start")
+    on_interrupt = options.get("on_interrupt", "return")
     with ranks.together():
         for name in options:
             if name not in RunOptions.__annotations__:
                 raise unknown_name("keyword", name, RunOptions.__annotations__)
         if not (callback is None or callable(callback)):
             raise InputError(f"callback must be a function of a step, not {callback!r}.")
+        if on_interrupt not in ("return", "raise"):
+            raise unknown_name("on_interrupt", on_interrupt, ("return", "raise"))
         keys = tuple(stepper.record())
         rule, reason = stopping_rule(stop, keys) if stop is not None else (None, RULE_MET)
     after, history = resume(stepper, start)
     clock = Clock(stepper.time, t_end, dt, save_at, start is not None, after)
     checkpoints = options.get("checkpoint"), options.get("checkpoint_every")
     recorder = Recorder(stepper, ranks, output, *checkpoints)
-    recorder.begin(after, history, clock.origin, clock.dt)
-    if output is not None and save_at is None:
-        clock.spread_frames(recorder.times[0], stepper.time)
+    # With a stopping rule, t_end may be a bound that the run never comes near.
+    if not ranks.max(stop is not None)[0]:
+        steps, saves = clock.planned()
+        require_steps(steps, f"dt = {dt}")
+        with ranks.together():
+            recorder.require_room(steps, saves)
 
     def state_at(time: float) -> State:
         if time != stepper.time:
@@ -71,8 +81,14 @@ def run(
         bar.update(min(stepper.time - first, bar.total) - bar.n)
         return Step(stepper.time, stepper.time - before, record, state_at)
 
-    stopped, first = None, stepper.time
-    with _progress(clock.end - first, progress) as bar, _deferred_interrupt() as interrupts:
+    stopped, early, first = None, False, stepper.time
+    with contextlib.ExitStack() as stack:
+        recorder.claim(stack)
+        recorder.begin(after, history, clock.origin, clock.dt)
+        if output is not None and save_at is None:
+            clock.spread_frames(recorder.times[0], stepper.time)
+        bar = stack.enter_context(_progress(clock.end - first, progress))
+        interrupts = stack.enter_context(_deferred_interrupt())
         try:
             while clock.running and not stopped:
                 before = stepper.time
@@ -83,23 +99,31 @@ def run(
                         callback(step)
                     met = bool(rule and rule(step))
                 ended, interrupted = ranks.max(met, len(interrupts))
+                if interrupted:
+                    raise KeyboardInterrupt
                 if ended:
                     stopped = ranks.first(reason)
-                if interrupted and clock.running:
-                    raise KeyboardInterrupt
         except (Halt, KeyboardInterrupt) as halt:
+            if isinstance(halt, KeyboardInterrupt):
+                interrupts.append(signal.SIGINT)
             if stepper.time > recorder.log.time:
                 note(recorder.log.time)
-            stopped = str(halt) or f"interrupted at t = {stepper.time:g}"
-            result = recorder.finish(stopped)
-            warnings.warn(f"The run ended early: {stopped}", Notice, stacklevel=3)
-            return result
+            stopped, early = str(halt) or _INTERRUPTED.format(stepper.time), True
         except Exception as error:
             if not isinstance(error, FileError):
                 with contextlib.suppress(Error):
                     recorder.finish(f"failed: {error}")
             raise
-        return recorder.finish(stopped)
+        result = recorder.finish(stopped)
+    # This also finds a Ctrl-C that came while the files were being closed.
+    interrupted, raising = ranks.max(len(interrupts), on_interrupt == "raise")
+    if interrupted and raising:
+        raise KeyboardInterrupt
+    if interrupted and not early:
+        result.stopped = _INTERRUPTED.format(stepper.time)
+    if interrupted or early:
+        warnings.warn(f"The run ended early: {result.stopped}", Notice, stacklevel=3)
+    return result
 
 
 def _progress(duration: float, wanted: bool | None) -> "tqdm[Any]":

@@ -2,14 +2,16 @@
 
 import dataclasses
 import secrets
-from typing import Any
+from contextlib import ExitStack
+from typing import Any, cast
 
 from fvhyst.errors import InputError
 from fvhyst.run.history import History, Log
+from fvhyst.run.limits import require_memory
 from fvhyst.run.ranks import Ranks
 from fvhyst.run.result import Result
 from fvhyst.run.series import load
-from fvhyst.run.state import Lineage, State
+from fvhyst.run.state import Arrays, Lineage, State
 from fvhyst.run.stepper import Stepper
 
 # A further boundary condition or probe makes another problem, with a history of its own. Any other
@@ -62,6 +64,23 @@ class Recorder:
             raise InputError("checkpoint and output are the same path; give each its own.")
         self.log = Log(stepper.time, stepper.record())
         self._states: list[State] = []
+
+    def claim(self, stack: ExitStack) -> None:
+        """Keep other runs from these files until the stack closes."""
+        with self._ranks.together():
+            for writer in (self.series, self.checkpoints):
+                if writer:
+                    stack.enter_context(writer.claim())
+
+    def require_room(self, steps: float, saves: float) -> None:
+        """Refuse a run whose history and saved states cannot fit in memory."""
+        history = 2 * 8 * len(self.log.names) * steps  # the result has a copy
+        require_memory(history, f"The history of {steps:.3g} steps", "Take longer steps.")
+        if saves and not self.series:
+            state = self._stepper.state()
+            size = sum(cast(Arrays, arrays).nbytes for arrays in (state.fields, state.memory))
+            remedy = "Save fewer, or give an output path, so that they go to disk."
+            require_memory(history + saves * size, f"Keeping {saves:.3g} states", remedy)
 
     def begin(
         self, after: Lineage | None, history: History | None, origin: float, dt: float | None

@@ -71,6 +71,10 @@ class Result(Sequence[State]):
             self._final = self._states[len(self) - 1]
         return self._final
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.times.flags.writeable = False
+
     def __len__(self) -> int:
         return len(self.times)
 

@@ -12,7 +12,8 @@ import tempfile
 import time
 import zlib
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from contextlib import AbstractContextManager
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -142,6 +143,10 @@ class Series:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path.parent).close()
 
+    def claim(self) -> AbstractContextManager[None]:
+        """The block within which no other run may write here."""
+        return files.claim(self.path)
+
     def begin(self, run: str, state: State, log: Log) -> None:
         """Start with `state`. If the earlier series is of this run, keep its frames before it."""
         self._mesh = state.mesh
@@ -179,7 +184,7 @@ class Series:
     def _remove(self, paths: list[Path]) -> None:
         with files.writing(self.path):
             for path in paths:
-                path.unlink(missing_ok=True)
+                files.patiently(partial(path.unlink, missing_ok=True))
 
     @cached_property
     def _writer(self) -> vtu.Writer:

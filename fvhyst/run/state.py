@@ -51,6 +51,14 @@ class Arrays(Mapping[str, np.ndarray]):
     def __repr__(self) -> str:
         return repr(self._arrays)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Arrays, (self._kind, dict(self))  # deferred ones are fetched
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that they take in this process."""
+        return sum(values.nbytes for values in self._arrays.values())
+
 
 class Deferred(Arrays):
     """Arrays that a subclass fetches when they are asked for. A state takes them unseen."""

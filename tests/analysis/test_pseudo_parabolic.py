@@ -12,6 +12,7 @@ from fvhyst.parabolic import PseudoParabolic
 
 LINE = fh.cartesian(64, (0, 1), periodic=True)
 MESHES = [LINE, square(9), square(4, 3), fh.hexagonal((6, 6)), triangles(8, 2.0)]
+LONG_STEPS = pytest.mark.filterwarnings("ignore:.*is too long for nu")
 
 
 def cubic(u):
@@ -34,6 +35,7 @@ def noisy(mesh=LINE, nu=0.01, phi=cubic, seed=0, size=1.0):
     )
 
 
+@LONG_STEPS
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])
 @pytest.mark.parametrize("phi", [cubic, cornered])
 @given(
@@ -87,7 +89,10 @@ def test_phase_separation_against_an_ode_solver():
 
 def test_only_long_fixed_steps_through_the_unstable_range_change_the_viscosity():
     assert set(noisy().solve(0.04, 0.008).history["viscosity"]) == {0.01}
-    assert noisy().solve(1, 1).history["viscosity"][1] == pytest.approx(1.5, rel=0.2)
+    with pytest.warns(fh.Notice, match="dt = 1 is too long for nu = 0.01") as notices:
+        assert noisy().solve(3, 1).history["viscosity"][1] == pytest.approx(1.5, rel=0.2)
+    assert [notice.filename for notice in notices] == [__file__]
+    noisy().solve(0.04, float(str(notices[0].message).split()[-1].rstrip(".")))  # the remedy
     apart = PseudoParabolic(LINE, cubic, 1e-4, lambda x: np.where(x < 0.5, 1.05, -1))
     assert set(apart.solve(1, 0.5).history["viscosity"]) == {1e-4}
     history = noisy().solve(100).history
@@ -95,6 +100,7 @@ def test_only_long_fixed_steps_through_the_unstable_range_change_the_viscosity()
     assert history["dt"].max() > 1
 
 
+@LONG_STEPS
 def test_a_phi_with_a_bounded_domain_that_takes_no_arrays():
     def logarithmic(u):
         return math.log(u / (1 - u)) - 4 * (2 * u - 1)
@@ -105,6 +111,7 @@ def test_a_phi_with_a_bounded_domain_that_takes_no_arrays():
     assert (np.diff(result.history["free_energy"]) < 0).all()
 
 
+@LONG_STEPS
 @pytest.mark.parametrize("mesh", [LINE, fh.cartesian(1, (0, 1))])
 @pytest.mark.parametrize("value", [0, 0.2, 2])
 @pytest.mark.parametrize("dt", [0.5, None])
@@ -113,6 +120,7 @@ def test_a_uniform_state_stays(mesh, value, dt):
     assert result.final["u"] == pytest.approx(value, abs=1e-9)
 
 
+@LONG_STEPS
 @pytest.mark.parametrize("dt", [0.01, None])
 def test_a_run_goes_on_from_its_file(dt, tmp_path):
     problem = noisy(square(64, 1))
@@ -126,6 +134,7 @@ def test_a_run_goes_on_from_its_file(dt, tmp_path):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: PseudoParabolic(square(4000, 3), cubic, 1, 0), "GB of memory"),
         (lambda: PseudoParabolic(None, cubic, 1, 0), "must be a Mesh"),
         (lambda: PseudoParabolic(LINE, fh.Material.cubic(), 1, 0), r"cubic\(\).phi"),
         (lambda: PseudoParabolic(LINE, cubic, 0, 0), "nu must be positive"),

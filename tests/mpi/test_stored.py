@@ -10,8 +10,8 @@ pytestmark = [
     pytest.mark.skipif(os.getenv("FVHYST_TEST_MPI") != "1", reason="MPI; set FVHYST_TEST_MPI=1"),
 ]
 SCRIPT = """
-import dataclasses
-import numpy as np, pyvista
+import dataclasses, pickle, signal
+import numpy as np, pytest, pyvista
 from mpi4py import MPI
 import fvhyst as fh
 from diffusion import disk, square, triangles
@@ -36,9 +36,21 @@ for k, mesh in enumerate([square(6), triangles(6)]):
     assert np.isnan(probed).tolist() == [True, True, False, False, False]
     frame = pyvista.read(f"{k}.pvd")[0]
     assert np.array_equal(frame["pair"], np.outer(frame["temperature"], [1, -2, 0]))
+
+def intrude(step):
+    if comm.rank:
+        with pytest.raises(fh.FileError, match="Another run"):
+            disk(mesh).solve(1, 1, output=paths["output"])
+        signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with pytest.raises(KeyboardInterrupt):
+    disk(mesh).solve(1, 0.5, callback=intrude, on_interrupt="raise", **paths)
+assert fh.load(paths["output"]).stopped == "interrupted at t = 0.5"
+assert pickle.loads(pickle.dumps(result.final))["pair"].shape == (mesh.size, 2)
 """
 
 
-def test_vectors_and_further_histories_on_two_ranks(tmp_path):
+def test_what_two_ranks_store(tmp_path):
     done = mpiexec(2, "-c", SCRIPT, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -43,6 +43,7 @@ def test_progress_is_silent_off_a_terminal_unless_asked_for(capsys):
         ({"save_at": [2]}, "outside the run"),
         ({"stop": "molten"}, "'melted'"),
         ({"callback": 3}, "callback must be"),
+        ({"on_interrupt": "exit"}, "Choose from .return., .raise."),
         ({"output": "a.vtu"}, "must end in .pvd"),
         ({"checkpoint_every": 3}, "needs checkpoint"),
         ({"checkpoint": "c.npz", "checkpoint_every": 0.5}, "number of steps"),
