@@ -8,6 +8,7 @@ nav:
       - diffusion.md
       - materials.md
       - tables.md
+      - fitting.md
       - meshes.md
       - long-runs.md
       - pictures.md

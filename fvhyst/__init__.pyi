@@ -15,6 +15,7 @@ from .errors import MeshError as MeshError
 from .errors import MissingExtraError as MissingExtraError
 from .errors import Notice as Notice
 from .errors import UnknownNameError as UnknownNameError
+from .fitting import fit as fit
 from .hyperbolic.play import PlayConservationLaw as PlayConservationLaw
 from .hyperbolic.two_phase import TwoPhaseFlow as TwoPhaseFlow
 from .hysteresis import Material as Material

@@ -16,7 +16,7 @@ LAYERS = [
     {"run"},
     {"exact"},
     {"parabolic", "parallel", "hyperbolic"},
-    {"studies"},
+    {"studies", "fitting"},
     {"plotting", "cli", "__main__", "__init__"},
 ]
 

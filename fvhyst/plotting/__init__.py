@@ -5,6 +5,7 @@ The `plot` methods of meshes, materials, states, results and histories call thes
 
 from fvhyst.plotting.canvas import curves, figure, save
 from fvhyst.plotting.films import animate
+from fvhyst.plotting.fits import draw_fit
 from fvhyst.plotting.materials import draw_material
 from fvhyst.plotting.meshes import draw_mesh
 from fvhyst.plotting.results import draw_history, draw_result, draw_xt, panels
@@ -14,6 +15,7 @@ from fvhyst.plotting.states import draw_path, draw_state
 __all__ = [
     "animate",
     "curves",
+    "draw_fit",
     "draw_history",
     "draw_material",
     "draw_mesh",
