@@ -27,7 +27,7 @@ def run_page(page, folder):
     """Run the blocks in a folder. Returns what each Python block printed, and what it should."""
     shutil.copytree(ROOT / "meshes", folder / "meshes")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    namespace, outputs = {}, []
+    namespace, outputs = {"__name__": "__main__"}, []
     for language, code, expected in blocks(page):
         if language == "c":
             (folder / re.match(r"// ([\w.]+)", code)[1]).write_text(code, "utf-8")

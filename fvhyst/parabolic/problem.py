@@ -111,7 +111,8 @@ class PhaseChange:
             A communicator of mpi4py, whose ranks share the mesh and must all make this call. They
             must also all read `state["name"]`, which gathers the field. Needs the extra "mpi".
         **options
-            `start`, `stop`, `callback`, `checkpoint` and `checkpoint_every`, as for all problems.
+            `start`, `stop`, `callback`, `checkpoint`, `checkpoint_every` and `on_interrupt`, as
+            for all problems.
 
         Raises
         ------

@@ -15,7 +15,10 @@ from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import Part
+from fvhyst.run.limits import require_memory
 from fvhyst.tables import Schedule
+
+_BYTES = 400  # for each cell and dimension; a little less than a run takes
 
 
 class Production(NamedTuple):
@@ -77,6 +80,7 @@ def evaluate(
     source: Any,
 ) -> Setup:
     """The arguments of `PhaseChange` on its mesh, or on a rank's part of that."""
+    require_memory(_BYTES * mesh.dim * mesh.size, f"A problem of {mesh.size:,} cells")
     for name, condition in boundary.items():
         assembly.fixes_values(mesh, name, condition)
     materials, kinds = materials_of(mesh, material)

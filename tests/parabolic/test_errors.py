@@ -81,3 +81,9 @@ def test_bad_conditions(make, message):
 def test_a_step_that_does_not_converge_raises():
     with pytest.raises(fh.ConvergenceError, match="from t = 0 to 1.*did not converge"):
         disk(square(400, 1)).solve(1, 1, linear_solver=lambda a, b: 0 * b)
+
+
+def test_a_problem_that_cannot_fit_in_memory_is_refused_before_its_fields():
+    mesh = fh.cartesian((4000,) * 3, [(0, 1)] * 3)
+    with pytest.raises(fh.InputError, match="64,000,000,000 cells needs about .* GB"):
+        fh.PhaseChange(mesh, fh.Material(heat_capacity=1, conductivity=1), lambda x, y, z: x)
