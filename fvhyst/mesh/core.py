@@ -58,6 +58,7 @@ class Mesh(ReadOnly):
         merge: bool | float | None = None,
         symmetry: Symmetry = None,
         tags: str | None = None,
+        repair: bool | None = None,
     ) -> "Mesh":
         """The mesh of a `meshio.Mesh`, such as pygmsh returns, with the options of `read_mesh`.
 
@@ -65,7 +66,15 @@ class Mesh(ReadOnly):
         """
         log = Log()
         source = from_meshio(mesh, tags, log)
-        dual = convert(source, log, scale=scale, periodic=periodic, merge=merge, symmetry=symmetry)
+        dual = convert(
+            source,
+            log,
+            scale=scale,
+            periodic=periodic,
+            merge=merge,
+            symmetry=symmetry,
+            repair=repair,
+        )
         log.emit()
         return cls(dual)
 
@@ -194,11 +203,12 @@ class Mesh(ReadOnly):
             return values == 1
 
         geometry = add(name, choose)
-        if not found:
+        if not found or (kind == "boundary" and not len(geometry.boundaries[name])):
             place = "cell" if kind == "region" else "outer face"
             raise InputError(
                 f"The {kind} {name!r} would be empty: its function holds at the centre of no "
-                f"{place}. Check the units, and compare with np.isclose rather than ==."
+                f"{place}. Check the units, and rather than == allow a distance well below the "
+                "size of a cell, as in abs(x - 2) < 1e-6."
             )
         return Mesh(geometry)
 

@@ -39,6 +39,11 @@ def test_public_meshes(row):
             fh.read_mesh(path)
         return
     mesh = fh.read_mesh(path)
+    if row["file"] == "extgrids_mixedgrid_2d.msh":  # wall layers of 1:130, skewed by ten degrees
+        assert not mesh.report().admissible
+        assert mesh.volumes.sum() == pytest.approx(float(row["measure"]), rel=1e-9, abs=0)
+        check_melting(mesh)
+        mesh = fh.read_mesh(path, repair=True)
     assert mesh.dim == int(row["dim"])
     assert mesh.volumes.sum() == pytest.approx(float(row["measure"]), rel=1e-9, abs=0)
     assert mesh.pieces.volumes.min() > 0

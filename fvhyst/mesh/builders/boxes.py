@@ -12,7 +12,7 @@ from fvhyst.errors import InputError
 from fvhyst.mesh.builders.grid import Grid
 from fvhyst.mesh.builders.tessellation import Tessellation
 from fvhyst.mesh.core import Mesh
-from fvhyst.mesh.elements.inspection import coincident
+from fvhyst.mesh.elements.contact import coincident
 from fvhyst.mesh.parts import Symmetry, check_symmetry, extent, periodic_axes
 
 # A grid stores only its edges until it is used, and under MPI no rank builds all of it.

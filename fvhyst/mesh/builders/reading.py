@@ -20,10 +20,11 @@ def read_mesh(
     merge: bool | float | None = None,
     symmetry: Symmetry = None,
     tags: str | None = None,
+    repair: bool | None = None,
 ) -> Mesh:
     """Read a mesh of elements, and build a control volume around each node.
 
-    The file may be Gmsh's (versions 2 and 4), Abaqus's or of any format that meshio reads. Groups
+    The file may be Gmsh's, Abaqus's, Exodus, Nastran, VTK, or of a format that meshio reads. Groups
     of the domain's elements become `Mesh.regions`, and those of lower dimension `Mesh.boundaries`.
     Triangles that are not Delaunay are repaired, which may add nodes; `Mesh.report` tells.
 
@@ -40,10 +41,15 @@ def read_mesh(
         What to do with coincident nodes. None warns of them, True merges them, False keeps them
         apart, and a number merges all nodes closer than that, after scaling.
     symmetry
-        "cylindrical" or "spherical" in 1D, "axisymmetric" in 2D. Then x is the radius.
+        "cylindrical" or "spherical" in 1D, "axisymmetric" in 2D. Then x is the radius. A file
+        of axisymmetric elements needs none.
     tags
         For formats such as VTU and XDMF, the name of the cell array that holds the groups. By
         default it is one with a usual name, or the only one of integers.
+    repair
+        True makes all triangles Delaunay, so that the maximum principle holds. False keeps the
+        file's, with the weights of finite elements. None repairs all but thin, skewed wall layers,
+        which repair would spoil, and warns if it keeps any.
 
     Raises
     ------
@@ -60,7 +66,15 @@ def read_mesh(
     file, log = Path(path).expanduser(), Log()
     try:
         source = files.read(file, tags, log)
-        dual = convert(source, log, scale=scale, periodic=periodic, merge=merge, symmetry=symmetry)
+        dual = convert(
+            source,
+            log,
+            scale=scale,
+            periodic=periodic,
+            merge=merge,
+            symmetry=symmetry,
+            repair=repair,
+        )
     except MeshError as error:
         raise MeshError(f"{file}: {error}") from error.__cause__
     log.emit(file)

@@ -7,19 +7,14 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, Ints, point, positive
-from fvhyst.errors import MeshError
-from fvhyst.mesh.elements import inspection
+from fvhyst.errors import InputError, MeshError
+from fvhyst.mesh.elements import contact, inspection
+from fvhyst.mesh.elements.boundaries import boundaries
 from fvhyst.mesh.elements.dual import Dual
+from fvhyst.mesh.elements.outline import Outline
 from fvhyst.mesh.elements.periodic import join
-from fvhyst.mesh.elements.simplices import (
-    Simplices,
-    components,
-    find_rows,
-    set_keys,
-    side_nodes,
-    twins,
-)
-from fvhyst.mesh.elements.splitting import split
+from fvhyst.mesh.elements.simplices import Simplices, components, set_keys, side_nodes, twins
+from fvhyst.mesh.elements.splitting import diagonals, split
 from fvhyst.mesh.formats.source import SHAPES, Block, Log, Source, shape_of
 from fvhyst.mesh.parts import Name, Symmetry, check_symmetry, zones_of
 
@@ -41,42 +36,54 @@ def convert(
     periodic: Any,
     merge: bool | float | None,
     symmetry: Symmetry,
+    repair: bool | None,
 ) -> Dual:
     """The control volumes of `source`. `read_mesh` documents the options."""
     scale = positive("scale", scale)
+    if repair is not None and not isinstance(repair, bool):
+        raise InputError(f"repair must be None, True or False, not {repair!r}.")
+    if symmetry is None and source.symmetry:
+        symmetry = source.symmetry
+        log.note(f"The file's elements are {symmetry}, so the mesh is revolved about the y axis.")
+    if merge is None and source.in_pieces:
+        merge = True
     _check_numbers(source)
     blocks = _by_shape(source.blocks, log)
-    dim = max((_dim(block) for block in blocks), default=0)
+    dim = max((block.dim for block in blocks), default=0)
     if dim == 0:
         raise MeshError("The mesh has no elements, or only points. " + _NO_SURFACE)
     if dim == 1 and source.dim > 1:
         raise MeshError("The mesh has only the boundary lines of its domain. " + _NO_SURFACE)
-    kept, index = _used_nodes(source, [b for b in blocks if _dim(b) == dim], merge, scale, log)
+    kept, index = _used_nodes(source, [b for b in blocks if b.dim == dim], merge, scale, log)
     blocks = [_once(replace(block, nodes=index[block.nodes])) for block in blocks]
-    domain = [block for block in blocks if _dim(block) == dim]
+    domain = [block for block in blocks if block.dim == dim]
     points = _flattened(source.points[kept], domain, log) * scale
 
     elements, numbers, members = _simplices(points, domain, log)
     twin = twins(elements)
     inspection.check_manifold(points, elements, twin, numbers)
     inspection.check_unfolded(points, elements, twin, numbers)
-    outline = np.flatnonzero(twin < 0)
+    outer = np.flatnonzero(twin < 0)
     declared = [
         index[pairs[(pairs >= 0).all(axis=1)]] for d, pairs in source.periodic if d == dim - 1
     ]
     declared = [p for pairs in declared if (p := pairs[(pairs >= 0).all(axis=1)]).size]
-    links, seams, flags = join(points, elements, outline, declared, periodic)
+    links, seams, flags = join(points, elements, outer, declared, periodic)
     if declared and not len(links):
         log.note("The file declares periodic sides. Pass periodic=True to join them.")
     check_symmetry(symmetry, flags, points[:, 0].min(), points[:, 0].max())
-    outline = np.setdiff1d(outline, seams)
-    inspection.inspect_contact(points, elements, outline, links, log, meant=merge is False)
+    outer = np.setdiff1d(outer, seams)
+    on_outline = np.zeros(len(points), bool)
+    on_outline[side_nodes(elements, outer)] = True
+    cuts = np.concatenate([diagonals(b.kind, b.nodes, points, on_outline) for b in domain])
+    outline = Outline(points, elements, outer, cuts)
+    contact.inspect(outline, twin, seams, log, meant=merge is False)
 
-    node_sets = {
-        name: index[nodes] for name, nodes in source.node_sets.items() if name not in members
-    }
-    lower = [block for block in blocks if _dim(block) < dim]
-    sides, nodes = _boundaries(points, elements, outline, lower, node_sets, log)
+    node_sets = {name: index[nodes] for name, nodes in source.node_sets.items()}
+    for name in node_sets.keys() & members.keys():
+        if np.isin(elements[members[name]], node_sets[name]).all():  # it repeats the region
+            del node_sets[name]
+    sides, nodes = boundaries(outline, [b for b in blocks if b.dim < dim], node_sets, log)
     if empty := [name for name in dict.fromkeys(source.names) if name not in {*members, *sides}]:
         log.warn(
             f"The groups {empty} are named in the file but have no elements in the mesh. (With "
@@ -84,19 +91,10 @@ def convert(
         )
     zones, zone_names = zones_of(len(elements), members)
     regions = {name: np.flatnonzero(np.bincount(zones[rows])) for name, rows in members.items()}
-    mesh = Simplices(points, elements, zones, zone_names, regions, sides, nodes, links, seams)
-    dual = Dual(mesh, mesh, flags, symmetry, tuple(log.lines)).repaired(mesh, twin)
-    if dim == 3 and (negative := int((dual.faces.areas < 0).sum())):
-        log.warnings.append(  # the report finds these for itself
-            f"{negative} of {len(dual.faces.areas)} edges have a negative weight, as is usual on "
-            "tetrahedra. Solutions converge and conserve heat, but the maximum principle is not "
-            "guaranteed. mesh.report() says where they are."
-        )
+    mesh = Simplices(points, elements, zones, zone_names, regions, sides, nodes, links, seams, cuts)
+    dual = Dual(mesh, mesh, flags, symmetry, tuple(log.lines), repair=repair).repaired(mesh, twin)
+    _tell_of_negative_weights(dual, repair, log)
     return dual
-
-
-def _dim(block: Block) -> int:
-    return SHAPES[block.kind][0]
 
 
 def _check_numbers(source: Source) -> None:
@@ -142,20 +140,20 @@ def _by_shape(blocks: list[Block], log: Log) -> list[Block]:
             shape,
             np.concatenate([block.nodes[:, : SHAPES[shape][1]] for block in same]),
             np.concatenate([block.numbers for block in same]),
-            _joined_groups(same, [1] * len(same)),
+            _joined_groups(same),
         )
         for shape, same in shapes.items()
     ]
 
 
-def _joined_groups(blocks: list[Block], parts: list[int]) -> dict[Name, Ints]:
-    """The groups of blocks put end to end, when each of their elements becomes `parts` rows."""
+def _joined_groups(blocks: list[Block]) -> dict[Name, Ints]:
+    """The groups of blocks put end to end."""
     groups, start = defaultdict(list), 0
-    for block, count in zip(blocks, parts, strict=True):
+    for block in blocks:
         for name, rows in block.groups.items():
             if len(rows):
-                groups[name].append(start + (count * rows[:, None] + np.arange(count)).ravel())
-        start += count * len(block.nodes)
+                groups[name].append(start + rows)
+        start += len(block.nodes)
     return {name: np.concatenate(rows) for name, rows in groups.items()}
 
 
@@ -183,15 +181,17 @@ def _used_nodes(
     if unused:
         log.note(f"{unused} nodes that are no corner of an element were dropped.")
     pairs: Ints = np.empty((0, 2), np.int64)
-    if merge is not None and merge is not False:
-        distance = None if merge is True else positive("merge", merge) / scale
-        pairs = inspection.coincident(source.points, np.flatnonzero(used), distance)
+    if merge is True:
+        pairs = contact.duplicates(source.points, np.flatnonzero(used), [b.nodes for b in domain])
+    elif merge is not None and merge is not False:
+        distance = positive("merge", merge) / scale
+        pairs = contact.coincident(source.points, np.flatnonzero(used), distance)
     # A boundary may have copies of the nodes that it lies on.
     named = [block.nodes.ravel() for block in source.blocks if block.groups and unused]
     named = [nodes for nodes in named if not used[nodes[0]]]
     if named:
         either = np.union1d(np.flatnonzero(used), np.concatenate(named))
-        copies = inspection.coincident(source.points, either)
+        copies = contact.coincident(source.points, either)
         copies = copies[~used[copies[:, 0]] & used[copies[:, 1]]]
         pairs = np.concatenate([pairs, copies[np.unique(copies[:, 0], return_index=True)[1]]])
     if len(pairs):
@@ -207,7 +207,7 @@ def _used_nodes(
 
 def _flattened(points: Floats, domain: list[Block], log: Log) -> Floats:
     """The coordinates within the line or the plane that holds the elements."""
-    dim = _dim(domain[0])
+    dim = domain[0].dim
     if points.shape[1] < dim:
         raise MeshError(f"The elements are {dim}D, but nodes have {points.shape[1]} coordinates.")
 
@@ -252,62 +252,39 @@ def _simplices(
     points: Floats, domain: list[Block], log: Log
 ) -> tuple[Ints, Ints, dict[Name, Ints]]:
     """The positive simplices, the number of the element that each is from, and the regions."""
-    elements, numbers, parts = [], [], []
+    blocks = []
     for block in domain:
         simplices = split(block.kind, block.nodes, points)
-        elements.append(inspection.oriented(points, simplices, block.numbers))
-        parts.append(simplices.shape[1])
-        numbers.append(np.repeat(block.numbers, parts[-1]))
-        if parts[-1] > 1:
+        elements, counts = inspection.oriented(points, simplices, block.numbers)
+        groups = block.groups
+        if (most := simplices.shape[1]) > 1:
             into = "triangles" if block.kind == "quad" else "tetrahedra"
             log.note(f"{len(block.nodes)} {block.kind} elements were split into {into}.")
-    return np.concatenate(elements), np.concatenate(numbers), _joined_groups(domain, parts)
+            starts, places = np.cumsum(counts) - counts, np.arange(most)
+            groups = {
+                name: (starts[rows, None] + places)[places < counts[rows, None]]
+                for name, rows in groups.items()
+            }
+        blocks.append(Block(block.kind, elements, np.repeat(block.numbers, counts), groups))
+    elements = np.concatenate([block.nodes for block in blocks])
+    return elements, np.concatenate([block.numbers for block in blocks]), _joined_groups(blocks)
 
 
-def _boundaries(
-    points: Floats,
-    elements: Ints,
-    outline: Ints,
-    lower: list[Block],
-    node_sets: dict[Name, Ints],
-    log: Log,
-) -> tuple[dict[Name, Ints], dict[Name, Ints]]:
-    """The sides and the loose nodes of each boundary."""
-    dim = points.shape[1]
-    faces, loose = defaultdict(list), defaultdict(list)
-    tag_dims: dict[Name, int] = {}
-    for block in sorted(lower, key=_dim, reverse=True):
-        for name, rows in block.groups.items():
-            # Tags count separately in each dimension, so the same one may be two groups.
-            if isinstance(name, int) and tag_dims.setdefault(name, _dim(block)) != _dim(block):
-                name = f"{('point', 'curve')[_dim(block)]} {name}"
-            if _dim(block) == dim - 1:
-                faces[name].append(split(block.kind, block.nodes[rows], points).reshape(-1, dim))
-            else:
-                loose[name].append(block.nodes[rows].ravel())
-
-    named = np.zeros(len(points) + 1, bool)  # the last entry takes the nodes that are missing
-    for parts in faces.values():
-        named[np.concatenate(parts)] = True
-    near = np.flatnonzero(named[elements].sum(axis=1) >= dim)
-    candidates = ((dim + 1) * near[:, None] + np.arange(dim + 1)).ravel()
-    known, outer = side_nodes(elements, candidates), side_nodes(elements, outline)
-    sides, nodes = {}, {}
-    for name in dict.fromkeys([*faces, *loose, *node_sets]):
-        wanted = np.concatenate([known[:0], *faces[name]])
-        singles = np.concatenate([outline[:0], *loose[name]])
-        own = candidates[find_rows(known + 1, wanted + 1) >= 0]
-        lost = int((find_rows(wanted + 1, known + 1) < 0).sum() + (singles < 0).sum())
-        if name in node_sets and not len(wanted):
-            singles = np.concatenate([singles, node_sets[name]])
-            own = outline[np.isin(outer, singles).all(axis=1)]
-        singles = np.unique(singles[singles >= 0])
-        if lost:
-            log.warn(
-                f"{lost} elements of the group {name!r} are not faces or nodes of the domain's "
-                "elements, and are left out. In Gmsh, embed them in the domain, and put all of the "
-                "domain into physical groups."
-            )
-        if len(own) or len(singles):
-            sides[name], nodes[name] = own, singles
-    return sides, nodes
+def _tell_of_negative_weights(dual: Dual, repair: bool | None, log: Log) -> None:
+    """The report finds these for itself, so they are no notes."""
+    if dual.dim == 1 or repair is False or (dual.dim == 2 and dual.repair):
+        return
+    if not (negative := int((dual.faces.areas < 0).sum())):
+        return
+    cause, choice = "as is usual on tetrahedra", ""
+    if dual.dim == 2:
+        cause = "since thin, skewed layers of elements were kept as they are"
+        choice = (
+            " Pass repair=False to accept that, or repair=True to have the principle, but resolve "
+            "no more than the length of those elements."
+        )
+    log.warnings.append(
+        f"{negative} of {len(dual.faces.areas)} edges have a negative weight, {cause}. Solutions "
+        "converge and conserve heat, but the maximum principle is not guaranteed. mesh.report() "
+        f"says where they are.{choice}"
+    )

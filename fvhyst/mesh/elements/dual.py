@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh import storage
-from fvhyst.mesh.elements import search, weights
+from fvhyst.mesh.elements import outline, search, weights
 from fvhyst.mesh.elements.repair import repair
 from fvhyst.mesh.elements.simplices import (
     Simplices,
@@ -40,7 +40,8 @@ from fvhyst.mesh.parts import (
 )
 
 _ELEMENTS = {1: ("line", "lines"), 2: ("triangle", "triangles"), 3: ("tetra", "tetrahedra")}
-_ARRAYS = ("points", "elements", "zones", "links", "seams")
+_ARRAYS = ("points", "elements", "zones", "links", "seams", "diagonals")
+_VERSION = 2  # version 1 has no number, no choice of repair and no diagonals
 _GROUPS = ("regions", "sides", "nodes")
 
 
@@ -57,6 +58,9 @@ class Dual(ReadOnly):
         across the very line that a region is to follow.
     notes
         What reading changed or noticed, for the report.
+    repair
+        That of `read_mesh`. None becomes True once no layer had to be kept, so that a further
+        region never costs the maximum principle unannounced.
     """
 
     mesh: Simplices
@@ -66,20 +70,25 @@ class Dual(ReadOnly):
     notes: tuple[str, ...]
     flips: int = 0
     added_nodes: int = 0
+    repair: bool | None = True
 
     def repaired(self, given: Simplices, twin: Ints | None = None) -> Self:
         """This geometry with the elements `given`, repaired if they are triangles."""
-        mesh, flips = given, 0
-        if self.dim == 2:
-            mesh, flips = repair(given, twins(given.elements) if twin is None else twin)
-        added = len(mesh.points) - len(given.points)
-        return replace(self, mesh=mesh, given=given, flips=flips, added_nodes=added)
+        if self.dim != 2 or self.repair is False:
+            return replace(self, mesh=given, given=given)
+        twin = twins(given.elements) if twin is None else twin
+        mesh, flips, kept = repair(given, twin, keep_layers=self.repair is None)
+        added, choice = len(mesh.points) - len(given.points), None if kept else True
+        return replace(self, mesh=mesh, given=given, flips=flips, added_nodes=added, repair=choice)
 
     def with_region(self, name: Name, choose: Choice) -> Self:
         return self.repaired(self.given.with_region(name, choose))
 
     def with_boundary(self, name: Name, choose: Choice) -> Self:
-        return self.repaired(self.given.with_boundary(name, choose))
+        given = outline.with_boundary(self.given, name, choose)
+        if self.mesh is self.given:
+            return replace(self, mesh=given, given=given)
+        return self.repaired(given)
 
     @property
     def dim(self) -> int:
@@ -123,13 +132,14 @@ class Dual(ReadOnly):
         return frozen(pieces.reshape(cells.shape)), *np.divmod(distinct, count)
 
     @cached_property
-    def _measures(self) -> tuple[Pieces, Faces]:
+    def _measures(self) -> tuple[Pieces, Faces, bool]:
         corners, cells, _ = self._layout
         edges = weights.edges_of(self.mesh, corners, self.symmetry)
         apart = edges.pieces[:, 0] != edges.pieces[:, 1]  # an edge may span a whole period
         pairs, halves = edges.pieces[apart], edges.lengths[apart] / 2
         pieces = Pieces(cells, edges.volumes)
-        return pieces, Faces(pieces.cells[pairs], pairs, edges.areas[apart], np.c_[halves, halves])
+        faces = Faces(pieces.cells[pairs], pairs, edges.areas[apart], np.c_[halves, halves])
+        return pieces, faces, edges.voronoi
 
     @property
     def pieces(self) -> Pieces:
@@ -138,6 +148,11 @@ class Dual(ReadOnly):
     @property
     def faces(self) -> Faces:
         return self._measures[1]
+
+    @property
+    def _voronoi(self) -> bool:
+        """Whether the control volumes are the Voronoi cells of triangles."""
+        return self.dim == 2 and self._measures[2]
 
     def region_pieces(self, name: Name) -> Ints:
         return np.flatnonzero(np.isin(self._layout[2], self.regions[name]))
@@ -168,7 +183,8 @@ class Dual(ReadOnly):
         )
 
     def quadrature(self, wanted: Bools) -> Iterator[Samples]:
-        return weights.quadrature(self.mesh, self._layout[0], self.symmetry, wanted)
+        pieces = self._layout[0]
+        return weights.quadrature(self.mesh, pieces, self.symmetry, wanted, voronoi=self._voronoi)
 
     def _find(self, points: Floats) -> tuple[Floats, Ints, Floats]:
         """The points, wrapped, with the nodes of their elements and their coordinates there."""
@@ -179,7 +195,7 @@ class Dual(ReadOnly):
     def locate(self, points: Floats) -> Ints:
         points, corners, coordinates = self._find(points)
         nodes = corners[np.arange(len(points)), coordinates.argmax(axis=1)]
-        return self._cells[self._walk(points, nodes) if self.dim == 2 and len(points) else nodes]
+        return self._cells[self._walk(points, nodes) if self._voronoi and len(points) else nodes]
 
     def _walk(self, points: Floats, nodes: Ints) -> Ints:
         """The node nearest to each point, reached along edges so that no slit is crossed.
@@ -220,10 +236,12 @@ class Dual(ReadOnly):
     def to_arrays(self) -> Arrays:
         arrays = storage.pack_header(
             kind="dual",
+            version=_VERSION,
             periodic=self.periodic,
             symmetry=self.symmetry,
             notes=self.notes,
             repair=(self.flips, self.added_nodes),
+            choice=self.repair,
             zone_names=self.mesh.zone_names,
             **{kind: list(getattr(self.mesh, kind)) for kind in _GROUPS},
         )
@@ -234,8 +252,12 @@ class Dual(ReadOnly):
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         header = storage.unpack_header(arrays)
-        parts: dict[str, Any] = {key: np.array(arrays[key]) for key in _ARRAYS}
+        if (version := header.get("version", 1)) > _VERSION:
+            raise ValueError(f"they have version {version}, which needs a newer fvhyst")
+        keys = _ARRAYS if version > 1 else _ARRAYS[:-1]
+        parts: dict[str, Any] = {key: np.array(arrays[key]) for key in keys}
         parts |= {kind: storage.unpack_groups(kind, arrays) for kind in _GROUPS}
         mesh = Simplices(zone_names=tuple(header["zone_names"]), **parts)
         periodic, notes = tuple(header["periodic"]), tuple(header["notes"])
-        return cls(mesh, mesh, periodic, header["symmetry"], notes, *header["repair"])
+        (flips, added), choice = header["repair"], header.get("choice", True)
+        return cls(mesh, mesh, periodic, header["symmetry"], notes, flips, added, choice)

@@ -6,6 +6,8 @@ boundary is *fixed*: it is split until the angle opposite it is not obtuse on ei
 
 The work goes in rounds. Each treats at once as many edges as do not share a triangle, and the next
 looks only at what changed.
+
+Triangles may be *held*. Their edges are neither flipped nor split, so negative weights may remain.
 """
 
 from dataclasses import replace
@@ -14,8 +16,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fvhyst._checks import Floats, Ints, point
+from fvhyst._checks import Bools, Floats, Ints, point
 from fvhyst.errors import MeshError
+from fvhyst.mesh.elements import layers
 from fvhyst.mesh.elements.simplices import Simplices, cotangents, dot, noise, side_nodes
 
 
@@ -24,11 +27,16 @@ def node_cap(nodes: int) -> int:
     return 10_000 + 4 * nodes
 
 
-def repair(mesh: Simplices, twins: Ints) -> tuple[Simplices, int]:
-    """A mesh of the same domain and groups with no negative weight, and the number of flips."""
+def repair(mesh: Simplices, twins: Ints, *, keep_layers: bool) -> tuple[Simplices, int, bool]:
+    """A mesh of the same domain and groups, the number of flips, and whether layers were kept.
+
+    If none were, no weight is negative.
+    """
     work = _Triangulation(mesh, twins)
+    if keep_layers:
+        work.held = _endangered(mesh, twins, work)
     limit = len(mesh.points) + node_cap(len(mesh.points))
-    flips = work.flip_all(np.flatnonzero(work.twin > np.arange(len(twins))))
+    flips = work.flip_all()
     while (segments := work.encroached()).size:
         if len(work.points) + 2 * len(segments) > limit:
             ends = work.points[work.ends(segments[:1])[0]]
@@ -39,7 +47,7 @@ def repair(mesh: Simplices, twins: Ints) -> tuple[Simplices, int]:
             )
         flips += work.flip_all(work.split(segments))
     if not flips and len(work.points) == len(mesh.points):
-        return mesh, 0
+        return mesh, 0, bool(work.held.any())
     seams = np.flatnonzero(work.on_seam & (work.mate > np.arange(len(work.mate))))
     repaired = replace(
         mesh,
@@ -50,7 +58,20 @@ def repair(mesh: Simplices, twins: Ints) -> tuple[Simplices, int]:
         links=work.links,
         seams=np.stack([work.side[seams], work.side[work.mate[seams]]], axis=1),
     )
-    return repaired, flips
+    return repaired, flips, bool(work.held.any())
+
+
+def _endangered(mesh: Simplices, twins: Ints, work: "_Triangulation") -> Bools:
+    """The triangles of the stacks whose thin layers are not Delaunay with either diagonal."""
+    if not work.negative().size or (stack := layers.stacks(mesh, work.cot, twins)).max() < 0:
+        return work.held
+    trial = _Triangulation(mesh, twins)
+    trial.held = stack >= 0
+    trial.flip_all(diagonals=True)
+    before, after = (state.cot.reshape(-1, 3).max(axis=1) for state in (work, trial))
+    harmed = after < before / 2  # a series of flips has made it thicker
+    harmed[trial.negative() // 3] = True
+    return trial.held & np.isin(stack, stack[harmed & (before > layers.THIN)])
 
 
 def _next(sides: Ints) -> Ints:
@@ -87,6 +108,7 @@ class _Triangulation:
         self.mate = np.where(twins[self.side] < 0, -1, self.segment[twins[self.side]])
         self.mate[self.segment[mesh.seams]] = self.segment[mesh.seams[:, ::-1]]
         self.on_seam = np.isin(self.side, mesh.seams)
+        self.held = np.zeros(len(mesh.elements), bool)
         self._claim = np.zeros(len(mesh.elements), np.int64)
         self._moved = np.arange(len(twins))
         self._random = np.random.default_rng(0)
@@ -94,16 +116,29 @@ class _Triangulation:
     def ends(self, segments: Ints) -> Ints:
         return side_nodes(self.corner.reshape(-1, 3), self.side[segments])
 
-    def flip_all(self, sides: Ints) -> int:
+    def negative(self) -> Ints:
+        """The sides that face an obtuse angle, and whose edge has a negative weight."""
+        sides = np.flatnonzero(self.cot < 0)
+        here, twin = self.cot[sides], self.twin[sides]
+        there = np.where(twin < 0, 0, self.cot[twin])
+        return sides[here + there < -noise(here, there)]
+
+    def flip_all(self, sides: Ints | None = None, *, diagonals: bool = False) -> int:
         """Flip until every free edge is Delaunay, given that only `sides` may not be.
 
         A flip lowers the triangles when lifted to a paraboloid, so none is undone (Lawson).
+        With `diagonals`, held triangles may trade one long edge for another.
         """
-        count = 0
+        if sides is None:
+            sides = np.flatnonzero(self.twin > np.arange(len(self.twin)))
+        count, holding = 0, self.held.any()
         while True:
             sides = sides[self.twin[sides] >= 0]
             here, there = self.cot[sides], self.cot[self.twin[sides]]
             sides = sides[here + there < -noise(here, there) / 2]
+            if holding:
+                held = self.held[sides // 3] | self.held[self.twin[sides] // 3]
+                sides = sides[~held | (diagonals and self._stays_long(sides))]
             if not sides.size:
                 return count
             others = self.twin[sides]
@@ -117,6 +152,13 @@ class _Triangulation:
             wins = (self._claim[first] == rank) & (self._claim[second] == rank)
             count += int(wins.sum())
             sides = np.concatenate([self._flip(sides[wins], others[wins]), sides[~wins]])
+
+    def _stays_long(self, sides: Ints) -> Bools:
+        """Within a layer both diagonals are long, but an edge across two layers is short."""
+        others = self.twin[sides]
+        old = self.points[self.corner[_next(sides)]] - self.points[self.corner[_previous(sides)]]
+        new = self.points[self.corner[sides]] - self.points[self.corner[others]]
+        return 2 * dot(new, new) > dot(old, old)
 
     def _flip(self, here: Ints, there: Ints) -> Ints:
         """Turn the triangles (c, a, b) and (d, b, a) into (c, a, d) and (d, b, c)."""
@@ -148,7 +190,9 @@ class _Triangulation:
         cot = self.cot[self.side]
         across = np.where(self.mate < 0, np.inf, cot[self.mate])
         worse = (cot < across) | ((cot == across) & (self.mate > np.arange(len(cot))))
-        return np.flatnonzero(worse & (cot < -noise(cot, cot) / 4))
+        held = self.held[self.side // 3]
+        held |= (self.mate >= 0) & held[self.mate]
+        return np.flatnonzero(worse & ~held & (cot < -noise(cot, cot) / 4))
 
     def _split_fractions(self, segments: Ints) -> Floats:
         """How far along each segment its new node goes.
@@ -215,6 +259,7 @@ class _Triangulation:
         """Make room for one more segment and one more triangle for each of `segments`."""
         blank = np.full(3 * len(segments), -1)
         self.zones = np.append(self.zones, self.zones[self.side[segments] // 3])
+        self.held = np.append(self.held, np.zeros(len(segments), bool))
         self.origin = np.append(self.origin, self.origin[segments])
         self.on_seam = np.append(self.on_seam, self.on_seam[segments])
         self.side, self.mate = (np.append(a, blank[::3]) for a in (self.side, self.mate))

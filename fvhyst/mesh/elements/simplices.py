@@ -6,7 +6,7 @@ its corner j, so an inner face has two sides and an outer face has one.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -33,6 +33,8 @@ class Simplices(ReadOnly):
         The sides that make up each boundary, and its further nodes, which carry no area.
     links, seams
         The pairs of nodes (k, 2), and of sides (s, 2), that are the same on a periodic mesh.
+    diagonals
+        The pairs of nodes (d, 2) between which a solid's outer quadrilaterals were cut in two.
     """
 
     points: Floats
@@ -44,6 +46,7 @@ class Simplices(ReadOnly):
     nodes: Mapping[Name, Ints]
     links: Ints
     seams: Ints
+    diagonals: Ints = field(default_factory=lambda: np.empty((0, 2), int))
 
     def with_region(self, name: Name, choose: Choice) -> Self:
         members = {key: np.isin(self.zones, zones) for key, zones in self.regions.items()}
@@ -51,15 +54,6 @@ class Simplices(ReadOnly):
         zones, zone_names = zones_of(len(self.elements), members)
         regions = {key: np.unique(zones[inside]) for key, inside in members.items()}
         return replace(self, zones=zones, zone_names=zone_names, regions=regions)
-
-    def with_boundary(self, name: Name, choose: Choice) -> Self:
-        outline = np.setdiff1d(np.flatnonzero(twins(self.elements) < 0), self.seams)
-        if outline.size:
-            corners = self.points[side_nodes(self.elements, outline)]
-            at_corners = choose(np.concatenate(corners)).reshape(corners.shape[:2])
-            outline = outline[choose(corners.mean(axis=1)) | at_corners.all(axis=1)]
-        sides, nodes = {**self.sides, name: outline}, {**self.nodes, name: outline[:0]}
-        return replace(self, sides=sides, nodes=nodes)
 
 
 def side_nodes(elements: Ints, sides: Ints | None = None) -> Ints:

@@ -1,8 +1,10 @@
 """Cutting quadrilaterals, hexahedra, prisms and pyramids into simplices."""
 
+import itertools
+
 import numpy as np
 
-from fvhyst._checks import Floats, Ints
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh.elements.simplices import cross, dot
 
 # The faces of each solid in Gmsh's numbering of its corners, all turning the same way.
@@ -38,6 +40,22 @@ def split(shape: str, nodes: Ints, points: Floats) -> Ints:
         order = np.argsort((triangles == apex[:, None, None]).any(axis=2), axis=1, kind="stable")
         triangles = np.take_along_axis(triangles, order[:, :count, None], axis=1)
     return np.concatenate([np.repeat(apex[:, None, None], triangles.shape[1], 1), triangles], 2)
+
+
+def collapsed(simplices: Ints) -> Bools:
+    """Which of the simplices (..., corners) have a node twice."""
+    result = np.zeros(simplices.shape[:-1], bool)
+    for i, j in itertools.combinations(range(simplices.shape[-1]), 2):
+        result |= simplices[..., i] == simplices[..., j]
+    return result
+
+
+def diagonals(shape: str, nodes: Ints, points: Floats, among: Bools) -> Ints:
+    """The edges (k, 2) along which `split` cuts the quadrilateral faces with all nodes `among`."""
+    faces = [nodes[:, face] for face in _FACES.get(shape, []) if len(face) == 4]
+    quads = np.concatenate([np.empty((0, 4), int), *(f[among[f].all(axis=1)] for f in faces)])
+    quads = quads[~collapsed(quads)]
+    return _halves(quads, _lowest(quads, points))[:, 0, ::2] if len(quads) else quads[:, :2]
 
 
 def _lowest(nodes: Ints, points: Floats) -> Ints:

@@ -2,7 +2,8 @@
 
 Each edge has one face for each zone that it touches. On lines and on Delaunay triangles the faces
 are those of the Voronoi cells. On tetrahedra they carry the weights of linear finite elements, and
-the volumes are barycentric.
+the volumes are barycentric. Triangles that are not Delaunay have those weights too, and the mixed
+volumes of Meyer, Desbrun, Schröder and Barr (2003), which are positive at any angle.
 """
 
 import itertools
@@ -29,13 +30,14 @@ from fvhyst.mesh.parts import CHUNK, Samples, Symmetry, revolved, revolved_lengt
 class Edges:
     """The faces, by edge: its `pieces` (m, 2), its length and the face's area.
 
-    `volumes` is by piece.
+    `volumes` is by piece. `voronoi` says whether they are those of Voronoi cells.
     """
 
     pieces: Ints
     lengths: Floats
     areas: Floats
     volumes: Floats
+    voronoi: bool = True
 
 
 def edges_of(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
@@ -84,6 +86,8 @@ def _bisectors(mesh: Simplices, pieces: Ints) -> tuple[Ints, Floats, Floats, Flo
 def _of_triangles(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
     pairs, start, end, left, right = _bisectors(mesh, pieces)
     lengths = np.sqrt(dot(end - start, end - start))
+    if (left + right < -noise(left, right)).any():
+        return _of_any_triangles(mesh, pieces, symmetry, pairs, lengths)
     areas = (left + right) / 2 * lengths
     shares = [areas * lengths / 4] * 2
     if symmetry:  # Pappus: a measure times the path of its centroid
@@ -93,6 +97,30 @@ def _of_triangles(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
     volumes = sums(pairs.T.ravel(), np.concatenate(shares))
     real = np.abs(left + right) > noise(left, right)
     return Edges(pairs[real], lengths[real], areas[real], volumes)
+
+
+def _of_any_triangles(
+    mesh: Simplices, pieces: Ints, symmetry: Symmetry, pairs: Ints, lengths: Floats
+) -> Edges:
+    numbers = _distinct(mesh, side_nodes(mesh.elements))[1]
+    cot, radii = cotangents(mesh.points, mesh.elements), mesh.points[mesh.elements, 0]
+    middle = radii.mean(axis=1, keepdims=True)
+    factors = np.repeat(revolved(symmetry, middle), 3) / 2
+    weights = sums(numbers, cot.ravel() * factors)
+    real = np.abs(weights) > sums(numbers, noise(cot, cot).ravel() * factors) / 2
+    # Each share lies halfway to its corner, and together they have the triangle's centroid.
+    shares = _mixed_shares(cot)
+    radii = middle + (radii - dot(shares, radii)[:, None]) / 2
+    volumes = shares * signed_measures(mesh.points, mesh.elements)[:, None]
+    volumes = sums(pieces.ravel(), (volumes * revolved(symmetry, radii)).ravel())
+    return Edges(pairs[real], lengths[real], (weights * lengths)[real], volumes, voronoi=False)
+
+
+def _mixed_shares(cot: Floats) -> Floats:
+    """Each corner's share of its triangle: Voronoi's, but half for an obtuse corner."""
+    by_edge = cot * (cot.sum(axis=1, keepdims=True) - cot)  # a squared length is such a sum
+    voronoi = (by_edge.sum(axis=1, keepdims=True) - by_edge) / 4
+    return np.where((cot < 0).any(axis=1, keepdims=True), np.where(cot < 0, 0.5, 0.25), voronoi)
 
 
 def _of_tetrahedra(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
@@ -118,20 +146,25 @@ def _of_tetrahedra(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
         lengths,
         weights[real] * lengths,
         sums(pieces.ravel(), np.repeat(volumes / 4, 4)),
+        voronoi=False,
     )
 
 
 def quadrature(
-    mesh: Simplices, pieces: Ints, symmetry: Symmetry, wanted: Bools
+    mesh: Simplices, pieces: Ints, symmetry: Symmetry, wanted: Bools, *, voronoi: bool
 ) -> Iterator[Samples]:
     """Points strictly inside each wanted piece, with positive weights."""
     dim = mesh.points.shape[1]
-    if dim == 2:
+    if dim == 2 and voronoi:
         yield from _on_sectors(mesh, pieces, symmetry, wanted)
         return
+    shares = np.broadcast_to(1.0, mesh.elements.shape)
     if dim == 1:
         nodes, weights = np.polynomial.legendre.leggauss(4)
         rule = np.c_[(3 - nodes) / 4, (1 + nodes) / 4]
+    elif dim == 2:  # the centroids of the two equal triangles that make up a corner's third
+        rule, weights = np.array([(11, 5, 2), (11, 2, 5)]) / 18, np.ones(2)
+        shares = _mixed_shares(cotangents(mesh.points, mesh.elements))
     else:  # the centroids of the six equal tetrahedra that make up a corner's quarter
         rule = np.array([(25, *rest) for rest in itertools.permutations((13, 7, 3))]) / 48
         weights = np.ones(6)
@@ -139,7 +172,8 @@ def quadrature(
     for corner in range(dim + 1):
         for rows in chunks(wanted[pieces[:, corner]], len(rule)):
             positions = np.roll(rule, corner, axis=1) @ mesh.points[mesh.elements[rows]].T
-            scaled = np.outer(weights, measures[rows]) * revolved(symmetry, positions[0])
+            scaled = np.outer(weights, measures[rows] * shares[rows, corner])
+            scaled *= revolved(symmetry, positions[0])
             yield pieces[rows, corner], positions, scaled
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import MeshError, Notice, unknown_name
-from fvhyst.mesh.parts import Name
+from fvhyst.mesh.parts import Name, Symmetry
 
 SHAPES = {
     "vertex": (0, 1),
@@ -43,6 +43,10 @@ class Block:
     numbers: Ints
     groups: Mapping[Name, Ints]
 
+    @property
+    def dim(self) -> int:
+        return SHAPES[shape_of(self.kind)][0]
+
 
 @dataclass(frozen=True)
 class Source:
@@ -60,6 +64,10 @@ class Source:
         The names that the file declares, whether or not an element has them.
     dim
         The dimension of the geometry that was meshed, where the file tells.
+    symmetry
+        The symmetry that the file's elements have.
+    in_pieces
+        Whether the file holds one mesh in pieces, each with its own copy of the nodes it shares.
     """
 
     points: Floats
@@ -69,6 +77,8 @@ class Source:
     periodic: list[tuple[int, Ints]] = field(default_factory=list)
     names: tuple[str, ...] = ()
     dim: int = 0
+    symmetry: Symmetry = None
+    in_pieces: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,124 @@
+"""The outer faces of a mesh of simplices, and which of them a function or a set of nodes means."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fvhyst._checks import Bools, Floats, Ints
+from fvhyst.mesh.elements.simplices import Simplices, components, dot, find_rows, side_nodes, twins
+from fvhyst.mesh.parts import Choice, Name
+
+SMOOTH = 0.4
+"""Two faces belong to one wall if the cosine of the turn between them exceeds this."""
+_FLAT = 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """The outer `sides` of positive simplices. `diagonals` is that of `Simplices`."""
+
+    points: Floats
+    elements: Ints
+    sides: Ints
+    diagonals: Ints
+
+    @cached_property
+    def faces(self) -> Ints:
+        return side_nodes(self.elements, self.sides)
+
+    @cached_property
+    def normals(self) -> Floats:
+        """Outward, and of length one."""
+        corners, dim = self.points[self.faces], self.points.shape[1]
+        spans = corners[:, 1:] - corners[:, :1]
+        if dim == 2:
+            normals = spans[:, 0, ::-1] * [1, -1]
+        else:
+            normals = np.cross(spans[:, 0], spans[:, 1]) if dim == 3 else np.ones((len(spans), 1))
+            normals[self.sides % 2 == 1] *= -1
+        return normals / np.sqrt(dot(normals, normals))[:, None]
+
+    @cached_property
+    def joints(self) -> tuple[Ints, Ints, Floats]:
+        """Neighbouring faces (m, 2), both ways round; their common nodes; their turn's cosine."""
+        dim = self.points.shape[1]
+        if dim == 1:
+            return np.empty((0, 2), int), np.empty((0, 0), int), np.empty(0)
+        twin = twins(self.faces)
+        joined = np.flatnonzero(twin >= 0)
+        pairs = np.c_[joined, twin[joined]] // dim
+        return pairs, side_nodes(self.faces, joined), dot(*self.normals[pairs.T])
+
+    @cached_property
+    def _wholes(self) -> Ints:
+        """A number for each face, which the two halves of a quadrilateral share."""
+        if not len(self.diagonals):
+            return np.arange(len(self.sides))
+        pairs, edges, _ = self.joints
+        return components(len(self.sides), pairs[find_rows(edges, self.diagonals) >= 0])
+
+    def within(self, nodes: Ints) -> Ints:
+        """The sides that a set of nodes stands for."""
+        chosen = self._all_corners(np.isin(self.faces, nodes))
+        pairs, _, cosines = self.joints
+        # Nodes may well mean the whole of a wall, but hardly a corner of one and nothing more.
+        partial = np.zeros(len(chosen), bool)
+        partial[pairs[(cosines > SMOOTH) & ~chosen[pairs[:, 1]], 0]] = True
+        walls = self._walls(chosen)
+        return self.sides[chosen & ~self._incidental(chosen, walls, _any(walls, partial))]
+
+    def where(self, choose: Choice) -> Ints:
+        """The sides at whose centre, or at all of whose corners, a function holds."""
+        if not len(self.sides):
+            return self.sides
+        corners, wholes = self.points[self.faces], self._wholes
+        centers = corners.mean(axis=1)
+        other = np.arange(len(wholes))
+        order = np.argsort(wholes, kind="stable")
+        halves = np.flatnonzero(np.diff(wholes[order]) == 0)
+        other[order[halves]], other[order[halves + 1]] = order[halves + 1], order[halves]
+        central = choose((centers + centers[other]) / 2)
+        at_corners = choose(np.concatenate(corners)).reshape(self.faces.shape)
+        chosen = central | self._all_corners(at_corners)
+        walls = self._walls(chosen)
+        return self.sides[chosen & ~self._incidental(chosen, walls, ~_any(walls, central))]
+
+    def _all_corners(self, marked: Bools) -> Bools:
+        return ~_any(self._wholes, ~marked.all(axis=1))
+
+    def _walls(self, chosen: Bools) -> Ints:
+        """A number for each face, which the chosen ones share as far as they join smoothly."""
+        pairs, _, cosines = self.joints
+        return components(len(chosen), pairs[(cosines > SMOOTH) & chosen[pairs].all(axis=1)])
+
+    def _incidental(self, chosen: Bools, walls: Ints, doubtful: Bools) -> Bools:
+        """The flat, doubtful walls that are chosen only since their corners lie on other walls.
+
+        A triangle in a corner of a box's lid has all its nodes on the sides of the box.
+        """
+        pairs, _, cosines = self.joints
+        bent = np.zeros(len(chosen), bool)
+        bent[pairs[(cosines < _FLAT) & (walls[pairs[:, 0]] == walls[pairs[:, 1]]), 0]] = True
+        doubtful = chosen & doubtful & ~_any(walls, bent)
+        # A wall with a node of its own is meant.
+        nodes, owners = self.faces[chosen], walls[chosen, None]
+        lowest, highest = np.full((2, len(self.points)), [[len(walls)], [-1]])
+        np.minimum.at(lowest, nodes, owners)
+        np.maximum.at(highest, nodes, owners)
+        doubtful &= ~_any(walls, chosen & (lowest == highest)[self.faces].any(axis=1))
+        covered = np.isin(self.faces, self.faces[chosen & ~doubtful]).all(axis=1)
+        return doubtful & ~_any(walls, ~covered)
+
+
+def _any(labels: Ints, marked: Any) -> Bools:
+    """For each item, whether any with its label is marked."""
+    return (np.bincount(labels, marked) > 0)[labels]
+
+
+def with_boundary(mesh: Simplices, name: Name, choose: Choice) -> Simplices:
+    """`mesh` with one more boundary, among its outer faces."""
+    outer = np.setdiff1d(np.flatnonzero(twins(mesh.elements) < 0), mesh.seams)
+    sides = Outline(mesh.points, mesh.elements, outer, mesh.diagonals).where(choose)
+    return replace(mesh, sides={**mesh.sides, name: sides}, nodes={**mesh.nodes, name: sides[:0]})
