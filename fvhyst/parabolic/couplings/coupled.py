@@ -89,8 +89,11 @@ class Coupled:
         return {k: v for c in self._couplings for k, v in c.histories(temperature).items()}
 
     def memory(self) -> dict[str, Floats]:
-        """That of all couplings."""
-        return {k: v for coupling in self._couplings for k, v in coupling.memory().items()}
+        """That of all couplings, and for the diagnostics the number of sources."""
+        sources = {
+            "sources": np.array([sum(isinstance(c, Source) for c in self._couplings)], float)
+        }
+        return sources | {k: v for c in self._couplings for k, v in c.memory().items()}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
         """Hand a state's memory to all couplings."""
