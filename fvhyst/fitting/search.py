@@ -17,7 +17,7 @@ from fvhyst.fitting.records import rms
 from fvhyst.fitting.uncertainty import persistence
 from fvhyst.fitting.workers import Rule, Workers
 
-_CLOSE = 0.2  # standard errors from the minimum, at which the search ends
+_CLOSE = 0.5  # standard errors from the minimum, from where one Gauss-Newton step ends the search
 _EXACT = 1e-7  # of the readings' spread: the end for readings without noise
 _REACH = 20  # steps of a difference; the first trust region
 _ROUND = 8  # iterations, after which the steps may no longer suit
@@ -138,7 +138,8 @@ class Search:
         """One Gauss-Newton step more. It lands on a bound, which SciPy's method only nears."""
         step = self.remaining(self.jacobian)
         point = np.clip(self.point + step, self._model.low, self._model.high)
-        if self._try(point) is self.misfit and np.any(np.abs(step) > self.steps):
+        effects = self.jacobian * step / self._model.records.spread[:, None]
+        if self._try(point) is self.misfit and rms(effects) > slopes.EFFECT:
             self._tune()
 
     def _try(self, point: Floats) -> Floats | None:

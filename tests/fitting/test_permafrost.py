@@ -46,8 +46,8 @@ def soil(water, a, b, capacity, conductivity):
     )
 
 
-def ground(readings, conductivities):
-    """A run over the days of the readings, driven by the top and the bottom sensor."""
+def ground(readings, conductivities, days=1):
+    """A run in steps of so many days, driven by the top and the bottom sensor."""
     mesh, materials, top = fh.cartesian(37, (0, 1.11)), {}, 0
     for i, (bottom, *law, (frozen, thawed)) in enumerate(LAYERS):
         mesh = mesh.with_region(i, lambda x, top=top, bottom=bottom: (x > top) & (x < bottom))
@@ -61,7 +61,7 @@ def ground(readings, conductivities):
         temperature=lambda x: np.interp(x, DEPTHS, readings[0]),
         boundary={name: fh.Dirichlet(fh.Schedule(times, end)) for name, end in ends.items()},
     )
-    return problem.solve(times[-1], dt=DAY, probes=PROBES)
+    return problem.solve(times[-1], dt=days * DAY, probes=PROBES)
 
 
 def miss_after_a_year(readings, conductivities):
@@ -79,10 +79,10 @@ def test_permafrost_fitted_on_one_year_is_predicted_in_the_next():
     assert readings.min() > -40
     year = readings[:365]
     measured = {
-        f"temperature[{name}]": (DAY * np.arange(365), year[:, 1 + i])
+        f"temperature[{name}]": (DAY * np.arange(0, 365, 4), year[::4, 1 + i])
         for i, name in enumerate(PROBES)
     }
-    found = fh.fit(lambda **conductivities: ground(year, conductivities), PUBLISHED, measured)
+    found = fh.fit(lambda **k: ground(year, k, days=4), PUBLISHED, measured)  # to save time
     before, after = (miss_after_a_year(readings, k) for k in (PUBLISHED, found.values))
     print(found, f"{found.runs} runs; {before:.3f} K before, {after:.3f} K after", sep="\n")
     assert after < 0.45 < before
