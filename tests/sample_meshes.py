@@ -7,6 +7,7 @@ import warnings
 import meshio
 import numpy as np
 import pytest
+from scipy.io import netcdf_file
 
 import fvhyst as fh
 
@@ -40,6 +41,49 @@ def tetrahedra(n, jitter=0.0):
 
 def build(kind, points, cells, **options):
     return fh.Mesh.from_meshio(meshio.Mesh(points, [(kind, np.array(cells))]), **options)
+
+
+def measures(mesh):
+    """The volumes of the regions and the areas of the boundaries, to compare with."""
+    report = mesh.report()
+    return pytest.approx(report.regions), pytest.approx(report.boundaries)
+
+
+def exodus(path, points, blocks, side_sets=None, node_sets=None, *, hdf5=False):
+    """Write an Exodus file. Each group has a name or a number as its key, and all counts from 1.
+
+    A block is (element type, nodes), and a side set is (elements, sides).
+    """
+    arrays = {f"coord{x}": 1.0 * row for x, row in zip("xyz", np.transpose(points), strict=False)}
+    for prefix, groups in {"eb": blocks, "ss": side_sets, "ns": node_sets}.items():
+        if groups:
+            numbers = [key if isinstance(key, int) else 100 + k for k, key in enumerate(groups)]
+            names = np.array([key if isinstance(key, str) else "" for key in groups], "S33")
+            arrays[f"{prefix}_prop1"], arrays[f"{prefix}_status"] = numbers, [1] * len(groups)
+            arrays[f"{prefix}_names"] = names.view("S1").reshape(-1, 33)
+    for k, (_, nodes) in enumerate(blocks.values(), 1):
+        arrays[f"connect{k}"] = nodes
+    for k, (elements, sides) in enumerate((side_sets or {}).values(), 1):
+        arrays[f"elem_ss{k}"], arrays[f"side_ss{k}"] = elements, sides
+    for k, nodes in enumerate((node_sets or {}).values(), 1):
+        arrays[f"node_ns{k}"] = nodes
+    types = {f"connect{k}": kind for k, (kind, _) in enumerate(blocks.values(), 1)}
+    if hdf5:
+        with pytest.importorskip("h5py").File(path, "w") as file:
+            file.update(arrays)
+            for name, kind in types.items():
+                file[name].attrs["elem_type"] = np.bytes_(kind)
+        return path
+    with netcdf_file(path, "w") as file:
+        for name, values in zip(arrays, map(np.asarray, arrays.values()), strict=True):
+            axes = [f"{name}_{axis}" for axis in range(values.ndim)]
+            for axis, size in zip(axes, values.shape, strict=True):
+                file.createDimension(axis, size)
+            code = {"f": "d", "i": "i", "S": "c"}[values.dtype.kind]
+            file.createVariable(name, code, axes)[:] = values
+        for name, kind in types.items():
+            file.variables[name].elem_type = kind
+    return path
 
 
 @contextlib.contextmanager

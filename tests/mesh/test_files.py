@@ -6,7 +6,7 @@ import struct
 import meshio
 import numpy as np
 import pytest
-from sample_meshes import build, lattice, negative_weights_allowed, tetrahedra, triangles
+from sample_meshes import build, lattice, measures, negative_weights_allowed, tetrahedra, triangles
 
 import fvhyst as fh
 
@@ -73,21 +73,6 @@ ABAQUS = """*Heading
 *Nset, nset="hot wall"
 1, 4
 """
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="mesh.msh", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return fh.read_mesh(path, **options)
-
-    return read
-
-
-def measures(mesh):
-    report = mesh.report()
-    return pytest.approx(report.regions), pytest.approx(report.boundaries)
 
 
 @pytest.mark.parametrize("text", [VERSION_2, VERSION_4], ids=["2.2", "4.1"])

@@ -65,6 +65,30 @@ def check_groups(mesh):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+def test_what_gmsh_exports_for_other_programs(gmsh, tmp_path, dim):
+    two_blocks(gmsh, dim)
+    with negative_weights_allowed():
+        for fields in (0, 1, 2):  # free, small and large
+            path = saved(gmsh, tmp_path / "a.bdf", BdfFieldFormat=fields)
+            assert fh.read_mesh(path).report().regions == pytest.approx({1: 1, 2: 1}, rel=1e-5)
+        for binary in (0, 1):
+            mesh = fh.read_mesh(saved(gmsh, tmp_path / "a.vtk", binary=binary))
+            assert mesh.volumes.sum() == pytest.approx(2)
+        report = fh.read_mesh(saved(gmsh, tmp_path / "a.inp", SaveGroupsOfNodes=1)).report()
+    assert (report.regions["höger"], report.boundaries["hot"]) == pytest.approx((1, 1))
+    assert not [name for name in report.boundaries if "node set" in name or name == "höger"]
+
+
+def test_the_advice_for_a_universal_file_works(gmsh, tmp_path):
+    two_blocks(gmsh)
+    with pytest.raises(fh.MeshError, match="UNV. is unsupported.*gmsh"):
+        fh.read_mesh(saved(gmsh, tmp_path / "a.unv"))
+    gmsh.clear()
+    gmsh.open(str(tmp_path / "a.unv"))
+    assert fh.read_mesh(saved(gmsh, tmp_path / "new.msh")).volumes.sum() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
 def test_every_version_gives_the_same_solution(gmsh, tmp_path, dim):
     two_blocks(gmsh, dim)
     wax = fh.Material(heat_capacity=1, conductivity=1, latent_heat=2, melting=0.5)

@@ -1,4 +1,4 @@
-"""The meshes in meshes/, and those in the folder FVHYST_EXTRA_MESHES with its SOURCES.tsv."""
+"""The meshes in meshes/, and those in the folder FVHYST_EXTRA_MESHES and in FVHYST_SAMPLES."""
 
 import csv
 import os
@@ -15,6 +15,10 @@ ROWS = [pytest.param(None, marks=pytest.mark.skip(reason="FVHYST_EXTRA_MESHES is
 if EXTRA:
     lines = Path(EXTRA, "SOURCES.tsv").read_text(encoding="utf-8").splitlines()
     ROWS = [pytest.param(row, id=row["file"]) for row in csv.DictReader(lines, delimiter="\t")]
+
+
+SAMPLES = os.environ.get("FVHYST_SAMPLES")
+needs_samples = pytest.mark.skipif(not SAMPLES, reason="FVHYST_SAMPLES is not set")
 
 
 def check_melting(mesh):
@@ -58,6 +62,22 @@ def test_public_meshes(row):
         assert len(torus.drawing.zones) == 2 * torus.size  # Euler's formula
         assert torus.report().admissible
     check_melting(mesh)
+
+
+@needs_samples
+def test_exodus_from_cubit():
+    report = fh.read_mesh(Path(SAMPLES, "truchas_freezing.g")).report()
+    assert report.regions == pytest.approx({1: 1.08})
+    assert report.boundaries == pytest.approx({"left": 0.36, "right": 0.36, "sides": 7.2})
+
+
+@needs_samples
+def test_two_instances_from_abaqus_cae():
+    """Both are a box of 5 x 5 x 20, and the file puts them in the same place."""
+    with pytest.warns(fh.Notice, match="coincident nodes|overlap|touch"):
+        mesh = fh.read_mesh(Path(SAMPLES, "ferrite_two_instances.inp"))
+    assert mesh.size == 2 * 176
+    assert mesh.report().regions == pytest.approx({"Part-1-1": 500, "Part-1-2": 500})
 
 
 @pytest.mark.parametrize(

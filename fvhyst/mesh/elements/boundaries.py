@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from fvhyst._checks import Floats, Ints
+from fvhyst._checks import Ints
 from fvhyst.mesh.elements.outline import Outline
 from fvhyst.mesh.elements.simplices import find_rows, side_nodes
 from fvhyst.mesh.elements.splitting import collapsed, split
@@ -18,7 +18,7 @@ def boundaries(
     """The sides and the loose nodes of each boundary. A node that was dropped is given as -1."""
     points, elements = outline.points, outline.elements
     dim, none = points.shape[1], outline.sides[:0]
-    faces, loose = _gathered(points, lower)
+    faces, loose = _gathered(outline, lower)
     named = np.zeros(len(points) + 1, bool)  # the last entry takes the nodes that are missing
     for parts in faces.values():
         named[np.concatenate(parts)] = True
@@ -55,10 +55,10 @@ def boundaries(
 
 
 def _gathered(
-    points: Floats, lower: list[Block]
+    outline: Outline, lower: list[Block]
 ) -> tuple[dict[Name, list[Ints]], dict[Name, list[Ints]]]:
     """By group, the simplices that may be faces, and the nodes of elements too small for that."""
-    dim = points.shape[1]
+    points, dim = outline.points, outline.points.shape[1]
     faces, loose = defaultdict(list), defaultdict(list)
     tag_dims: dict[Name, int] = {}
     for block in sorted(lower, key=lambda block: -block.dim):
@@ -68,6 +68,8 @@ def _gathered(
                 name = f"{('point', 'curve')[block.dim]} {name}"
             if block.dim == dim - 1:
                 simplices = split(block.kind, block.nodes[rows], points).reshape(-1, dim)
+                if block.outer_only:
+                    simplices = simplices[find_rows(simplices, outline.faces) >= 0]
                 faces[name].append(simplices[~collapsed(simplices) | (simplices < 0).any(axis=1)])
             else:
                 loose[name].append(block.nodes[rows].ravel())

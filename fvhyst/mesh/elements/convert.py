@@ -85,9 +85,10 @@ def convert(
             del node_sets[name]
     sides, nodes = boundaries(outline, [b for b in blocks if b.dim < dim], node_sets, log)
     if empty := [name for name in dict.fromkeys(source.names) if name not in {*members, *sides}]:
+        hint = " (With Mesh.SaveAll, Gmsh's format 2 loses all groups; format 4.1 keeps them.)"
         log.warn(
-            f"The groups {empty} are named in the file but have no elements in the mesh. (With "
-            "Mesh.SaveAll, Gmsh's format 2 loses all groups; format 4.1 keeps them.)"
+            f"The groups {empty} are named in the file but have no elements in the mesh."
+            + (hint if source.dim else "")
         )
     zones, zone_names = zones_of(len(elements), members)
     regions = {name: np.flatnonzero(np.bincount(zones[rows])) for name, rows in members.items()}
@@ -117,7 +118,7 @@ def _check_numbers(source: Source) -> None:
 
 
 def _by_shape(blocks: list[Block], log: Log) -> list[Block]:
-    """One block for each shape, with only the corners of its elements."""
+    """One block for each shape and use, with only the corners of its elements."""
     shapes = defaultdict(list)
     curved = set()
     for block in blocks:
@@ -127,9 +128,9 @@ def _by_shape(blocks: list[Block], log: Log) -> list[Block]:
                 f"A {shape} needs {SHAPES[shape][1]} nodes, not {block.nodes.shape[1]}."
             )
         if len(block.nodes):
-            shapes[shape].append(block)
+            shapes[shape, block.outer_only].append(block)
             if block.nodes.shape[1] > SHAPES[shape][1]:
-                curved.add(block.kind)
+                curved.add(f"{shape}{block.nodes.shape[1]}")
     if curved:
         log.warn(
             f"Elements of second or higher order ({', '.join(sorted(curved))}) are used by their "
@@ -141,8 +142,9 @@ def _by_shape(blocks: list[Block], log: Log) -> list[Block]:
             np.concatenate([block.nodes[:, : SHAPES[shape][1]] for block in same]),
             np.concatenate([block.numbers for block in same]),
             _joined_groups(same),
+            outer_only,
         )
-        for shape, same in shapes.items()
+        for (shape, outer_only), same in shapes.items()
     ]
 
 
@@ -166,7 +168,7 @@ def _once(block: Block) -> Block:
     kept = np.sort(first)
     row = np.searchsorted(kept, first)[copy_of]
     groups = {name: np.unique(row[rows]) for name, rows in block.groups.items()}
-    return Block(block.kind, block.nodes[kept], block.numbers[kept], groups)
+    return replace(block, nodes=block.nodes[kept], numbers=block.numbers[kept], groups=groups)
 
 
 def _used_nodes(

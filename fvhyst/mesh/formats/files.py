@@ -1,21 +1,34 @@
 """From a path to the mesh that the file holds, whatever its format."""
 
 import codecs
-import contextlib
-import io
 import re
-import tempfile
 from pathlib import Path
-from typing import Any
 
-from fvhyst.errors import Error, FileError, MeshError, import_extra
-from fvhyst.mesh.formats import abaqus, msh
-from fvhyst.mesh.formats.source import Log, Source, from_meshio
+from fvhyst.errors import Error, FileError, MeshError, MissingExtraError
+from fvhyst.mesh.formats import abaqus, exodus, msh, nastran, others, vtk_legacy, vtk_xml
+from fvhyst.mesh.formats.source import Log, Source, from_meshio, unsupported
 
 _GEOMETRY_SUFFIXES = (".geo", ".geo_unrolled", ".step", ".stp", ".iges", ".igs", ".brep")
 _GEO_STATEMENT = re.compile(rb"(?m)^\s*(SetFactory|Point|Rectangle|Disk|Box|Plane Surface)\s*\(")
-_HDF5_SUFFIXES = (".med", ".h5m", ".hmf", ".cgns")
-_MEDIT_COUNT = re.compile(rb"(?m)^[ \t]*(?!MeshVersion|Dimension)([A-Z][A-Za-z]+)\s+(\d+)[ \t]*\n")
+_EXODUS_SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+_NASTRAN_SUFFIXES = (".bdf", ".nas", ".fem", ".bulk", ".blk")
+_NASTRAN_CARD = re.compile(rb"(?mi)^(BEGIN BULK|CEND|SOL +\d|GRID[*, \t]+\d)")
+_VTK_XML_SUFFIXES = (".vtu", ".vti", ".vtr", ".vts")
+
+_BY_GMSH = "Convert it with: gmsh FILE -save -format msh41 -o new.msh"
+_AS_NASTRAN = "Export the mesh from that program as a Nastran file (.nas)."
+# What each is called, its suffixes, how it starts, and the way out.
+_UNSUPPORTED = [
+    ("An I-DEAS universal file (UNV)", (".unv", ".uff"), rb"\s*-1\s+\d+\s*\n", _BY_GMSH),
+    ("A COMSOL file", (".mphtxt", ".mphbin", ".mph"), rb"# Created by COMSOL", _AS_NASTRAN),
+    ("An ANSYS archive", (".cdb",), rb"/COM,\s*ANSYS", _AS_NASTRAN),
+    ("An LS-DYNA file", (".k", ".key", ".dyn"), rb"\*KEYWORD", _AS_NASTRAN),
+    ("A Gambit neutral file", (".neu",), rb"\s*CONTROL INFO", _BY_GMSH),
+    ("A Fluent case", (".cas", ".cas.gz", ".cas.h5", ".msh.h5"), None, others.THROUGH_PARAVIEW),
+    ("An OpenFOAM case", (".foam",), None, others.THROUGH_PARAVIEW),
+    ("An MFEM mesh", (), rb"MFEM ", "Save it as VTU, with MFEM's Mesh::PrintVTU."),
+    ("A compressed file", (".zip", ".bz2", ".xz", ".msh.gz", ".inp.gz"), None, "Unpack it first."),
+]
 
 
 class _MissingFileError(FileError, FileNotFoundError):
@@ -23,7 +36,7 @@ class _MissingFileError(FileError, FileNotFoundError):
 
 
 def read(path: Path, tags: str | None, log: Log) -> Source:
-    """The contents of a mesh file. Gmsh's format is known by its first line, others by suffix."""
+    """The contents of a mesh file. A format is known by its first lines, or else by its suffix."""
     try:
         raw = path.read_bytes()
     except FileNotFoundError:
@@ -31,38 +44,70 @@ def read(path: Path, tags: str | None, log: Log) -> Source:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise FileError(f"The mesh file {path} cannot be read: {reason}.") from None
-    data, suffix = _as_utf8(raw), path.suffix.lower()
+    data = _as_utf8(raw)
     if not data or data.isspace():
         raise MeshError("The file is empty.")
-    is_msh = re.match(rb"\s*\$", data) or b"$MeshFormat" in data[:4096]
-    if not is_msh and (suffix in _GEOMETRY_SUFFIXES or _GEO_STATEMENT.search(data[:4096])):
+    kind = _format(path, data[:4096])
+    if tags is not None and kind not in ("vtk", "vtk xml", "meshio") and tags != "nastran:ref":
+        raise MeshError("tags= names a cell array, but this format has groups of its own.")
+    if kind == "gmsh":
+        return msh.parse(data if b"\n" in data else data.replace(b"\r", b"\n"), log)
+    try:
+        match kind:
+            case "abaqus":
+                return abaqus.parse(_text(data), log)
+            case "nastran":
+                return nastran.parse(_text(data), log)
+            case "exodus":
+                return exodus.parse(data, log)
+            case "vtk":
+                return vtk_legacy.parse(data, tags, log)
+            case "vtk xml":
+                return vtk_xml.parse(data, tags, log)
+        return from_meshio(others.read(path, data, changed=data is not raw, log=log), tags, log)
+    except Error:
+        raise
+    except ImportError as error:
+        raise MissingExtraError(
+            f"Reading {path} needs the package {error.name}, which does not import ({error}). "
+            "Install it with pip."
+        ) from error
+    except Exception as error:  # a parser meets a damaged file with whatever exception comes
+        raise MeshError(
+            f"The file cannot be read as {path.suffix.lower() or 'a mesh'}; it may be truncated, "
+            f"damaged or of another format ({type(error).__name__}: {error})."
+        ) from error
+
+
+def _format(path: Path, head: bytes) -> str:
+    """Which parser is to read a file that starts with `head`. What none can read is refused."""
+    suffix = path.suffix.lower()
+    if b"$MeshFormat" in head or re.match(rb"\s*\$" if suffix == ".msh" else rb"\s*\$NOD\s", head):
+        return "gmsh"
+    if suffix in _GEOMETRY_SUFFIXES or _GEO_STATEMENT.search(head):
         raise MeshError(
             "This is a geometry (a .geo script or a CAD model), not a mesh. Mesh it first, as in: "
             f'gmsh -2 "{path.name}" -o mesh.msh (-3 for a solid).'
         )
-    if data.startswith(b"version https://git-lfs"):
+    if head.startswith(b"version https://git-lfs"):
         raise MeshError("This is a Git LFS pointer, not the mesh itself. Run: git lfs pull")
-    if tags is not None and (is_msh or suffix == ".inp"):
-        raise MeshError("tags= names a cell array, but this format has groups of its own.")
-    if is_msh:
-        return msh.parse(data if b"\n" in data else data.replace(b"\r", b"\n"), log)
-    if suffix == ".msh" and not re.match(rb"\s*\(", data):  # Fluent has this suffix too
-        raise MeshError(f"This is no Gmsh mesh: it starts with {data[:20]!r}, not $MeshFormat.")
-    if suffix in _HDF5_SUFFIXES or (suffix in (".xdmf", ".xmf") and b'"HDF"' in data):
-        import_extra("h5py", "hdf5")
-    try:
-        if suffix == ".inp":
-            return abaqus.parse(data.decode(), log)
-        if suffix == ".mesh":
-            data = _plain_medit(data)
-        return from_meshio(_read_with_meshio(path, None if data is raw else data, log), tags, log)
-    except Error:
-        raise
-    except Exception as error:  # a parser meets a damaged file with whatever exception comes
-        raise MeshError(
-            f"The file cannot be read as {suffix or 'a mesh'}; it may be truncated, damaged or of "
-            f"another format ({type(error).__name__}: {error})."
-        ) from error
+    for name, suffixes, start, remedy in _UNSUPPORTED:
+        if path.name.lower().endswith(suffixes) or (start and re.match(start, head)):
+            raise unsupported(name, remedy.replace("FILE", f'"{path.name}"'))
+    if suffix == ".msh" and not re.match(rb"\s*\(", head):  # Fluent has this suffix too
+        raise MeshError(f"This is no Gmsh mesh: it starts with {head[:20]!r}, not $MeshFormat.")
+    if suffix in _EXODUS_SUFFIXES or head.startswith(exodus.CLASSIC):
+        return "exodus"
+    if suffix in _NASTRAN_SUFFIXES or (suffix == ".dat" and _is_nastran(head)):
+        return "nastran"
+    if suffix in _VTK_XML_SUFFIXES or b"<VTKFile" in head:
+        return "vtk xml"
+    return {".inp": "abaqus", ".vtk": "vtk"}.get(suffix, "meshio")
+
+
+def _is_nastran(head: bytes) -> bool:
+    """Tecplot has the suffix .dat too, but no comment that starts with a dollar."""
+    return head.lstrip().startswith(b"$") or bool(_NASTRAN_CARD.search(head))
 
 
 def _as_utf8(data: bytes) -> bytes:
@@ -72,41 +117,10 @@ def _as_utf8(data: bytes) -> bytes:
     return data[len(codecs.BOM_UTF8) :] if data.startswith(codecs.BOM_UTF8) else data
 
 
-def _plain_medit(data: bytes) -> bytes:
-    """A Medit file with each count on a line of its own, as meshio needs, and none too large."""
-
-    def checked(match: re.Match[bytes]) -> bytes:
-        if int(match[2]) > len(data):
-            raise MeshError(
-                f"The section {match[1].decode()} claims {int(match[2])} entries, more than the "
-                f"file's {len(data)} bytes can hold. It is truncated or its header is wrong."
-            )
-        return b"%s\n%s\n" % match.groups()
-
-    data = re.sub(rb"(MeshVersionFormatted)\s+", rb"\1 ", data.replace(b"\r", b""), count=1)
-    return _MEDIT_COUNT.sub(checked, data)
-
-
-def _read_with_meshio(path: Path, cleaned: bytes | None, log: Log) -> Any:
-    """meshio prints its complaints and then calls sys.exit; here they become a warning or error."""
-    import meshio
-
-    printed = io.StringIO()
-    with contextlib.ExitStack() as stack:
-        # An XDMF file must stay beside its data, and its XML parser reads the mark itself.
-        if cleaned is not None and path.suffix.lower() not in (".xdmf", ".xmf"):
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
-            path.write_bytes(cleaned)
-        stack.enter_context(contextlib.redirect_stdout(printed))
-        stack.enter_context(contextlib.redirect_stderr(printed))
-        try:
-            mesh = meshio.read(path)
-        except SystemExit:
-            raise meshio.ReadError(_one_line(printed)) from None
-    if complaint := _one_line(printed):
-        log.warn(f"meshio says: {complaint}")
-    return mesh
-
-
-def _one_line(printed: io.StringIO) -> str:
-    return " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
+def _text(data: bytes) -> str:
+    """The text of a file in UTF-8 or Windows-1252, with plain line ends."""
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

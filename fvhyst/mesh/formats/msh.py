@@ -14,7 +14,16 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import MeshError
-from fvhyst.mesh.formats.source import SHAPES, Block, Log, Source, by_value, positions_in, shape_of
+from fvhyst.mesh.formats.source import (
+    SHAPES,
+    Block,
+    Log,
+    Source,
+    by_value,
+    check_distinct,
+    positions_in,
+    shape_of,
+)
 from fvhyst.mesh.parts import Name
 
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
@@ -138,9 +147,7 @@ def parse(data: bytes, log: Log) -> Source:
         blocks = list(_elements_4(section, version, entities, names))
     links = list(_periodic(sections["Periodic"], version, layout)) if "Periodic" in sections else []
 
-    ordered = np.sort(numbers)
-    if (repeated := ordered[1:][np.diff(ordered) == 0]).size:
-        raise MeshError(f"Two nodes have the number {repeated[0]}.")
+    check_distinct(numbers)
     arrays = [block.nodes for block in blocks] + [pairs for _, pairs in links]
     flat = positions_in(numbers, np.concatenate([numbers[:0], *(a.ravel() for a in arrays)]))
     found = np.split(flat, np.cumsum([a.size for a in arrays]))

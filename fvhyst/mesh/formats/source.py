@@ -36,12 +36,16 @@ _NOT_TAGS = re.compile(r"gmsh:|vtk|global|pedigree", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one meshio `kind`: their nodes, their numbers for messages, and their groups."""
+    """Elements of one meshio `kind`: their nodes, their numbers for messages, and their groups.
+
+    With `outer_only` they are faces, and count only where they lie on the outline.
+    """
 
     kind: str
     nodes: Ints
     numbers: Ints
     groups: Mapping[Name, Ints]
+    outer_only: bool = False
 
     @property
     def dim(self) -> int:
@@ -75,7 +79,7 @@ class Source:
     blocks: list[Block]
     node_sets: Mapping[Name, Ints] = field(default_factory=dict)
     periodic: list[tuple[int, Ints]] = field(default_factory=list)
-    names: tuple[str, ...] = ()
+    names: tuple[Name, ...] = ()
     dim: int = 0
     symmetry: Symmetry = None
     in_pieces: bool = False
@@ -113,12 +117,34 @@ def shape_of(kind: str) -> str:
     return shape
 
 
+def unsupported(what: str, remedy: str) -> MeshError:
+    """The error for a sound file that holds something which is not read."""
+    return MeshError(f"{what} is unsupported. {remedy}")
+
+
+def faces_of(block: Block, rows: Ints, faces: list[str], place: int, name: Name) -> Block:
+    """As the group `name`, one face of some elements. `place` and the corners count from 1."""
+    if not 1 <= place <= len(faces):
+        raise MeshError(f"The group {name!r} asks for face {place} of a {shape_of(block.kind)}.")
+    columns = [int(corner) - 1 for corner in faces[place - 1]]
+    kind = ("vertex", "line", "triangle", "quad")[len(columns) - 1]
+    nodes = block.nodes[rows[:, None], columns]
+    return Block(kind, nodes, block.numbers[rows], {name: np.arange(len(rows))})
+
+
 def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
     """Each distinct value, with the indices that have it."""
     order = np.argsort(values, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
         if rows.size:
             yield int(values[rows[0]]), rows
+
+
+def check_distinct(numbers: Ints) -> None:
+    """Refuse two nodes with one number."""
+    ordered = np.sort(numbers)
+    if (repeated := ordered[1:][np.diff(ordered) == 0]).size:
+        raise MeshError(f"Two nodes have the number {repeated[0]}.")
 
 
 def positions_in(numbers: Ints, wanted: Ints) -> Ints:
@@ -165,6 +191,9 @@ def from_meshio(mesh: Any, tags: str | None, log: Log) -> Source:
         blocks.append(Block(cells.type, nodes, start + np.arange(len(nodes)), groups))
         start += len(nodes)
     node_sets = {name: np.asarray(nodes, np.int64) for name, nodes in mesh.point_sets.items()}
+    for tag, family in getattr(mesh, "point_tags", {}).items():  # MED's groups of nodes
+        own = np.flatnonzero(mesh.point_data.get("point_tags", np.empty(0)) == tag)
+        node_sets |= {name: np.union1d(node_sets.get(name, own), own) for name in family}
     links: list[tuple[int, Ints]] = [
         (int(link[0]), np.asarray(link[3], np.int64)) for link in mesh.gmsh_periodic or []
     ]
