@@ -20,15 +20,18 @@ def colliding(before, after):
     return slice(first, first + 2), slice(first, first + 2 + len(new) - len(old))
 
 
-def check_fronts(f, a):
+def check_fronts(f, a, speed):
     """Strengths (3.2), velocity jumps (3.1), speeds and the composite wave (3.7)."""
     moving, sign = f.family != 2, f.family - 2
     log_p = np.diff(np.log(f.pressure))
     assert abs(log_p - 2 * sign * f.strength).max() < 1e-11
     expected = np.where(moving, 2 * f.a[1:] * h(f.strength), f.strength)
     assert abs(np.diff(f.u) - expected).max() < 1e-11
-    volume = np.where(f.strength > 0, f.v[1:], np.sqrt(f.v[1:] * f.v[:-1]))
-    assert abs(f.speed * volume - sign * f.a[1:]).max() < 1e-11
+    shock = f.strength < 0
+    volume = np.where(shock, np.sqrt(f.v[1:] * f.v[:-1]), f.v[1:])
+    assert abs(f.speed * volume - sign * f.a[1:])[shock | (speed == "paper")].max() < 1e-11
+    if speed == "conservative":
+        assert abs(f.speed * np.diff(f.u) - np.diff(f.pressure)).max() < 1e-11
     assert f.strength[moving].max() < ETA * (1 + abs(two_phase.interface_strength(*a)) / 2)
 
 
@@ -98,17 +101,24 @@ def functional(f, weights, r):
     return linear + weights.K * r * size[approaching].sum()
 
 
-def check_run(seed, a):
+def check_run(seed, a, speed):
     problem = rough(seed, a, pieces=6, reach=61)
     assert problem.condition.holds
     weights, r = problem.weights, abs(problem.condition.delta2)
-    result = problem.solve(12 * min(a), save_at="steps", eta=ETA, rho=RHO, collisions_per_step=1)
+    result = problem.solve(
+        12 * min(a),
+        save_at="steps",
+        eta=ETA,
+        rho=RHO,
+        collisions_per_step=1,
+        rarefaction_speed=speed,
+    )
     lists = [two_phase.fronts(state) for state in result]
     counts = np.diff(result.history["collisions"])
     assert counts.max() == 1
     kinds = Counter()
     for count, (before, after) in zip(counts, pairwise(lists), strict=True):
-        check_fronts(after, a)
+        check_fronts(after, a, speed)
         if count:
             kinds[check_collision(before, after, a, weights)] += 1
 
@@ -126,16 +136,34 @@ def check_run(seed, a):
     return kinds
 
 
-@pytest.mark.parametrize("a", [(1, 2), (2, 1), (1, 1.3), (5, 1)])
-def test_every_collision(a):
-    kinds = sum((check_run(seed, a) for seed in range(3)), Counter())
+@pytest.mark.parametrize(
+    ("a", "speed"),
+    [((1, 2), "paper"), ((2, 1), "conservative"), ((1, 1.3), "conservative"), ((5, 1), "paper")],
+)
+def test_every_collision(a, speed):
+    kinds = sum((check_run(seed, a, speed) for seed in range(3)), Counter())
     assert len(kinds) == 5, kinds
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("a", [(1, 2), (2, 1), (1, 1.3), (5, 1)])
 def test_every_collision_of_many_runs(a):
-    assert len(sum((check_run(seed, a) for seed in range(3, 23)), Counter())) == 5
+    runs = (check_run(seed, a, ("paper", "conservative")[seed % 2]) for seed in range(3, 23))
+    assert len(sum(runs, Counter())) == 5
+
+
+@pytest.mark.parametrize("a", [(1, 2), (5, 1)])
+def test_the_variation_stays_bounded(a):
+    """(2.4), with the constant that F <= m gives: the sizes of all waves add up to at most m."""
+    problem = rough(7, a, pieces=20, reach=41)
+    m, k_np = problem.weights.m, problem.weights.K_np
+    result = problem.solve(6 * min(a), save_at="steps", eta=ETA)
+    outer = two_phase.fronts(result[0]).pressure[0]
+    largest = max(a) ** 2 / outer * np.exp(2 * m)
+    for f in map(two_phase.fronts, result):
+        assert abs(np.diff(np.log(f.pressure))).sum() <= 2 * m
+        assert abs(np.diff(f.u)).sum() <= 2 * max(a) * np.sinh(m) + m / k_np
+        assert abs(np.diff(f.v)).sum() <= largest * (2 * m + 1)
 
 
 @pytest.mark.parametrize("a", [(1, 2), (2, 1)])

@@ -1,7 +1,10 @@
 """The problem as users meet it: stepping, resuming, caps and errors."""
 
+import copy
 import math
+import pickle
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,7 +38,10 @@ def test_simultaneous_collisions_do_not_depend_on_the_steps():
     assert_same(problem.solve(1, eta=0.04, collisions_per_step=3).final, final)
 
 
-@pytest.mark.parametrize("options", [{"eta": 0.02}, {"method": "godunov", "dt": 0.01}])
+@pytest.mark.parametrize(
+    "options",
+    [{"eta": 0.02}, {"rarefaction_speed": "paper", "eta": 0.02}, {"method": "godunov", "dt": 0.01}],
+)
 def test_files_keep_the_solution_and_resume_it(options, tmp_path):
     problem = rough(1, share=0.6, cells=50, boundary=WALLS)
     path = tmp_path / "flow.pvd"
@@ -45,6 +51,26 @@ def test_files_keep_the_solution_and_resume_it(options, tmp_path):
     for start in (first.final, first, path):
         assert_same(problem.solve(1, dt=options.get("dt"), start=start).final, expected)
     assert_same(problem.solve(0.5, start=first[0], dt=options.get("dt")).final, first.final)
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_fronts_with_the_papers_speeds_can_go_on_conserving(released):
+    problem = rough(1, a=(1, 1), periodic=True)
+    start = problem.solve(0.3, eta=0.05, rarefaction_speed="paper").final
+    options = {"rarefaction_speed": "conservative"}
+    if released:  # the states of 0.1.0 name no speed
+        memory = {name: values for name, values in start.memory.items() if name != "paper"}
+        start, options = replace(start, memory=memory), {}
+    final = problem.solve(1, start=start, **options).final
+    assert final["u"].mean() == pytest.approx(start["u"].mean(), abs=1e-13)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_problems_and_riemann_solutions_can_be_copied(clone):
+    problem = rough(1, share=0.5, boundary={"xmin": "wall"})  # its a is a local function
+    assert_same(clone(problem).solve(0.3).final, problem.solve(0.3).final)
+    solution = two_phase.riemann((1, 0, 1), (1, 0, 2))
+    assert clone(solution) == solution
 
 
 def test_one_method_goes_on_from_the_other():
@@ -211,6 +237,7 @@ def test_bad_data_are_named_with_their_place(change, message):
     [
         ({"method": "godunow"}, "Did you mean 'godunov'"),
         ({"method": "godunov", "eta": 0.1}, "no use for eta"),
+        ({"rarefaction_speed": "papers"}, "Did you mean 'paper'"),
         ({"eta": 0}, "eta must be positive"),
         ({"rho": -1}, "rho must not be negative"),
         ({"max_fronts": 2.5}, "whole number"),

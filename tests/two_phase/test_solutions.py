@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from flow_examples import WALLS, distance, h, jump, rough
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import fvhyst as fh
 from fvhyst.hyperbolic import two_phase
@@ -107,6 +109,50 @@ def test_conservation_and_the_loss_of_energy(layout):
     assert fine < 1e-3
 
 
+@beyond_the_bound
+@settings(max_examples=15)
+@given(st.integers(0, 2**32), st.sampled_from([(1, 1), (1, 3)]), st.sampled_from([0.01, 0.3]))
+def test_front_tracking_conserves_momentum_at_any_eta(seed, a, eta):
+    result = rough(seed, a, share=1.5, periodic=True).solve(1, eta=eta, rho=1e-3)
+    assert result.final["u"].mean() == pytest.approx(result[0]["u"].mean(), abs=1e-12)
+
+
+def test_the_drift_of_each_rarefaction_speed():
+    """Momentum drifts as eta with the paper's speed. With ours only volume does, as eta^2."""
+    problem = rough(0, a=(1, 1), share=1, periodic=True)
+
+    def drift(name, speed):
+        runs = (problem.solve(1, eta=eta, rarefaction_speed=speed) for eta in (4e-3, 1e-3))
+        return [abs(run.final[name].mean() - run[0][name].mean()) for run in runs]
+
+    assert orders(drift("u", "paper"), 4) == pytest.approx(1, abs=0.15)
+    assert orders(drift("v", "conservative"), 4) == pytest.approx(2, abs=0.15)
+
+
+def test_the_default_run_conserves_on_rough_data():
+    u, v = np.random.default_rng(0).uniform(0.5, 2, (2, 500))
+    final = fh.TwoPhaseFlow(fh.cartesian(500, (0, 1), periodic=True), 1, v, u, 0).solve(0.2).final
+    assert final["u"].mean() == pytest.approx(u.mean(), abs=1e-11)
+    assert final["v"].mean() == pytest.approx(v.mean(), abs=1e-4)
+
+
+@pytest.mark.parametrize(("strength", "eta"), [(0.0205, 1e-3), (1.9005, 1e-3), (6.0005, 3e-3)])
+def test_the_default_eta(strength, eta):
+    """Two equal fans, which share 4000 fronts if 0.001 would give them more."""
+    f = two_phase.fronts(jump((1, -2 * strength, 1), (1, 2 * strength, 1)).solve(0.1).final)
+    assert f.strength.max() == pytest.approx(eta, rel=0.03)
+    assert f.strength.sum() == pytest.approx(2 * strength)
+
+
+def test_a_coarse_default_eta_is_avoided_or_announced():
+    u = 30 * (-1.0) ** np.arange(8)
+    problem = fh.TwoPhaseFlow(fh.cartesian(8, (0, 8)), 1, 1, u, 0)
+    assert "fronts" not in problem.solve(0.01).history
+    with pytest.warns(fh.Notice, match="eta was raised to 0.0225"):
+        first = problem.solve(0.01, method="front_tracking")
+    assert problem.solve(0.02, start=first).final.memory["eta"] == pytest.approx(90 / 4000)
+
+
 @METHODS
 def test_interfaces_stay_in_equilibrium_exactly(method):
     rng = np.random.default_rng(0)
@@ -131,9 +177,7 @@ def test_a_wall_is_a_mirror(method):
     whole = fh.TwoPhaseFlow(fh.cartesian(80, (-3, 1)), lambda s: 1 + s, v, u, phase)
     expected = whole.solve(2.5, method=method).final
     final = half.solve(2.5, method=method).final
-    # The speed of a rarefaction front, that of its right state, has no mirror symmetry.
-    tolerance = 1e-12 if method == "godunov" else 2e-3
-    assert distance(final, {name: expected[name][40:] for name in "vu"}) < tolerance
+    assert distance(final, {name: expected[name][40:] for name in "vu"}) < 1e-12
 
 
 def test_a_shock_reflects_from_a_wall_with_its_strength():

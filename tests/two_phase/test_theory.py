@@ -83,3 +83,50 @@ def test_stability_margin_against_measured_reflections(eps, a_right):
     margin = two_phase.stability_margin(eps[0], from_left.strengths[1], eps[1])
     assert margin == pytest.approx(2 * np.linalg.det(np.eye(2) - trip), abs=1e-5)
     assert (margin > 0) == (abs(np.linalg.eigvals(trip)).max() < 1)
+
+
+@settings(max_examples=100)
+@given(st.floats(0.01, 100), st.floats(0, 0.999))
+def test_mu_is_that_of_6_2(a_right, share):
+    r = abs(two_phase.interface_strength(1, a_right))
+    w = two_phase.choose_weights(1, a_right, share * min(two_phase.variation_bound(r), 20))
+    c_o = 2 * max(1, a_right) * np.sinh(w.m) / w.m
+    terms = 1 / (2 * w.K - 1), w.xi / (2 * w.K + 1), (w.K * r + 1) / w.xi, w.K_np * c_o / w.K
+    assert w.mu == pytest.approx(max(terms), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("periodic", "ahead"), [(False, (0, 2 / 3 + 2 / 5)), (True, (2 / 3 + 2 / 5 + 1,) * 2)]
+)
+def test_the_functionals_in_closed_form(periodic, ahead):
+    """Two waves in the first of three phases. On a ring, each has all interfaces ahead of it."""
+    eps1, eps3 = 0.03, -0.02
+    a = np.array([1, 1, 2, 3])
+    pressure = np.array([1, *[np.exp(2 * (eps3 - eps1))] * 3])
+    u = np.array([0, *[2 * (h(eps1) + h(eps3))] * 3])
+    mesh = fh.cartesian(4, (0, 4), periodic=periodic)
+    problem = fh.TwoPhaseFlow(mesh, lambda s: 1 + 2 * s, a**2 / pressure, u, (a - 1) / 2)
+    result, w = problem.solve(0.1, eta=1), problem.weights
+    sizes, ahead = np.array([eps1, -w.xi * eps3]), np.array(ahead)
+    if periodic:  # the seam poses a Riemann problem too
+        seam = two_phase.riemann((9 / pressure[-1], u[-1], 3), (1, 0, 1)).strengths[::2]
+        sizes, ahead = np.r_[sizes, [max(e, -w.xi * e) for e in seam]], np.tile(ahead, 2)
+    expected = {"L": sizes.sum(), "Q": sizes @ ahead, "F": sizes @ (1 + w.K * ahead)}
+    parts = two_phase.functionals(result.final, w)
+    for name, value in expected.items():
+        assert result.history[name] == pytest.approx(value)
+        assert getattr(parts, name) == pytest.approx(value)
+        assert getattr(parts, f"{name}_k") == pytest.approx([value])
+
+
+def test_the_history_and_the_generations_after_a_weak_shock_has_passed_the_interface():
+    """By (3.9) it leaves the velocity jump 2 (a_right - a_left) sinh(0.01), of generation 2."""
+    v, u = [np.exp(-0.02), 1, 4], [2 * np.sinh(0.01), 0, 0]
+    problem = fh.TwoPhaseFlow(fh.cartesian(3, (-2, 1)), lambda s: 1 + s, v, u, [0, 0, 1])
+    result, w = problem.solve(1.5, rho=0.1), problem.weights
+    by_generation = [w.xi * 0.01, w.K_np * 2 * np.sinh(0.01)]
+    last = {"wave_strength": 0.01, "fronts": 2, "collisions": 1, "composite": 2 * np.sinh(0.01)}
+    for name, value in (last | {"L": sum(by_generation), "Q": 0}).items():
+        assert result.history[name][-1] == pytest.approx(value)
+    assert two_phase.functionals(result.final, w).F_k == pytest.approx(by_generation)
+    assert problem.solve(0.1, method="godunov").history["wave_strength"][0] == pytest.approx(0.01)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
-from fvhyst.hyperbolic.two_phase.waves import NEGLIGIBLE, h, strengths
+from fvhyst.hyperbolic.two_phase.waves import NEGLIGIBLE, front_speed, h, strengths
 
 # (x, t) is where the front was born, and (v, u, a) the state to its right. Family 2 is the
 # composite wave, whose strength is its jump of velocity. END has family 0, unless it is the seam
@@ -51,14 +51,15 @@ def collide(
     ends: tuple[int, int],
     eta: float,
     rho: float,
+    paper: bool,
     most: int,
     room: int,
     record: bool,
 ) -> Batch:
     """Resolve at most `most` of the collisions in the time `span`, within `room` rows.
 
-    `absorbed[k]` adds up what waves of generation k - 1 have left in composite waves. The
-    arguments are not changed.
+    `absorbed[k]` adds up what waves of generation k - 1 have left in composite waves. `paper` is
+    that of `front_speed`. The arguments are not changed.
     """
     pool = np.empty(room, FRONT)
     pool[: rows.size] = rows
@@ -67,7 +68,7 @@ def collide(
     end_times = np.empty(ended.size)
     work = np.empty(2 * room), np.empty(2 * room, np.int32), np.empty(room, np.int32)
     time, done, count, logged, needed = _track(
-        pool, rows.size, *work, xmax, ends, *span, eta, rho, most, absorbed, ended, end_times
+        pool, rows.size, *work, xmax, ends, *span, eta, rho, paper, most, absorbed, ended, end_times
     )
     if done:
         rows = np.empty(count, FRONT)
@@ -91,6 +92,7 @@ def _track(
     until: float,
     eta: float,
     rho: float,
+    paper: bool,
     most: int,
     absorbed: Floats,
     ended: Rows,
@@ -141,8 +143,8 @@ def _track(
             left["generation"], right["generation"] = right["generation"], left["generation"]
             left["v"] = v * (right["v"] / left["v"])
             left["u"] = u + (right["u"] - left["u"])
-            _launch(left, 1, x, time, v)
-            _launch(right, 3, x, time, left["v"])
+            _launch(left, 1, x, time, v, paper)
+            _launch(right, 3, x, time, left["v"], paper)
             last = j
         else:
             first, third, born_1, born_3, pieces_1, pieces_3, absorb = _outgoing(
@@ -198,7 +200,7 @@ def _track(
                 front["strength"], front["generation"] = strength, born_1 if family == 1 else born_3
                 front["v"] = v * math.exp(2.0 * strength * (2 - family))
                 front["u"], front["a"] = u + 2.0 * a * h(strength), a
-                _launch(front, family, xmax if still == END and family == 1 else x, time, v)
+                _launch(front, family, xmax if still == END and family == 1 else x, time, v, paper)
                 v, u, last = front["v"], front["u"], k
             if last != before:  # rounding must not leak into the state on the right
                 pool[last]["v"], pool[last]["u"] = v_right, u_right
@@ -273,11 +275,20 @@ def _pieces(strength: float, limit: float, eta: float) -> int:
 
 
 @kernel
-def _launch(front: Any, family: int, x: float, time: float, v_left: float) -> None:
-    """Start a shock at its Rankine-Hugoniot speed, a rarefaction at that of its right state."""
-    v = front["v"] if front["strength"] > 0.0 else math.sqrt(v_left) * math.sqrt(front["v"])
+def _launch(front: Any, family: int, x: float, time: float, v_left: float, paper: bool) -> None:
+    """Start a front from a point, at the speed that its two states give it."""
+    speed = front_speed(front["a"], v_left, front["v"], front["strength"], paper)
     front["family"], front["x"], front["t"] = family, x, time
-    front["speed"] = (family - 2) * front["a"] / v
+    front["speed"] = (family - 2) * speed
+
+
+@kernel
+def relaunch(rows: Rows, x: Floats, time: float, paper: bool) -> None:
+    """Start every moving front anew, from its place in `x`."""
+    for i in range(1, rows.size):
+        family = np.int64(rows[i]["family"])
+        if family != 2:
+            _launch(rows[i], family, x[i], time, rows[i - 1]["v"], paper)
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import InputError
 from fvhyst.hyperbolic.two_phase.cells import Cells
-from fvhyst.hyperbolic.two_phase.events import END, FRONT, PERIODIC, Rows
+from fvhyst.hyperbolic.two_phase.events import END, FRONT, PERIODIC, Rows, relaunch
 from fvhyst.hyperbolic.two_phase.theory import Functionals, Weights
 from fvhyst.hyperbolic.two_phase.waves import NEGLIGIBLE
 from fvhyst.run import State
@@ -109,7 +109,7 @@ def fan_sizes(strengths: Floats, eta: float) -> Floats:
     return np.where(abs(strengths) < NEGLIGIBLE, 0.0, np.floor(np.maximum(strengths, 0) / eta) + 1)
 
 
-def initial_rows(cells: Cells, time: float, eta: float) -> Rows:
+def initial_rows(cells: Cells, time: float, eta: float, paper: bool) -> Rows:
     """The fronts that leave the faces of the cells."""
     v, u, a = cells.padded()
     eps = cells.wave_strengths()
@@ -136,9 +136,10 @@ def initial_rows(cells: Cells, time: float, eta: float) -> Rows:
     rows["v"] = v[side] * np.exp(2 * part)
     rows["u"] = u[side] + np.where(first, jump, -jump)
     rows["a"] = a[side]
-    # A shock runs at a / sqrt(v_left v_right), a rarefaction at a / v_right.
-    mean_v = np.where(whole < 0, v[side] * np.exp(whole), rows["v"])
-    rows["speed"] = (column - 1) * rows["a"] / mean_v
+    relaunch(rows, cells.edges[face], float(time), paper)
+    # A shock's speed follows from its cell with fewer roundings, so more exact ties stay ties.
+    shocks = (whole < 0) & (column != 1)
+    rows["speed"][shocks] = ((column - 1) * a[side] / (v[side] * np.exp(whole)))[shocks]
     if not (cells.ends[0] == PERIODIC and cells.interfaces()[0]):
         rows["family"][END] = 0
     return rows

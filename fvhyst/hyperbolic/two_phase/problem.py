@@ -8,24 +8,25 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvhyst._checks import Floats, number, positive
+from fvhyst._checks import number, positive
 from fvhyst.errors import InputError, MeshError, Notice, unknown_name
-from fvhyst.fields import Field, cell_values
-from fvhyst.hyperbolic.two_phase.cells import Cells
+from fvhyst.fields import Field
 from fvhyst.hyperbolic.two_phase.events import OPEN, PERIODIC, WALL
 from fvhyst.hyperbolic.two_phase.godunov import Godunov
+from fvhyst.hyperbolic.two_phase.initial import initial_cells
 from fvhyst.hyperbolic.two_phase.theory import (
     ExistenceCondition,
     Weights,
     choose_weights,
     interface_strength,
 )
-from fvhyst.hyperbolic.two_phase.tracking import FrontTracking, Settings
+from fvhyst.hyperbolic.two_phase.tracking import COARSE_ETA, FrontTracking, Settings, default_eta
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result, State, load
 from fvhyst.run.loop import RunOptions, Stepper, run
 
 _METHODS = ("auto", "front_tracking", "godunov")
+_SPEEDS = ("conservative", "paper")
 _ENDS = {"open": OPEN, "wall": WALL}
 
 
@@ -44,7 +45,8 @@ class TwoPhaseFlow:
         A positive function of the phase: the speed of sound in space. A number serves all phases.
     v, u, phase
         The initial specific volume (positive), velocity, and mass fraction of vapour (0 to 1).
-        Each is a number, an array over the cells, a function of x or a mapping by region.
+        Each is a number, an array over the cells, a function of x or a mapping by region. Where
+        the phase varies inside a cell, functions for both v and phase keep a uniform pressure.
     boundary
         "open" or "wall" for "xmin" and "xmax". Waves leave through an open end, which is the
         default, and reflect from a wall, where u = 0.
@@ -61,18 +63,12 @@ class TwoPhaseFlow:
     ) -> None:
         if not isinstance(mesh, Mesh):
             raise InputError(f"mesh must be a Mesh, as from fh.cartesian, not {mesh!r:.60}.")
-        edges = mesh.edges
+        _ = mesh.edges  # refuses what is no 1D grid
         if mesh.symmetry is not None:
             raise MeshError(f"TwoPhaseFlow is planar, but the mesh is {mesh.symmetry}.")
         self.mesh = mesh
-        self._cells = Cells.checked(
-            edges,
-            cell_values(mesh, "v", v),
-            cell_values(mesh, "u", u),
-            cell_values(mesh, "phase", phase),
-            lambda phases: _sound_speeds(a, phases),
-            _ends(mesh, {} if boundary is None else boundary),
-        )
+        ends = _ends(mesh, {} if boundary is None else boundary)
+        self._cells = initial_cells(mesh, a, v, u, phase, ends)
 
     def __repr__(self) -> str:
         return (
@@ -109,6 +105,7 @@ class TwoPhaseFlow:
         method: Literal["auto", "front_tracking", "godunov"] = "auto",
         eta: float | None = None,
         rho: float | None = None,
+        rarefaction_speed: Literal["conservative", "paper"] | None = None,
         record_fronts: bool = False,
         collisions_per_step: int | None = None,
         max_fronts: int | None = None,
@@ -127,13 +124,18 @@ class TwoPhaseFlow:
         method
             "auto" tracks fronts if a keyword below is given or `start` has fronts.
             Otherwise it does so unless a cap is likely: with more than two interfaces and walls in
-            all, an interface on a periodic mesh, or about 2 * 10^7 collisions ahead.
+            all, an interface on a periodic mesh, about 2 * 10^7 collisions ahead, or a default
+            `eta` above 0.01.
         eta
             Rarefactions become fans of fronts weaker than this; the error is O(eta). By default
-            0.001 times the total strength of the initial waves, and at least 0.001.
+            0.001, or what keeps the initial fans to 4000 fronts, with a `Notice` above 0.01.
         rho
             Waves weaker than this pass an interface without reflection. By default 0.1 eta times
             the smaller of eta and the mean strength of the initial waves. 0 reflects every wave.
+        rarefaction_speed
+            "conservative" moves a rarefaction front at [p] / [u], which conserves momentum.
+            "paper" moves it at the speed of sound on its right, as Amadori et al. do. By default
+            the choice of `start`, and otherwise "conservative".
         record_fronts
             Keep the path of every front in `result.attachments`, for `result.plot_xt`.
         collisions_per_step
@@ -144,10 +146,16 @@ class TwoPhaseFlow:
         """
         if not isinstance(method, str) or method not in _METHODS:
             raise unknown_name("method", method, _METHODS)
+        if not isinstance(rarefaction_speed, str | None) or rarefaction_speed not in (
+            None,
+            *_SPEEDS,
+        ):
+            raise unknown_name("rarefaction_speed", rarefaction_speed, _SPEEDS)
         t_end = number("t_end", t_end)
         tracking = {
             "eta": None if eta is None else positive("eta", eta),
             "rho": None if rho is None else positive("rho", rho, zero=True),
+            "rarefaction_speed": rarefaction_speed,
             "record_fronts": True if record_fronts else None,
             "collisions_per_step": _count("collisions_per_step", collisions_per_step),
             "max_fronts": _count("max_fronts", max_fronts),
@@ -192,9 +200,14 @@ class TwoPhaseFlow:
         # A wave splits in two at an interface. If both halves come back, the fronts multiply.
         if mirrors > 2 or (periodic and interfaces):
             return True
-        # n pairs of fronts cross n^2 times, and again on each trip where they cannot leave. The
-        # fans of the default eta add up to 500 pairs.
-        pairs = np.count_nonzero(cells.wave_strengths().any(axis=1)) + 500
+        strengths = cells.wave_strengths()
+        eta = default_eta(strengths)
+        if eta > COARSE_ETA:
+            return True
+        # n pairs of fronts cross n^2 times, and again on each trip where they cannot leave. Fans
+        # add to them: those of the data, and those that collisions make.
+        fans = max(strengths.clip(0).sum() / (2 * eta), 500)
+        pairs = np.count_nonzero(strengths.any(axis=1)) + fans
         trips = 2 * t_end * np.max(cells.a / cells.v) / np.ptp(cells.edges)
         return bool(pairs**2 * (max(trips, 1) if periodic or mirrors == 2 else 1) > 2e7)
 
@@ -203,35 +216,6 @@ def _has_fronts(start: State | Result | str | os.PathLike[str] | None) -> bool:
     if start is not None and not isinstance(start, State):
         start = (start if isinstance(start, Result) else load(start)).final
     return start is not None and "front_x" in start.memory
-
-
-def _sound_speeds(a: Callable[[Any], Any] | float, phases: Floats) -> Floats:
-    """`a` in each cell, from one value for each distinct phase."""
-    if not callable(a):
-        if np.ndim(a) or isinstance(a, str | Mapping):
-            raise InputError(
-                f"a must be a function of the phase, such as lambda s: 1 + s, not {a!r:.60}."
-            )
-        return np.full(phases.size, positive("a", a))
-    distinct, index = np.unique(phases, return_inverse=True)
-    with np.errstate(all="ignore"):  # a NaN is reported with its place
-        try:
-            values = np.broadcast_to(a(distinct.copy()), distinct.shape).astype(
-                float, casting="safe"
-            )
-        except Exception:  # written for single numbers; a real fault comes back below
-            values = np.array([_sound_speed(a, phase) for phase in distinct.tolist()])
-    return values[index]
-
-
-def _sound_speed(a: Callable[[Any], Any], phase: float) -> float:
-    try:
-        return float(a(phase))
-    except Exception as error:
-        raise InputError(
-            f"a must give a number for each phase, but a({phase:g}) failed: "
-            f"{type(error).__name__}: {error}"
-        ) from error
 
 
 def _ends(mesh: Mesh, boundary: Mapping[str, str]) -> tuple[int, int]:

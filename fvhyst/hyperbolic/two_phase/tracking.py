@@ -18,6 +18,13 @@ from fvhyst.run import State
 from fvhyst.run.loop import Halt
 
 _COARSEN = 'Raise eta or rho to get fewer fronts, use method="godunov", or raise'
+_FAN_FRONTS = 4000  # their collisions take about a second
+COARSE_ETA = 0.01
+
+
+def default_eta(strengths: Floats) -> float:
+    """0.001, unless the fans of these waves would then have too many fronts."""
+    return max(1e-3, float(strengths.clip(0).sum()) / _FAN_FRONTS)
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,7 @@ class Settings:
 
     eta: float | None = None
     rho: float | None = None
+    rarefaction_speed: str | None = None
     record_fronts: bool = False
     collisions_per_step: int | None = None
     max_fronts: int = 1_000_000
@@ -47,10 +55,12 @@ class FrontTracking:
         self.cells, self.time, self.start = cells, time, time
         eps = cells.wave_strengths()
         sizes = abs(eps[abs(eps) >= NEGLIGIBLE])
-        self.eta = self.settings.eta or max(1e-3, float(sizes.sum()) / 1000)
+        self.eta = self.settings.eta or default_eta(eps)
+        self.coarse = self.settings.eta is None and self.eta > COARSE_ETA
         # The weak waves of smooth data must reflect too, so rho stays far below the typical wave.
         typical = min(self.eta, float(sizes.mean()) if sizes.size else 1.0)
         self.rho = 0.1 * self.eta * typical if self.settings.rho is None else self.settings.rho
+        self.paper = self.settings.rarefaction_speed == "paper"
         self.collisions = 0
         self.absorbed = np.zeros(2)
         self.segments: list[Mapping[str, Any]] = []
@@ -61,7 +71,8 @@ class FrontTracking:
         self.initial_count = front_list.fan_sizes(eps, self.eta).sum() + cells.interfaces().sum()
         self.fits = self.initial_count <= self.settings.max_fronts
         # If the fans do not fit, whole waves stand in for them, to fill the history's first row.
-        self.rows = front_list.initial_rows(cells, time, self.eta if self.fits else np.inf)
+        eta = self.eta if self.fits else np.inf
+        self.rows = front_list.initial_rows(cells, time, eta, self.paper)
 
     def restore(self, state: State) -> None:
         self._begin(self.cells.resumed(state), state.time)
@@ -76,7 +87,7 @@ class FrontTracking:
                 "The fronts of the start belong to a problem with another a or other boundaries. "
                 "To go on from its cell averages, give its v and u to a new TwoPhaseFlow."
             )
-        self.rows, self.fits = rows, True
+        self.rows, self.fits, self.coarse = rows, True, False
         self.absorbed = np.array(state.memory["absorbed"])
         self.collisions = int(state.memory["collisions"])
         if self.settings.eta is None:
@@ -84,12 +95,27 @@ class FrontTracking:
         if self.settings.rho is None:
             self.rho = float(state.memory["rho"])
             self.composite_limit = float(state.memory["composite_limit"])
+        if self.settings.rarefaction_speed is None:
+            self.paper = bool(state.memory.get("paper", False))
+        # States of release 0.1.0 do not say so, but their fronts have the paper's speeds.
+        if self.paper != bool(state.memory.get("paper", True)):
+            places = front_list.positions(rows, self.time, self.cells.edges[-1])
+            events.relaunch(rows, places, self.time, self.paper)
 
     def advance(self, until: float, fixed: bool) -> None:
         if not self.fits:
             raise Halt(
                 f"The data need {self.initial_count:.3g} fronts at eta = {self.eta:g}, more than "
                 f"max_fronts = {self.settings.max_fronts}. {_COARSEN} max_fronts."
+            )
+        if self.coarse:
+            self.coarse = False
+            warnings.warn(
+                f"The data are so rough that eta was raised to {self.eta:.3g}, to keep their fans "
+                f"to {_FAN_FRONTS} fronts. The error is of that order. Give a smaller eta, or use "
+                'method="godunov".',
+                Notice,
+                stacklevel=2,
             )
         if not fixed:
             # A run with few collisions still gets a history and an animation, while that is cheap.
@@ -124,6 +150,7 @@ class FrontTracking:
             ends=self.cells.ends,
             eta=self.eta,
             rho=self.rho,
+            paper=self.paper,
             most=min(most, settings.collisions_per_step or most, allowed),
             room=min(max(count, least_room) * 5 // 4 + 64, most_rows),
             record=settings.record_fronts,
@@ -173,6 +200,7 @@ class FrontTracking:
             "ends": np.array(self.cells.ends),
             "eta": np.array(self.eta),
             "rho": np.array(self.rho),
+            "paper": np.array(self.paper),
             "composite_limit": np.array(self.composite_limit),
         }
         return State(self.mesh, self.time, fields, memory, KIND)

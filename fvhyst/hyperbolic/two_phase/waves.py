@@ -83,3 +83,16 @@ def log_pressure_jump(v_left: float, a_left: float, v_right: float, a_right: flo
     return math.copysign(
         0.5 * math.log1p(abs(scaled - v_right) / min(scaled, v_right)), scaled - v_right
     )
+
+
+@kernel
+def front_speed(a: float, v_left: float, v_right: float, strength: float, paper: bool) -> float:
+    """How fast a front runs: at [p] / [u], which conserves momentum.
+
+    For a shock that is -[u] / [v] too; for a rarefaction the two differ by a share strength^2 / 3.
+    The `paper` takes for a rarefaction the speed of sound on its right, which conserves neither.
+    """
+    if strength > 0.0 and paper:
+        return a / v_right
+    speed = a / (math.sqrt(v_left) * math.sqrt(v_right))
+    return speed * (math.sinh(strength) / strength) if strength > 0.0 else speed
