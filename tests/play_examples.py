@@ -20,6 +20,23 @@ FLUXES = {
     "leftward": lambda u: 1 - u,
 }
 
+
+def triangle(density):
+    """The flux of traffic with a free speed of 30, whose jams grow backwards at 6."""
+    return np.minimum(30 * density, 6 * (0.15 - density))
+
+
+# Fluxes with kinks in (-2, 2), and those kinks.
+KINKED = {
+    "abs": (np.abs, [0]),
+    "trapezoid": (lambda u: np.minimum(np.minimum(3 * u + 2.1, 0.6), 1 - u), [-0.5, 0.4]),
+    "table": (
+        lambda u: np.interp(u, [-3, -1.1, -0.2, 0.7, 1.3, 3], [4, 1, 0.2, 0.4, 1, 5]),
+        [-1.1, -0.2, 0.7, 1.3],
+    ),
+    "curved": (lambda u: np.exp(u) + np.abs(u - 0.3) + np.abs(u + 1) / 2, [-1, 0.3]),
+}
+
 # Table 1 of Goatin and Moretti: left state, right state, time.
 TABLE_1 = [
     ((1, 0.5), (3, 3), 0.25),

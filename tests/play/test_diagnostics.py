@@ -35,6 +35,43 @@ def test_moving_w_inside_the_strip_breaks_the_hysteresis_inequality():
     assert play.hysteresis_residual(problem, before, after) == pytest.approx(2 * (0.01 + 0.1))
 
 
+def test_the_entropy_residual_in_closed_form():
+    """u stays at k = 1, so only w counts: it goes from 0.5 to 0.2, and from 0.5 to 0.9."""
+    problem = jump_problem(burgers, 1, (1, 0.5), (1, 0.5), 2)
+    before = problem.solve(0.1)[0]
+    after = replace(before, time=0.1, fields={"u": [1, 1], "w": [0.2, 0.9]})
+    for level, expected in ((0, [-0.3, 0.4]), (0.6, [0.3, 0.2]), (2, [0.3, -0.4])):
+        assert play.entropy_residual(problem, before, after, (1, level)) == pytest.approx(expected)
+
+
+def test_a_solution_that_leaves_the_strip_breaks_both_inequalities():
+    """Plain Burgers with w at rest meets (3.44) and (3.66), but not (1.7)."""
+    narrow, wide = (jump_problem(burgers, a, (1, 1), (0, 0), 4) for a in (0.1, 100))
+    before, after = wide.solve(0.25, 0.25)
+    assert list(after["u"] - after["w"]) == [0, 0, 0.25, 0]
+    assert play.hysteresis_residual(wide, before, after) < 0
+    assert play.hysteresis_residual(narrow, before, after) == pytest.approx(0.5 * 0.15)
+    assert play.entropy_residual(narrow, before, after, (0, 0)) == pytest.approx([0, 0, 0.15, 0])
+    back = replace(before, time=0.5)
+    assert play.entropy_residual(narrow, after, back, (-9, -9))[2] == pytest.approx(0.15)
+
+
+def test_a_jump_that_runs_too_fast_breaks_the_continuity_in_time():
+    """L is 3 and dx is 0.1, so by t = 0.05 a jump may have run 2 L (t + dt) = 0.4."""
+    problem = jump_problem(burgers, 1, (3, 2), (1, 0.5), 20)
+    before = problem.solve(0.05)[0]
+    for cells in (3, 5):
+        fields = {name: np.r_[before[name][:cells], before[name][:-cells]] for name in "uw"}
+        after = replace(before, time=0.05, fields=fields)
+        for name, jump in (("u", 2), ("w", 1.5)):
+            residual = play.continuity_residual(problem, before, after, name)
+            assert residual == pytest.approx(jump * (0.1 * cells - 0.4))
+    with pytest.raises(fh.InputError, match="inflow adds"):
+        play.continuity_residual(
+            replace(problem, boundary={"xmin": fh.Dirichlet(3)}), before, after
+        )
+
+
 def test_a_shock_along_the_edge_dissipates_what_lemma_3_10_says():
     problem = jump_problem(burgers, 1, (3, 2), (1, 0), 8)
     exact = play.riemann(burgers, 1, (3, 2), (1, 0))

@@ -116,6 +116,8 @@ def test_the_flux_is_not_needed_beyond_the_data(order):
         (np.log, {}, "flux is not finite at u = -1"),
         (math.log, {}, "flux gives no real number at u = -1"),
         (lambda u: np.sqrt(u + 1), {}, "without bound at u = -1"),
+        (lambda u: (2 - u) * np.log(2 - u + 1e-300), {}, "without bound at u = 2"),
+        (lambda u: u**2 + (u == -1), {}, "without bound at u = -1"),
         (lambda u, x: u, {}, "function of u alone"),
         ("u**2", {}, "flux must be a function"),
         (burgers, {"derivative": lambda u: 2 * u}, "derivative gives 4 at u = 2.* slope 2"),

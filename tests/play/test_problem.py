@@ -1,6 +1,10 @@
+import copy
+import math
+import pickle
+
 import numpy as np
 import pytest
-from play_examples import FLUXES, burgers, distance, jump_problem
+from play_examples import FLUXES, burgers, distance, jump_problem, triangle
 
 import fvhyst as fh
 from fvhyst.hyperbolic import play
@@ -57,6 +61,39 @@ def test_steps_land_on_the_jumps_of_a_schedule():
     assert history["mass"][-1] == pytest.approx(0.0008 * 4.5, rel=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("start", "t_end", "rest"),
+    [(1, 2, 0), (1, 200, 0), (1, 1e7, 0), (900, 2000, 0), (9e3, 2e4, 0), (7, 200, 1e-3)],
+)
+@pytest.mark.parametrize("form", [lambda f: f, lambda f: fh.SpaceTime(lambda t, x: f(t) + x)])
+def test_a_pulse_is_not_stepped_over(start, t_end, rest, form):
+    """It brings f(2) * 0.3 of mass. Of a late one, only the step that it sets is checked."""
+    pulse = form(lambda t: 2.0 if start < t < start + 0.3 else rest)
+    problem = fh.PlayConservationLaw(LINE, burgers, 0.5, rest, rest, {"xmin": fh.Dirichlet(pulse)})
+    before = fh.State(LINE, 0, {"u": problem.u, "w": problem.w})
+    first = problem.solve(t_end, stop=lambda step: True)
+    assert first.final.time == pytest.approx(0.01 / 4)
+    if start < 10:
+        result = problem.solve(t_end, stop=lambda step: step.time > start + 0.4)
+        assert play.mass(result.final) - play.mass(before) == pytest.approx(0.6, abs=0.006)
+
+
+def test_a_step_does_not_end_inside_a_pulse_that_the_preview_missed():
+    pulse = fh.Dirichlet(lambda t: 2.0 if 1.08 < t < 1.38 else 0.05)
+    problem = fh.PlayConservationLaw(LINE, burgers, 0.5, 0.05, 0.05, {"xmin": pulse})
+    result = problem.solve(1e12, stop=lambda step: step.time > 1.5)
+    assert result.history["dt"][1] == pytest.approx(0.1)
+    assert result.history["mass_in"][-1] == pytest.approx(0.6, abs=0.006)
+
+
+def test_an_inflow_function_that_never_shows_is_announced():
+    problem = at_rest({"xmin": fh.Dirichlet(lambda t: 2.0 * (0.5000001 < t < 0.5000002))})
+    with pytest.warns(
+        fh.Notice, match="Nothing moves .* 'xmin' .* shorter than 5e-06.* fh.Schedule"
+    ):
+        problem.solve(1)
+
+
 def test_the_step_shrinks_for_inflow_that_could_not_be_foreseen():
     level = [1.0]
     problem = at_rest({"xmin": fh.Dirichlet(lambda t: level[0])})
@@ -72,12 +109,31 @@ def test_a_resumed_run_is_the_same_run(order):
 
     problem = fh.PlayConservationLaw(LINE, burgers, 0.5, bump, bump)
     whole = problem.solve(0.5, save_at=[0.3], order=order)
-    rest = problem.solve(0.5, start=whole[1], order=order)
+    rest = problem.solve(0.5, start=whole[1])
     assert distance(rest.final, whole.final["u"], whole.final["w"]) == 0
     for key in ("mass_in", "dissipation"):
         assert rest.history[key][-1] == whole.history[key][-1] != 0
     with pytest.raises(fh.InputError, match="outside the strip"):
         fh.PlayConservationLaw(LINE, burgers, 0.1, 0, 0).solve(0.5, start=whole[1])
+
+
+def test_the_order_is_kept_in_files_and_can_be_changed(tmp_path):
+    problem = jump_problem(burgers, 1, (1, 0.5), (3, 3), 50)
+    whole = problem.solve(0.2, save_at=[0.1], order=2)
+    problem.solve(0.1, output=tmp_path / "run.pvd", order=2)
+    assert distance(problem.solve(0.2, start=tmp_path / "run.pvd").final, **whole.final.fields) == 0
+    plain = fh.PlayConservationLaw(problem.mesh, burgers, 1, **whole[1].fields).solve(0.1)
+    assert distance(problem.solve(0.2, start=whole[1], order=1).final, **plain.final.fields) < 1e-12
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.parametrize("flux", [burgers, np.exp, math.cosh, triangle])
+def test_problems_and_riemann_solutions_can_be_copied(flux, clone):
+    problem = at_rest({"xmin": fh.Dirichlet(fh.Schedule([0, 0.01], [0, 1]))}, flux)
+    assert distance(clone(problem).solve(0.02).final, **problem.solve(0.02).final.fields) == 0
+    solution = play.riemann(flux, 0.5, (0, 0), (2, 2))
+    assert clone(solution) == solution
+    assert distance(clone(solution).state(LINE, 0.1), **solution.state(LINE, 0.1).fields) == 0
 
 
 def test_data_outside_the_strip_are_refused_with_their_place():

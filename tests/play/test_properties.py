@@ -55,6 +55,14 @@ def test_entropy_and_hysteresis_inequalities(problem, k, offset):
         assert play.hysteresis_residual(problem, before, after) <= ROUNDING
 
 
+@settings(max_examples=30)
+@given(problems(), st.sampled_from("uw"))
+def test_continuity_in_time(problem, field):
+    result = steps(problem)
+    for first, second in ((0, 1), (0, 12), (5, 8)):
+        assert play.continuity_residual(problem, result[first], result[second], field) <= ROUNDING
+
+
 @settings(max_examples=60)
 @given(st.sampled_from(list(FLUXES)), st.sampled_from([0, 0.4, 1]), st.integers(0, 2**32))
 def test_contraction_and_order(name, width, seed):

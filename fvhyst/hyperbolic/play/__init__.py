@@ -6,6 +6,7 @@ numerical approximation of nonlinear conservation laws with hysteresis".
 
 from fvhyst.hyperbolic.play.diagnostics import (
     admissible,
+    continuity_residual,
     entropy_residual,
     hysteresis_residual,
     mass,
@@ -19,6 +20,7 @@ __all__ = [
     "RiemannSolution",
     "Wave",
     "admissible",
+    "continuity_residual",
     "entropy_residual",
     "hysteresis_residual",
     "mass",

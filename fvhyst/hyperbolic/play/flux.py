@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numba
@@ -10,25 +11,22 @@ import numpy as np
 
 from fvhyst._checks import Floats, number
 from fvhyst.errors import InputError
+from fvhyst.hyperbolic.play.slopes import KINK, ArrayFunction, Differences, find_kinks
 
 Function: TypeAlias = Callable[[Any], Any]
-ArrayFunction: TypeAlias = Callable[[Floats], Floats]
 
 _EPS = float(np.finfo(float).eps)
 _SAMPLES = 2049
 # Irregular, so that a broken line through evenly spaced points does not pass for a parabola.
 _SCATTERED = np.sort(np.r_[0.0, 1.0, np.arange(1, 512) * (math.sqrt(5) - 1) / 2 % 1])
-_STENCIL = np.arange(-2.0, 3.0)
-# From values on the stencil to the coefficients of the derivative of the quartic through them.
-_DIFFERENTIATE = np.polynomial.polynomial.polyder(np.linalg.inv(np.vander(_STENCIL, 5, True)))
 
 
 @dataclass(frozen=True)
 class Flux:
     """A flux f that is convex (`sign` 1, also when linear) or concave (-1) on [low, high].
 
-    `sonic` is where sign * f is least on that range, and `speed` is the largest |f'| there.
-    `curvature` is f'' / 2 if f is a polynomial of degree two at most, and otherwise None.
+    `sonic` is where sign * f is least on that range. `curvature` is f'' / 2 if f is a polynomial
+    of degree two at most, and otherwise None. `slope_error` is what rounding adds to differences.
     """
 
     value: ArrayFunction
@@ -37,8 +35,32 @@ class Flux:
     high: float
     sign: int
     sonic: float
-    speed: float
     curvature: float | None
+    slope_error: float
+
+    @cached_property
+    def speed(self) -> float:
+        """The largest |f'| on the range."""
+        ends = self.low, self.high
+        return max(abs(self.slope_towards(*ends)), abs(self.slope_towards(*ends[::-1])))
+
+    @cached_property
+    def kinks(self) -> Floats:
+        """Where on the range f' jumps, in ascending order."""
+        if self.curvature is not None or self.low == self.high:
+            return np.empty(0)
+        return find_kinks(self.slope, self.low, self.high, self.slope_error)
+
+    @property
+    def resolution(self) -> float:
+        """A state that is closer than this to a kink is on it."""
+        return 1e-10 * (self.high - self.low) + 16 * _EPS * max(abs(self.low), abs(self.high))
+
+    def slope_towards(self, u: float, other: float) -> float:
+        """f'(u). At a kink, it is the slope on the side of `other`."""
+        beside = u + np.clip((other - u) / 2, -self.resolution, self.resolution)
+        own, inner, *ends = self.slope(np.array([u, beside, self.low, self.high])).tolist()
+        return inner if abs(inner - own) > KINK * max(map(abs, [inner, *ends])) else own
 
     def godunov(self, left: Floats, right: Floats) -> Floats:
         """The flux at the face between two states, (3.3)."""
@@ -86,13 +108,20 @@ def analyse(
     sign = _convexity(u, f, noise)
     reach = _resolved_range(value, low, high)
 
-    curvature = None
+    curvature, slope_error = None, 0.0
+    slope: ArrayFunction
     if parabola := _parabola(value, *reach, low, high):
-        value, slope, curvature, least = parabola
+        value, slope, curvature, least = (
+            parabola,
+            parabola.slope,
+            parabola.curvature,
+            parabola.sonic,
+        )
         sign = -1 if curvature < 0 else 1
     else:
         _require_finite_slope(value, low, high, noise)
-        slope = _finite_difference(value, *reach)
+        slope = _differences(value, *reach)
+        slope_error = slope.noise / slope.step
     if derivative is not None:
         slope = _checked_derivative(derivative, slope, u, noise / (reach[1] - reach[0]))
     if curvature is None:
@@ -106,8 +135,23 @@ def analyse(
                 "Correct sonic, or leave it out to have it found."
             )
         least = given
-    speed = float(np.abs(slope(np.array([low, high]))).max())
-    return Flux(value, slope, low, high, sign, least, speed, curvature)
+    return Flux(value, slope, low, high, sign, least, curvature, slope_error)
+
+
+@dataclass(frozen=True)
+class _Parabola:
+    """A polynomial of degree two at most, by its value and its slope at the point `sonic`."""
+
+    sonic: float
+    level: float
+    tilt: float
+    curvature: float
+
+    def __call__(self, u: Floats) -> Floats:
+        return self.level + (u - self.sonic) * (self.tilt + self.curvature * (u - self.sonic))
+
+    def slope(self, u: Floats) -> Floats:
+        return self.tilt + 2 * self.curvature * (u - self.sonic)
 
 
 @dataclass(frozen=True)
@@ -172,13 +216,28 @@ def _on_arrays(name: str, function: Function, u: Floats) -> ArrayFunction:
     return result
 
 
-def _noise(u: Floats, f: Floats) -> float:
-    """A bound on what rounding adds to a second difference of the samples."""
+def _noise(u: Floats, f: Floats, runs: Floats | None = None) -> float:
+    """A bound on what rounding adds to a second difference of the samples.
+
+    The rows of `runs` are further evenly spaced samples, to be searched for rounding instead.
+    """
     steepness = np.ptp(f) / np.ptp(u) if u[-1] > u[0] else 0.0
     rounding = _EPS * (np.abs(f).max() + steepness * np.abs(u).max()) + 1e-300
     # Cancellation inside the function, as in exp(u) - 1 - u, shows only in high differences.
-    seen = min(np.quantile(np.abs(np.diff(f, 6)), 0.9), max(1e-6 * np.ptp(f), 16 * _EPS))
+    sixth = np.abs(np.diff(f if runs is None else runs, 6))
+    seen = min(np.quantile(sixth, 0.9 if runs is None else 0.7), max(1e-6 * np.ptp(f), 16 * _EPS))
     return float(16 * rounding + 4 * seen)
+
+
+def _differences(value: ArrayFunction, low: float, high: float) -> Differences:
+    """The slope of f on [low, high], with a step that is longer if f is rounded coarsely."""
+    step = (high - low) / 8192
+    u = np.minimum(low + step * (8186 * _SCATTERED[:, None] + np.arange(7)), high)
+    # Most of such short runs miss the kinks of a table, which would pass for rounding.
+    runs = value(u.ravel()).reshape(u.shape)
+    noise = _noise(u[:, 0], runs[:, 0], runs)
+    longer = (high - low) * math.sqrt(noise / max(float(np.ptp(runs)), 1e5 * noise))
+    return Differences(value, low, high, max(step, longer), noise)
 
 
 def _convexity(u: Floats, f: Floats, noise: float) -> int:
@@ -233,8 +292,8 @@ def _defined(value: ArrayFunction, low: float, high: float) -> bool:
 
 def _parabola(
     value: ArrayFunction, start: float, end: float, low: float, high: float
-) -> tuple[ArrayFunction, ArrayFunction, float, float] | None:
-    """(value, slope, curvature, sonic), if f is quadratic to rounding from `start` to `end`."""
+) -> _Parabola | None:
+    """The parabola, if f is quadratic to rounding from `start` to `end`."""
     # Three points with few binary digits give the coefficients of u**2 / 2 without error.
     step = 2.0 ** math.floor(math.log2((end - start) / 3))
     middle = round((start + end) / step) * step / 2
@@ -250,40 +309,27 @@ def _parabola(
     vertex = middle - tilt / (2 * curvature) if curvature else -math.copysign(math.inf, tilt)
     sonic = min(max(vertex, low), high)
     level, tilt = at(value, sonic), 2 * curvature * (sonic - vertex) if curvature else tilt
-    return (
-        lambda u: level + (u - sonic) * (tilt + curvature * (u - sonic)),
-        lambda u: tilt + 2 * curvature * (u - sonic),
-        curvature,
-        sonic,
-    )
+    return _Parabola(sonic, level, tilt, curvature)
 
 
 def _require_finite_slope(value: ArrayFunction, low: float, high: float, noise: float) -> None:
-    """Refuse an end like that of sqrt(u) at 0, where no step meets the CFL condition."""
+    """Refuse an end like that of sqrt(u) at 0, or a jump there: no step meets the CFL condition.
+
+    Such a slope grows at every scale on the way to the end. At a kink near the end it grows once.
+    """
     for end, other in ((low, high), (high, low)):
-        u = end + (other - end) * np.array([0.0, 2.0**-32, 2.0**-20, 0.5])
-        f = value(u)
-        if u[1] != end:
-            chords = np.abs(f[1:] - f[0]) / np.abs(u[1:] - end)
-            if chords[0] - noise / abs(u[1] - end) > 1.1 * chords[1:].max():
-                raise InputError(
-                    f"The slope of the flux grows without bound at u = {end:g}, so waves have no "
-                    "largest speed. Keep the data away from that value."
-                )
-
-
-def _finite_difference(value: ArrayFunction, low: float, high: float) -> ArrayFunction:
-    """f' to fourth order, from values inside [low, high] only."""
-    step = (high - low) / 8192
-
-    def slope(u: Floats) -> Floats:
-        centre = np.clip(u, low + 2 * step, high - 2 * step)
-        points = np.clip(centre + step * _STENCIL[:, None], low, high)
-        f = value(points.ravel()).reshape(points.shape)
-        coefficients = _DIFFERENTIATE @ (f - f[2])
-        return np.polynomial.polynomial.polyval((u - centre) / step, coefficients, False) / step
-
-    return slope
+        steps = (other - end) * 2.0 ** np.array([-14, -20, -26, -32])
+        if end + steps[-1] == end:
+            continue
+        near, far = value(end + steps), value(end + 2 * steps)
+        chords, errors = np.abs((far - near) / steps), noise / np.abs(steps)
+        last, neighbour = value(np.array([end, np.nextafter(end, other)]))
+        jumps = abs(neighbour - last) > abs(near[-1] - last) / 2 + noise
+        if jumps or ((chords - errors)[1:] > 1.02 * chords[:-1]).all():
+            raise InputError(
+                f"The slope of the flux grows without bound at u = {end:g}, so waves have no "
+                "largest speed. Keep the data away from that value."
+            )
 
 
 def _checked_derivative(
@@ -293,7 +339,7 @@ def _checked_derivative(
     u = u[::32]
     given, found = slope(u), estimate(u)
     error = np.abs(given - found)
-    # A few points may differ: the estimate is poor beside a kink.
+    # A few points may differ: at a kink either slope will do.
     if np.quantile(error, 0.9) > 1e-4 * np.abs(found).max() + 1e5 * noise + 1e-9 * (u[0] == u[-1]):
         k = error.argmax()
         raise InputError(

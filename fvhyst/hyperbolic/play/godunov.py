@@ -11,13 +11,13 @@ coefficients, and any other flux beforehand on whole arrays. Fields have a ghost
 import math
 from typing import TypeAlias
 
-import numba
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import compiled
 from fvhyst.hyperbolic.play.flux import Flux, at
 
-_kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+_kernel = compiled(_nrt=True, fastmath={"contract"})
 _TINY = 1e-300  # turns the 0 / 0 of equal states into 0
 
 Shape: TypeAlias = tuple[float, float, float, float, float, float]

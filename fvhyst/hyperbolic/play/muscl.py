@@ -4,13 +4,11 @@ A MUSCL-Hancock step updates u + w from Godunov fluxes, which conserves it. Each
 its change by the play operator, which keeps the strip.
 """
 
-import numba
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import kernel
 from fvhyst.hyperbolic.play.flux import Flux
-
-_kernel = numba.njit(cache=True, error_model="numpy")
 
 
 class Muscl:
@@ -39,25 +37,25 @@ class Muscl:
         return through[:: through.size - 1]
 
 
-@_kernel
+@kernel
 def _clip(x: float, low: float, high: float) -> float:
     return min(max(x, low), high)
 
 
-@_kernel
+@kernel
 def _room(before: float, u: float, after: float) -> float:
     """The step from `u` towards `after` that neither difference exceeds; 0 at an extremum."""
     return _clip(after - u, min(u - before, 0.0), max(u - before, 0.0))
 
 
-@_kernel
+@kernel
 def _followed(u: float, w: float, gain: float, width: float) -> float:
     """The part of a `gain` in u + w that goes to w: half of what would leave the strip."""
     gap = u + gain - w
     return 0.5 * (gap - _clip(gap, -width, width))
 
 
-@_kernel
+@kernel
 def _reconstruct(
     u: Floats,
     w: Floats,
@@ -84,7 +82,7 @@ def _reconstruct(
         left[i] = right[i] = _clip(u[i], low, high)
 
 
-@_kernel
+@kernel
 def _predict(
     u: Floats,
     w: Floats,
@@ -112,7 +110,7 @@ def _predict(
         right[i + 1] = _clip(right[i + 1] + change, least, most)
 
 
-@_kernel
+@kernel
 def _update(
     u: Floats,
     w: Floats,

@@ -30,7 +30,7 @@ class PlayConservationLaw:
         A 1D grid, uniform or not. A periodic mesh gives periodic ends.
     flux
         The function f(u), for arrays or for scalars only. It must be convex, concave or linear
-        over the range of the initial and boundary values of u.
+        over the range of the initial and boundary values of u, and may have kinks.
     width
         The largest `|u - w|`. With 0, w equals u.
     u, w
@@ -74,7 +74,7 @@ class PlayConservationLaw:
         output: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
         *,
-        order: int = 1,
+        order: int | None = None,
         **options: Unpack[RunOptions],
     ) -> Result:
         """Run to `t_end`, and return the fields "u" and "w" at the saved times.
@@ -88,6 +88,7 @@ class PlayConservationLaw:
             the initial and boundary values. None takes that limit.
         order
             1 is the Godunov scheme of Goatin and Moretti; 2 is a limited second-order scheme.
+            By default that of `start`, and otherwise 1.
 
         Returns
         -------
@@ -96,11 +97,11 @@ class PlayConservationLaw:
             ends; "total_variation[u]" and "[w]"; "square_integral[u]" and "[w]"; and
             "dissipation", width times the integral of `|w_t|` over space and time.
         """
-        if order not in (1, 2):
+        if order not in (None, 1, 2):
             raise InputError(f"order must be 1 (Godunov) or 2 (limited), not {order!r}.")
         stepper = PlayStepper(Setup(**vars(self)), number("t_end", t_end), order)
         dt = None if dt is None else positive("dt", dt)
-        stepper.begin(dt if options.get("start") is None else None)
+        stepper.begin(dt, resuming=options.get("start") is not None)
         return run(stepper, t_end, dt, save_at, output, progress, **options)
 
     def __repr__(self) -> str:

@@ -1,13 +1,14 @@
 """The exact solution of the Riemann problem: section 2 of Goatin and Moretti."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fvhyst._checks import Floats, finite, number, positive
-from fvhyst.hyperbolic.play.flux import Flux, Function, analyse, at, invert
+from fvhyst.hyperbolic.play.flux import Flux, Function, analyse, invert
 from fvhyst.hyperbolic.play.strip import ROUNDING, pair
 from fvhyst.mesh import Mesh
 from fvhyst.run import State
@@ -24,7 +25,8 @@ class Wave:
     ----------
     kind
         "rarefaction"; "shock"; "fast shock", which takes a state from inside the strip straight
-        along its edge; "contact", a jump under a linear flux; or "stationary", a jump at rest.
+        along its edge; "contact", a jump over which the flux is linear; or "stationary", a jump
+        at rest.
     speeds
         x / t at its left and right ends. They are equal for a jump.
     left, right
@@ -112,7 +114,7 @@ def riemann(
     At each x other than 0, u changes monotonically in time. It does so with the flux f while w
     rests, and with f / 2 once it has reached the edge of the strip and w follows. If the second of
     two such shocks would overtake the first, they are one fast shock, with the speed
-    `[f] / ([u] + [w])`.
+    `[f] / ([u] + [w])`. A fan is cut at each kink of f, and its straight parts are contacts.
 
     Parameters
     ----------
@@ -163,36 +165,52 @@ def _outgoing(flux: Flux, width: float, outer: Pair, target: float, side: int) -
         path = [outer, inner] if abs(edge - u) <= tolerance else [outer, (edge, w), inner]
 
     fan = flux.curvature != 0 and side * flux.sign * (u - target) > 0
-    waves = []
-    for k in range(len(path) - 1):
-        left, right = path[k : k + 2][::-side]
-        share = 1.0 if left[1] == right[1] else 0.5
-        if fan:
-            first, last = (share * _characteristic(flux, s[0], side) for s in (left, right))
-            waves.append(Wave("rarefaction", (first, max(first, last)), left, right))
-        else:
-            speed = share * _chord(flux, left[0], right[0])
-            kind: Kind = "contact" if flux.curvature == 0 else "shock"
-            waves.append(Wave(kind, (speed, speed), left, right))
+    if fan:
+        path = [outer, *(state for leg in pairwise(path) for state in _at_kinks(flux, *leg))]
+    waves = [_wave(flux, leg, side, fan) for leg in pairwise(path)]
     if not fan and len(waves) == 2 and side * (waves[1].speeds[0] - waves[0].speeds[0]) >= 0:
         left, right = path[::2][::-side]
         du, dw = left[0] - right[0], left[1] - right[1]
         speed = _chord(flux, left[0], right[0]) * du / (du + dw)
         return [Wave("fast shock", (speed, speed), left, right)]
+    while waves and waves[-1].kind == "contact" and abs(waves[-1].speeds[0]) <= 1e-12 * flux.speed:
+        waves.pop()  # where the flux is level, the jump is part of the stationary one
     return waves
 
 
-def _characteristic(flux: Flux, u: float, side: int) -> float:
-    """f'(u), which rounding must not put on the wrong side of x = 0."""
-    slope = at(flux.slope, u)
-    return slope if side * slope > 1e-13 * flux.speed else 0.0
+def _at_kinks(flux: Flux, start: Pair, end: Pair) -> list[Pair]:
+    """The states at the kinks on the way from `start` to `end`, and `end` itself."""
+    low, high = sorted((start[0], end[0]))
+    kinks = flux.kinks[(flux.kinks > low + flux.resolution) & (flux.kinks < high - flux.resolution)]
+    ordered = sorted(kinks.tolist(), reverse=start[0] > end[0])
+    return [*((u, start[1] + (start[1] != end[1]) * (u - start[0])) for u in ordered), end]
+
+
+def _wave(flux: Flux, leg: tuple[Pair, Pair], side: int, fan: bool) -> Wave:
+    """The wave from an outer state to an inner one, inside the strip or along one of its edges."""
+    left, right = leg[::-side]
+    share = 1.0 if left[1] == right[1] else 0.5
+    slopes = flux.slope_towards(left[0], right[0]), flux.slope_towards(right[0], left[0])
+    linear = flux.curvature == 0 or (
+        abs(slopes[1] - slopes[0]) <= 1e-9 * flux.speed and flux.kinks.size > 0
+    )
+    if fan and not linear:
+        # Rounding must not put a characteristic on the wrong side of x = 0.
+        first, last = (share * s if side * s > 1e-13 * flux.speed else 0.0 for s in slopes)
+        return Wave("rarefaction", (first, max(first, last)), left, right)
+    speed = share * _chord(flux, left[0], right[0])
+    return Wave("contact" if linear else "shock", (speed, speed), left, right)
 
 
 def _chord(flux: Flux, a: float, b: float) -> float:
     """The slope of f between two states. Its bounds hold it when they differ only by rounding."""
     ends = np.array([a, b])
-    f, slopes = flux.value(ends), flux.slope(ends)
-    return float(np.clip((f[1] - f[0]) / (b - a), slopes.min(), slopes.max()))
+    f = flux.value(ends)
+    chord = float((f[1] - f[0]) / (b - a))
+    if abs(f[1] - f[0]) > 1e-3 * np.abs(f).max() and abs(b - a) > 1e-3 * np.abs(ends).max():
+        return chord
+    slopes = flux.slope(ends)
+    return float(np.clip(chord, slopes.min(), slopes.max()))
 
 
 def _tolerance(first: Pair, second: Pair) -> float:

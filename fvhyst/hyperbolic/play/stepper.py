@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import compiled
 from fvhyst.conditions import Dirichlet
 from fvhyst.errors import InputError
 from fvhyst.hyperbolic.play.ends import Ends
@@ -50,32 +50,40 @@ class PlayStepper:
 
     kind = "PlayConservationLaw"
 
-    def __init__(self, problem: Setup, t_end: float, order: int) -> None:
+    def __init__(self, problem: Setup, t_end: float, order: int | None) -> None:
         self.mesh = problem.mesh
-        self._problem, self._t_end, self._order = problem, t_end, order
+        self._problem, self._t_end, self._given_order = problem, t_end, order
         self._ends = Ends(self.mesh, problem.boundary)
         self._dx = self.mesh.volumes.copy()  # writable, so that kernels see one type of array
         self._u, self._w, self._spare_u, self._spare_w = np.zeros((4, self.mesh.size + 2))
 
-    def begin(self, dt: float | None) -> None:
+    def begin(self, dt: float | None, resuming: bool) -> None:
         """Start from the problem's own data, and refuse at once a fixed step that is too long."""
-        self.restore(State(self.mesh, 0.0, {"u": self._problem.u, "w": self._problem.w}))
-        if dt is not None:
+        state = State(self.mesh, 0.0, {"u": self._problem.u, "w": self._problem.w})
+        self._load(state, 0.0 if resuming else self._t_end)
+        if dt is not None and not resuming:
             self._require_stable(dt, 0.0)
 
     def restore(self, state: State) -> None:
+        self._load(state, self._t_end)
+
+    def _load(self, state: State, t_end: float) -> None:
         u, w = state["u"], state["w"]
         require_cells_inside(self.mesh, u, w, self._problem.width)
         self.time = state.time
+        self._order = self._given_order or int(state.memory.get("order", 1))
         self._u[1:-1], self._w[1:-1] = u, w
         self._mass_in, self._dissipation = map(float, state.memory.get("totals", (0.0, 0.0)))
         # The range of the run that is resumed gives the same steps as that run would have taken.
         low, high = state.memory.get("range", (u.min(), u.max()))
         margin = ROUNDING * max(abs(low), abs(high))
         beyond = [x for x in (u.min(), u.max()) if not low - margin <= x <= high + margin]
-        end = max(self._t_end, self.time)
+        end = max(t_end, self.time)
         self._breakpoints = self._ends.breakpoints(self.time, end)[::-1].tolist()
         self._cover([low, high, *beyond, *self._ends.preview(self.time, end)])
+        if end > self.time and self._limit == math.inf:
+            known = self._flux.low, self._flux.high
+            self._cover([*known, *self._ends.second_look(self.time, end, *known)])
         self._sums = _sums(self._u, self._w, self._w, self._dx)
 
     def advance(self, until: float, fixed: bool) -> None:
@@ -83,9 +91,11 @@ class PlayStepper:
             end = until if fixed else self._choose(until)
             dt = end - self.time
             inflow = self._ends.inflow(self.time + dt / 2)
-            if all(self._flux.low <= value <= self._flux.high for value in inflow.values()):
+            # A step of our own choice must not end inside a pulse that the preview has missed.
+            values = [*inflow.values(), *([] if fixed else self._ends.unforeseen(end))]
+            if all(self._flux.low <= value <= self._flux.high for value in values):
                 break
-            self._cover([self._flux.low, self._flux.high, *inflow.values()])
+            self._cover([self._flux.low, self._flux.high, *values])
         self._require_stable(dt, end)
 
         u, w = self._spare_u, self._spare_w
@@ -124,6 +134,7 @@ class PlayStepper:
         memory = {
             "range": np.array([self._flux.low, self._flux.high]),
             "totals": np.array([self._mass_in, self._dissipation]),
+            "order": np.array(self._order),
         }
         return State(self.mesh, self.time, fields, memory, self.kind)
 
@@ -164,7 +175,7 @@ class PlayStepper:
             )
 
 
-@numba.njit(cache=True, fastmath={"contract", "reassoc", "nsz"})
+@compiled(fastmath={"contract", "reassoc", "nsz"})
 def _sums(u: Floats, w: Floats, old_w: Floats, dx: Floats) -> tuple[float, ...]:
     """The integrals of u + w, u^2 and w^2, the variations of u and w, and how far w has moved."""
     mass, square_u, square_w = dx[0] * (u[1] + w[1]), dx[0] * u[1] ** 2, dx[0] * w[1] ** 2
