@@ -3,6 +3,7 @@
 import numbers
 import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis._functions import Function, bisect, domain, evaluate
 from fvhyst.hysteresis.curves import TOLERANCE, Curve
 from fvhyst.tables import Table
-from fvhyst.tables._units import temperature_scale, to_si
+from fvhyst.tables._units import temperature_scale
 from fvhyst.tables.reading import two_columns
+from fvhyst.tables.table import in_si
 
 NOISE = 0.02
 """How far measured fractions may fall back, or miss 0 and 1, and still be mended."""
+
+_JITTER = 0.005  # of its range, a measured temperature may step back
 
 
 def is_plain(value: Any) -> bool:
@@ -51,14 +55,18 @@ def load_pair(heating: Any, cooling: Any) -> tuple[Any, Any]:
         two_columns(v, "temperature") if isinstance(v, str | os.PathLike | Table) else v
         for v in (heating, cooling)
     )
-    tables = [v for v in (heating, cooling) if isinstance(v, Table)]
-    scales = {scale: v.path for v in tables if (scale := temperature_scale(v.units[0]))}
-    if len(scales) > 1 or "Fahrenheit" in scales:
+    check_scales([(v.path, v.units[0]) for v in (heating, cooling) if isinstance(v, Table)])
+    return heating, cooling
+
+
+def check_scales(units: list[tuple[Path, str]]) -> None:
+    """Refuse files whose temperatures are not all in Celsius or all in kelvin."""
+    scales = {scale: path for path, unit in units if (scale := temperature_scale(unit))}
+    if len(scales) > 1 or set(scales) - {"Celsius", "kelvin"}:
         found = " and ".join(f"{path} is in {scale}" for scale, path in scales.items())
         raise InputError(
             f"{found}. Temperatures are not converted: give all in Celsius or all in kelvin."
         )
-    return heating, cooling
 
 
 def columns(name: str, value: Any, quantity: str) -> tuple[Floats, Floats]:
@@ -66,8 +74,8 @@ def columns(name: str, value: Any, quantity: str) -> tuple[Floats, Floats]:
     if isinstance(value, Table):
         if value[0].size < 2:
             raise InputError(f"{value.path} has only one row of numbers; {name} needs a table.")
-        factor = 1 if quantity == "liquid fraction" else to_si(quantity, value.units[1], value.path)
-        return value[0], factor * value[1]
+        values = value[1] if quantity == "liquid fraction" else in_si(value, 1, quantity)
+        return finite(name, value[0]), finite(name, values)
     wanted = f"a table is (temperatures, values) or rows of (temperature, {quantity})"
     if isinstance(value, tuple | list) and len(value) == 2:
         first, second = (finite(name, part) for part in value)
@@ -86,14 +94,16 @@ def ascending(name: str, temperatures: Floats, values: Floats) -> tuple[Floats, 
     """A table in order of rising temperature. It may come in either order, but not in both."""
     if (temperatures[0], values[0]) > (temperatures[-1], values[-1]):
         temperatures, values = temperatures[::-1], values[::-1]
-    back = np.flatnonzero(np.diff(temperatures) < 0)
+    behind = np.maximum.accumulate(temperatures) - temperatures
+    back = np.flatnonzero(behind > _JITTER * np.ptp(temperatures)) - 1
     if back.size:
         raise InputError(
             f"The temperatures of {name} are out of order between {temperatures[back[0]]:g} and "
             f"{temperatures[back[0] + 1]:g}. They must rise throughout or fall throughout; give "
-            "heating and cooling as two tables."
+            "heating and cooling as two tables, or a raw DSC run to Material.from_dsc."
         )
-    return temperatures, values
+    order = np.argsort(temperatures, kind="stable")
+    return temperatures[order], values[order]
 
 
 def _fraction_table(name: str, value: Any) -> tuple[Floats, Floats]:
@@ -112,8 +122,13 @@ def _fraction_table(name: str, value: Any) -> tuple[Floats, Floats]:
     return first, second
 
 
-def from_fractions(name: str, temperatures: Floats, fractions: Floats) -> Curve:
-    """The polyline through measured points. Noise is mended with a notice."""
+def from_fractions(
+    name: str, temperatures: Floats, fractions: Floats, rounding: float = 0.0
+) -> Curve:
+    """The polyline through measured points. Noise is mended with a notice.
+
+    `rounding` is how much further the fractions may fall back because their source was rounded.
+    """
     t, f = ascending(name, temperatures, fractions)
     if abs(f[0]) > NOISE or abs(f[-1] - 1) > NOISE:
         hint = "Extend the table over the whole transition, with temperatures first."
@@ -126,7 +141,7 @@ def from_fractions(name: str, temperatures: Floats, fractions: Floats) -> Curve:
             f"temperature {t[0]:g} to {f[-1]:g} at {t[-1]:g}. {hint}"
         )
     drop = np.maximum.accumulate(f) - f
-    if drop.max() > NOISE:
+    if drop.max() > NOISE + rounding:
         raise InputError(
             f"The liquid fraction of {name} falls by {drop.max():.3g} on the way to temperature "
             f"{t[drop.argmax()]:g}; it must not fall as the temperature rises."

@@ -4,11 +4,13 @@ import codecs
 import csv
 import math
 import re
-from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from fvhyst.errors import FileError, InputError
+from fvhyst.tables._times import kind_of
+
+MOST_BYTES = 250_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,29 +27,49 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # #N/A and #REF! are a spreadsheet's errors
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
+# #N/A and #REF! are a spreadsheet's errors.
+COMMENT = re.compile(r"^[ \t]*#(?!N/A|NV\b|[A-Z/0]+[!?])#*", re.M)
+_GAP = re.compile(r"|[+-]?nan|#?n/?a|#nv|null|none|missing|-+|\?|#[A-Z/0]+[!?]", re.I)
 
 
 class Line(NamedTuple):
+    """A line of a file, counted from 1, and its cells without the empty ones at the end."""
+
     number: int
     cells: list[str]
+    text: str = ""
+    comment: bool = False
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def decode(path: Path, encoding: str | None) -> str:
+def load(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        check_size(path, path.stat().st_size, MOST_BYTES)
+        with path.open("rb") as file:
+            raw = file.read() if path.is_file() else file.read(MOST_BYTES + 1)  # a pipe has no size
     except OSError as error:
         raise FileError(f"Cannot read the table {path}: {error.strerror}.") from error
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
+    check_size(path, len(raw), MOST_BYTES)
+    return raw
+
+
+def check_size(path: Path, size: int, most: int) -> None:
+    if size > most:
+        raise InputError(
+            f"{path} holds {size / 1e6:.0f} MB, which is over the limit of {most / 1e6:.0f} MB for "
+            "a table of its kind. Split it or thin it out, or load it yourself and pass arrays."
+        )
+
+
+def decode(path: Path, raw: bytes, encoding: str | None) -> str:
+    """The file's text, with one kind of line end."""
     marked = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not marked and raw.count(0) > len(raw) / 4:
-        marked = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    start = raw[:4096]
+    if not marked and start.count(0) > len(start) / 4:
+        marked = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
     # A wrong guess of code page can garble a name, but not a digit.
     candidates = [encoding] if encoding else marked or ["utf-8", "cp1252"]
     for candidate in candidates:
@@ -58,47 +80,61 @@ def decode(path: Path, encoding: str | None) -> str:
         except LookupError:
             raise InputError(f"There is no encoding {encoding!r}.") from None
         if "\0" not in text:
-            return text.translate(_TYPOGRAPHY)
+            return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise InputError(
         f"{path} is not text in {' or '.join(candidates)}. Save it as CSV in UTF-8, or pass "
         "encoding."
     )
 
 
-def split(path: Path, text: str, delimiter: str | None) -> tuple[list[Line], str]:
-    """The rows that are neither empty nor comments, and the delimiter that made them."""
-    lines = re.split(r"\r\n|\r|\n", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
-        delimiter, lines[0] = delimiter or declared[1], ""
-    kept = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
-    if not kept:
-        raise InputError(f"{path} is empty.")
-    numbered = [(n, line) for n, line in kept if not _COMMENT.match(line)]
+def tidy(text: str, delimiter: str | None = None) -> str:
+    """Text without a word processor's signs, and with no delimiter inside a date."""
+    if not text.isascii() or "\x1a" in text:
+        text = text.translate(_TYPOGRAPHY)
+    if delimiter == " " and ":" in text:
+        text = re.sub(r" (?=\d\d?:)(?<=-\d\d )", "T", text)
+        text = re.sub(r" ([AaPp][Mm])\b(?<=:\d\d ..)", r"\1 ", text)
+    return text
 
-    def rows(chosen: list[tuple[int, str]], mark: str) -> list[Line]:
+
+def split(path: Path, text: str, first: int, delimiter: str) -> list[Line]:
+    """The lines of `text` that are not empty. The first has the number `first`."""
+    lines = []
+    for number, line in enumerate(tidy(text, delimiter).split("\n"), first):
+        comment = COMMENT.match(line)
+        if comment:  # blanked, so that the names stay above their columns
+            line = " " * comment.end() + line[comment.end() :]
         try:
-            found = [Line(n, _cells(line, mark)) for n, line in chosen]
+            cells = cells_of(line, delimiter)
         except csv.Error as error:
-            raise InputError(f"{path} is not a table: {error}.") from None
-        return [line for line in found if line.cells]
-
-    def score(mark: str) -> tuple[int, int, int]:
-        filled = [[c for c in line.cells if c] for line in rows(numbered[-200:], mark)]
-        numeric = [[is_value(c) for c in cells] for cells in filled if len(cells) > 1]
-        return sum(map(all, numeric)), sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
-
-    delimiter = delimiter or max("\t;,| ", key=score)
-    return rows(numbered, delimiter), delimiter
+            raise InputError(f"{path} is not a table: {error}, on line {number}.") from None
+        if cells:
+            lines.append(Line(number, cells, line, bool(comment)))
+    return lines
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = re.sub(r"(-\d\d) (\d\d:)", r"\1T\2", line.replace("\t", " ").strip())
+        line = line.replace("\t", " ").strip()
     reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     cells = [cell.strip() for cell in next(reader, [])]
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def find_delimiter(path: Path, sample: str) -> str:
+    """The delimiter that makes the most rows of numbers of the sample's last lines."""
+    sample = "\n".join([line for line in sample.split("\n") if line.strip()][-100:])
+
+    def score(mark: str) -> tuple[int, int, int]:
+        lines = [line for line in split(path, sample, 1, mark) if not line.comment]
+        filled = [[c for c in line.cells[:20] if c] for line in lines]
+        filled = [cells for cells in filled if not all(map(is_gap, cells))]
+        numeric = [[is_value(c) for c in cells if not is_gap(c)] for cells in filled if cells[1:]]
+        return sum(map(all, numeric)), sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
+
+    return max("\t;,| ", key=score)
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -109,15 +145,10 @@ def to_number(cell: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def to_time(cell: str) -> float | datetime | None:
-    """The seconds of h:mm or h:mm:ss, or the moment of an ISO 8601 date."""
-    if clock := _CLOCK.fullmatch(cell):
-        return 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
-    try:
-        return datetime.fromisoformat(cell) if _DATE.fullmatch(cell) else None
-    except ValueError:
-        return None
-
-
 def is_value(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values()) or to_time(cell) is not None
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell) or kind_of(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return bool(_GAP.fullmatch(cell))

@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+import warnings
 from array import array
 from bisect import bisect_left, bisect_right
 from dataclasses import KW_ONLY, dataclass, field
@@ -10,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite, number, positive
-from fvhyst.errors import InputError
-from fvhyst.tables._units import to_si
-from fvhyst.tables.reading import Table, two_columns
+from fvhyst.errors import InputError, Notice
+from fvhyst.tables._units import temperature_scale
+from fvhyst.tables.reading import two_columns
+from fvhyst.tables.table import Table, in_si
 
 _ROUNDING = 1e-13
 
@@ -125,20 +128,17 @@ class Schedule:
         *,
         stepwise: bool = False,
         period: float | None = None,
+        **options: Any,
     ) -> "Schedule":
         """A schedule from a file of times and values, or from two columns of `read_table`.
 
         Times become seconds if the header gives their unit, and `period` is then in seconds too.
-        The values are taken as they are.
+        The values are taken as they are. `options`, such as `columns` and `gaps`, go to
+        `read_table`.
         """
-        table = two_columns(source, "time")
-        if table.names[0].lower().startswith("date") and not table.units[0]:
-            raise InputError(
-                f"The column {table.names[0]!r} of {table.path} holds plain numbers, which may be "
-                "a spreadsheet's count of days. Write dates as 2024-01-31 12:00, or add a unit "
-                "such as [d] to the header."
-            )
-        times = table[0] * to_si("time", table.units[0], table.path)
+        table = two_columns(source, "time", **options)
+        times = in_si(table, 0, "time")
+        _check_file(table, times)
         return cls(times, table[1], stepwise=stepwise, period=period)
 
     def __call__(self, time: Any) -> Any:
@@ -206,3 +206,35 @@ def _corners_and_jumps(
     elif not stepwise and count < times.size:
         left[0] = values[count]
     return times[first], times[first[np.abs(right - left) > _ROUNDING * np.abs(values).max()]]
+
+
+def _check_file(table: Table, times: Floats) -> None:
+    """Speak up where the columns of a file may not mean what they are taken for."""
+    name, path = table.names[0], table.path
+    if re.match("(?i)date|.*datum", name) and not table.units[0]:
+        raise InputError(
+            f"The column {name!r} of {path} holds plain numbers, which may be a spreadsheet's "
+            "count of days. Write dates as 2024-01-31 12:00, or add a unit such as [d] to the "
+            "header."
+        )
+    if 0 in table._context.dated and np.any(times[2:] == times[:-2]):
+        raise InputError(
+            f"The column {name or 0!r} of {path} has the same date in three rows or more. If the "
+            'time of day has a column of its own, name it "time" and put it beside the date.'
+        )
+    if not table.units[0] and times.min() > max(2e4, 10 * np.ptp(times)):
+        warnings.warn(
+            f"The times in {path} start at {times.min():.12g} and have no unit, so they are taken "
+            "as seconds of the run. If they are a spreadsheet's days or Unix time, subtract the "
+            'start and convert them; if not, pass units=["s", None].',
+            Notice,
+            stacklevel=3,
+        )
+    unit = table.units[1]
+    if temperature_scale(unit) == "Fahrenheit" or re.match(r"[kMmµμ][WJ]|(?i:btu)|Wh", unit):
+        warnings.warn(
+            f"The values in {path} are in {unit}, and are not converted. If the rest of the "
+            "problem is in other units, make a new Schedule of this one's times and values.",
+            Notice,
+            stacklevel=3,
+        )

@@ -42,16 +42,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="table.csv"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def wax(melting, freezing=None):
     return fh.Material(heat_capacity=1, conductivity=1, melting=melting, freezing=freezing)
 
@@ -79,9 +69,12 @@ def test_every_form_gives_the_material_of_the_clean_file(save, form):
         ("T,f\n19,0\n#N/A,0.5\n21,1", r"Line 3 .*'#N/A'"),
         ("T,f\n19,0\n21,1\nTotal,1", r"Line 4 .*'Total'"),
         ("T,f\n19,0\n21,1\ncooling\n20,1\n18,0", "Line 4 .* text among the numbers"),
-        ("t,T\n01/02/2024,3\n02/02/2024,4", "dates are written 2024-01-31"),
+        ("t,T\n01/02/2024,3\n02/02/2024,4", 'Line 2 .* date_order="DMY" or date_order="MDY"'),
         ("t,T\n2024-01-01 00:00,3\n2024-01-01 01:00Z,4", "Line 3 .* not a time like"),
         ("t [mm:ss],T\n00:30,3\n01:00,4", "write them as h:mm:ss"),
+        ("t,T,note\n0,1,a\n1,2,b\npause\n2,3,c", "Line 4 .* text among the numbers"),
+        ("T,f\nlow,0\n20,0.5\n21,1", r"Line 2 .*'low'"),
+        ("t a b\n0 1 2\n1   3\n2 4 5", "Line 3 .* lacks a value"),
         (b"PK\x03\x04 zipped", "Save the sheet as CSV"),
         (b"\x81\x8d\x00\x01 binary", "is not text"),
     ],
@@ -118,6 +111,23 @@ def test_thousands_separators(save, cell):
         ("time_h", "time", "h"),
         ("f(T)", "f(T)", ""),
         ("fraction f", "fraction f", ""),
+        ("Temp./°C", "Temp.", "°C"),
+        ("Cp/(J/(g*K))", "Cp", "J/(g*K)"),
+        ("h [kJ/kg] heating", "h heating", "kJ/kg"),
+        ("h in kJ/kg on cooling", "h on cooling", "kJ/kg"),
+        ("h(cal/g)", "h", "cal/g"),
+        ("h in J/mol", "h", "J/mol"),
+        ("h_kJ_kg", "h", "kJ_kg"),
+        ("c {J/kg-K}", "c", "J/kg-K"),
+        ("time (h) (local)", "time (local)", "h"),
+        ("time/fortnights", "time", "fortnights"),
+        ("hours since start", "hours since start", "hours"),
+        ("ElapsedMinutes", "Elapsed", "Minutes"),
+        ("Temp, °C (LGR S/N: 12)", "Temp (LGR S/N: 12)", "°C"),
+        ("Date/Time", "Date/Time", ""),
+        ("T (10 cm)", "T (10 cm)", ""),
+        ("T [0.5 m] [°C]", "T [0.5 m]", "°C"),
+        ("Temp(2)", "Temp(2)", ""),
     ],
 )
 def test_units_in_the_header(save, label, name, unit):
