@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.integrate import cumulative_trapezoid
 
 from fvhyst._checks import Floats, finite, number, positive
@@ -22,22 +23,68 @@ from fvhyst.hysteresis.curves import TOLERANCE, Curve, midpoint
 
 _ENDS = 0.05  # this share of the range, at either end, gives the heat capacities
 _MISMATCH = 0.01
+_MOST_ROUNDING = 0.2  # of the latent heat
+_WATER = 4500.0  # J/(kg K); hardly any solid or liquid has more
 
 
 @dataclass(frozen=True)
 class _Enthalpy:
-    """Enthalpy per mass at rising temperatures, and the heat capacities that its ends suggest."""
+    """Enthalpy per mass at rising temperatures, and the heat capacities that its ends suggest.
+
+    `rounding` is what the table's last printed digit is worth as a heat capacity, at its ends.
+    `straight` is how far from each end it is known to be straight.
+    """
 
     temperatures: Floats
     values: Floats
-    capacities: tuple[float, float] | None = None
+    capacities: tuple[float, float]
+    rounding: float
+    straight: tuple[float, float] = (0.0, 0.0)
 
-    def end_slopes(self) -> tuple[float, float]:
+    def slopes_at(self, end: int) -> tuple[float, float, float]:
+        """The width of the outermost stretch at an end, its slope, and that of the next one."""
         t, h = self.temperatures, self.values
-        cold, hot = (max(2, int(end.sum())) for end in _ends(t))
-        if t[0] == t[cold - 1] or t[-hot] == t[-1]:
-            return 0.0, 0.0
-        return (h[cold - 1] - h[0]) / (t[cold - 1] - t[0]), (h[-1] - h[-hot]) / (t[-1] - t[-hot])
+        width = max(_ENDS / 2 * np.ptp(t), abs(t[end] - t[-2 if end else 1]))
+        marks = t[end] + (-width if end else width) * np.arange(3)
+        outer, inner = np.diff(np.interp(marks, t, h)) / np.diff(marks)
+        return width, outer, inner
+
+
+def _last_digit(values: Floats) -> float:
+    """The power of ten to which all values are rounded, up to whole kJ; 0 if there is none."""
+    for step in 10.0 ** np.arange(3, -4, -1):
+        if np.abs(values).max() > 5 * step and np.allclose(
+            values / step, np.round(values / step), 0
+        ):
+            return float(step)
+    return 0.0
+
+
+def _end_slope(t: Floats, h: Floats, count: int, digit: float) -> tuple[float, float]:
+    """The slope of the first `count` points, and the width that it was taken over.
+
+    Rounded values need more of them: as many as a straight line passes within the rounding.
+    """
+    width = abs(t[count - 1] - t[0])
+    if not width:
+        return 0.0, np.inf
+    slope = (h[count - 1] - h[0]) / (t[count - 1] - t[0])
+    for more in np.unique(np.geomspace(count, t.size, 100).astype(int)) if digit else ():
+        line = Polynomial.fit(t[:more], h[:more], 1)
+        miss = np.abs(line(t[:more]) - h[:more]).max()
+        if miss > 0.7 * digit:
+            break
+        width = abs(t[more - 1] - t[0])
+        slope = line.deriv()(t[0]) if miss > 1e-6 * digit else slope
+    return float(slope), width
+
+
+def _take_enthalpy(name: str, t: Floats, h: Floats) -> _Enthalpy:
+    digit, (cold, hot) = _last_digit(h), (max(2, int(end.sum())) for end in _ends(t))
+    (solid, liquid), widths = zip(
+        _end_slope(t, h, cold, digit), _end_slope(t[::-1], h[::-1], hot, digit), strict=True
+    )
+    return _Enthalpy(t, h, (solid, liquid), digit / min(widths), (widths[0], widths[1]))
 
 
 def _ends(t: Floats) -> tuple[Any, Any]:
@@ -48,14 +95,14 @@ def _ends(t: Floats) -> tuple[Any, Any]:
 def _integrate_heat_capacity(name: str, t: Floats, c: Floats) -> _Enthalpy:
     if np.all(c <= 0):  # instruments report the heat given off on cooling as negative
         c = -c
-    capacities = tuple(float(c[end].mean()) for end in _ends(t))
+    (solid, liquid), digit = (float(c[end].mean()) for end in _ends(t)), _last_digit(c)
     # The enthalpy is a parabola between two points: add enough for a polyline to follow it.
     total = np.abs(c[1:] + c[:-1]) @ np.diff(t) / 2 or 1.0
     parts = np.ceil(np.sqrt(np.abs(np.diff(c)) * np.diff(t) / (TOLERANCE * total))).clip(1)
     index = np.arange(t.size)
     finer = np.interp(np.arange(parts.sum() + 1), np.r_[0, parts.cumsum()], index)
     t, c = np.interp(finer, index, t), np.interp(finer, index, c)
-    return _Enthalpy(t, cumulative_trapezoid(c, t, initial=0), (capacities[0], capacities[1]))
+    return _Enthalpy(t, cumulative_trapezoid(c, t, initial=0), (solid, liquid), digit)
 
 
 def _sum_bins(name: str, t: Floats, parts: Floats) -> _Enthalpy:
@@ -67,11 +114,14 @@ def _sum_bins(name: str, t: Floats, parts: Floats) -> _Enthalpy:
             f"{t[uneven[0] + 1]:g} follows {t[uneven[0]]:g}. Fill in the missing rows."
         )
     parts = -parts if np.all(parts <= 0) else parts
-    return _Enthalpy(np.r_[t - steps[0] / 2, t[-1] + steps[0] / 2], np.r_[0, parts.cumsum()])
+    edges = np.r_[t - steps[0] / 2, t[-1] + steps[0] / 2]
+    cold, hot = (max(1, int(end.sum()) - 1) for end in _ends(edges))
+    capacities = parts[:cold].mean() / steps[0], parts[-hot:].mean() / steps[0]
+    return _Enthalpy(edges, np.r_[0, parts.cumsum()], capacities, _last_digit(parts) / steps[0])
 
 
 _READERS: dict[str, Callable[[str, Floats, Floats], _Enthalpy]] = {
-    "enthalpy": lambda name, t, h: _Enthalpy(t, h),
+    "enthalpy": _take_enthalpy,
     "heat capacity": _integrate_heat_capacity,
     "partial enthalpy": _sum_bins,
 }
@@ -91,36 +141,87 @@ def from_tables(quantity: str, heating: Any, cooling: Any, heat_capacity: Any) -
     heating, cooling = load_pair(heating, cooling)
     measured = read("heating", heating)
     if heat_capacity is None:
-        solid, liquid = measured.capacities or measured.end_slopes()
+        solid, liquid = map(float, measured.capacities)
         if min(solid, liquid) <= 0:
             raise InputError(
                 f"The ends of heating give the heat capacities {solid:.6g} and {liquid:.6g}, which "
                 "must be positive. Extend the table into both phases, or give heat_capacity."
             )
     else:
-        given = finite("heat_capacity", heat_capacity)
-        if given.shape not in ((), (2,)):
-            raise InputError("heat_capacity must be a number or a (solid, liquid) pair.")
-        solid, liquid = (positive("heat_capacity", c) for c in np.broadcast_to(given, 2))
+        solid, liquid = capacity_pair(heat_capacity)
     melting, gap = _transition("heating", measured, solid, liquid)
     latent, freezing = gap(midpoint(melting)), None
+    given = None if heat_capacity is None else (solid, liquid)
+    _check_ends(measured, given, latent, midpoint(melting))
     if cooling is not None:
         freezing, gap = _transition("cooling", read("cooling", cooling), solid, liquid)
-        released = gap(midpoint(melting))
-        if abs(released - latent) > _MISMATCH * latent:
-            warnings.warn(
-                f"The latent heat is {latent:.6g} on heating but {released:.6g} on cooling "
-                f"({released / latent - 1:+.1%}). A closed cycle must store nothing, so the "
-                "cooling curve is scaled to the value on heating.",
-                Notice,
-                stacklevel=3,
-            )
+        compare_latent_heats(latent, gap(midpoint(melting)), _MISMATCH)
     return {
         "heat_capacity": (solid, liquid),
         "latent_heat": latent,
         "melting": melting,
         "freezing": freezing,
     }
+
+
+def capacity_pair(heat_capacity: Any) -> tuple[float, float]:
+    given = finite("heat_capacity", heat_capacity)
+    if given.shape not in ((), (2,)):
+        raise InputError("heat_capacity must be a number or a (solid, liquid) pair.")
+    solid, liquid = (positive("heat_capacity", c) for c in np.broadcast_to(given, 2))
+    return solid, liquid
+
+
+def compare_latent_heats(absorbed: float, released: float, tolerance: float) -> None:
+    if abs(released - absorbed) > tolerance * absorbed:
+        warnings.warn(
+            f"The latent heat is {absorbed:.6g} on heating but {released:.6g} on cooling "
+            f"({released / absorbed - 1:+.1%}). A closed cycle must store nothing, so the "
+            "cooling curve is scaled to the value on heating.",
+            Notice,
+            stacklevel=4,
+        )
+
+
+def _check_ends(
+    measured: _Enthalpy, given: tuple[float, float] | None, latent: float, middle: float
+) -> None:
+    """Warn of an end of the table that lies within the transition."""
+    t = measured.temperatures
+    for end, verb in ((0, "starts"), (-1, "ends")):
+        width, outer, inner = measured.slopes_at(end)
+        if given is not None:
+            # What lies beyond the table, if the excess goes on falling as it does.
+            excess = outer - given[end] - measured.rounding
+            ratio = min(excess / max(inner - given[end], 1e-300), 0.9) if excess > 0 else 0
+            melting = excess * width * ratio / (1 - ratio) > _MISMATCH * latent
+            melting &= outer > 1.5 * given[end]
+            remedy = "What melts beyond the table is missing from it. Extend the table."
+        else:
+            own, other = measured.capacities[end], measured.capacities[-1 - end]
+            # Rows further apart than those at the peak were chosen to span a straight part.
+            corner = abs(t[end] - t[-2 if end else 1]) > max(
+                1.5 * np.diff(t).min(), 3 * _ENDS * np.ptp(t)
+            )
+            # A tail also looks straight within the rounding, but it is steeper than the far end.
+            share = 2.5 * _ENDS if own < 1.25 * other else 5 * _ENDS
+            corner |= measured.straight[end] > max(1.9 * width, share * np.ptp(t))
+            fall = inner - outer - (measured.rounding if own <= other else 0)
+            unsettled = fall > 0.03 * own and fall * abs(t[end] - middle) > _MISMATCH / 2 * latent
+            # One heat capacity at both ends is no coincidence.
+            confirmed = abs(own - other) <= 0.01 * other and own < _WATER
+            melting = (unsettled and not corner and not confirmed) or own > 3 * other
+            remedy = (
+                f"Its slope there, {own:.4g}, is taken for a heat capacity. Extend the table, or "
+                "give heat_capacity."
+            )
+        if melting:
+            warnings.warn(
+                f"The table heating {verb} at {t[end]:g}, where the material seems to be melting, "
+                f"so the latent heat of {latent:.6g} may be too low. {remedy}",
+                Notice,
+                stacklevel=4,
+            )
 
 
 def _transition(
@@ -144,7 +245,9 @@ def _transition(
             "covers the whole transition, and that it and heat_capacity are in the same units."
         )
     fractions = np.where(mixed, melted / np.where(mixed, latent, 1), is_liquid)
-    curve = from_fractions(name, t, fractions)
+    # Each row may be off by half a digit, and so may the heat capacity that is taken from it.
+    rounding = min(measured.rounding * np.ptp(t) / latent.max(), _MOST_ROUNDING)
+    curve = from_fractions(name, t, fractions, rounding)
     return Curve(*simplify(curve.temperatures, curve.fractions, TOLERANCE, TOLERANCE)), gap
 
 

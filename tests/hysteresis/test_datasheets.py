@@ -1,6 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
-from scipy.special import erf
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import betainc, erf
 
 import fvhyst as fh
 
@@ -97,6 +101,67 @@ def test_a_heat_flow_is_not_a_heat_capacity(tmp_path):
     (tmp_path / "dsc.csv").write_text("T,signal [mW/mg]\n10,2\n22,52\n34,2")
     with pytest.raises(fh.InputError, match="'mW/mg' .* not a known unit of heat capacity"):
         fh.Material.from_heat_capacity(tmp_path / "dsc.csv", conductivity=1)
+
+
+def printed(form, shape, capacities, beyond, digit):
+    """The material and the notices from a wax's table that ends `beyond` its melting range."""
+    t = np.arange(17.0, 31 + beyond)
+    h = capacities[0] * t + betainc(*shape, np.clip((t - 20) / 10, 0, 1)) * (
+        LATENT + np.diff(capacities) * (t - 26)
+    )
+    t, values = (t, h) if form == "enthalpy" else (t[1:] - 0.5, np.diff(h))
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        table = t, digit * np.round(values / digit)
+        wax = getattr(fh.Material, f"from_{form}")(table, conductivity=1)
+    return wax, " ".join(str(notice.message) for notice in notices)
+
+
+SHEETS = (
+    st.sampled_from(["enthalpy", "partial_enthalpies"]),
+    st.tuples(st.floats(2, 6), st.floats(3, 6)),
+    st.sampled_from([(2000, 2000), (4000, 3000), (1800, 2400), (2450, 2550)]),
+)
+
+
+@settings(max_examples=60)
+@given(*SHEETS)
+def test_whole_kilojoules_will_do(form, shape, capacities):
+    wax, notices = printed(form, shape, capacities, 4, 1e3)
+    assert wax.latent_heat == pytest.approx(LATENT, rel=0.05)
+    assert "seems to be melting" not in notices
+
+
+@settings(max_examples=60)
+@given(*SHEETS, st.sampled_from([0, -1]))
+def test_a_table_cut_short_is_not_far_off_in_silence(form, shape, capacities, beyond):
+    try:
+        wax, notices = printed(form, shape, capacities, beyond, 1e-6)
+    except fh.InputError:
+        return
+    assert "ends at" in notices or wax.latent_heat == pytest.approx(LATENT, rel=0.02)
+
+
+@pytest.mark.parametrize("heat_capacity", [None, 2000])
+@pytest.mark.parametrize(("order", "message"), [(1, "ends at 58.5"), (-1, "starts at 49.5")])
+def test_a_table_that_stops_while_melting(order, message, heat_capacity):
+    table = np.arange(50, 59), 1e3 * np.array([2, 2, 8, 16, 26, 36, 40, 30, 14])[::order]
+    with pytest.warns(fh.Notice) as notices:
+        fh.Material.from_partial_enthalpies(table, heat_capacity=heat_capacity, conductivity=1)
+    assert any(message in str(notice.message) for notice in notices)
+
+
+def test_rounded_rows_may_fall_below_the_heat_capacity():
+    t = np.arange(40, 54)
+    heating = 1e3 * np.array([3, 3, 3, 3, 3, 3, 10, 26, 60, 30, 2, 2, 2, 3])
+    with pytest.warns(fh.Notice, match="changed by up to"):
+        wax = fh.Material.from_partial_enthalpies((t, heating), conductivity=1)
+    assert wax.latent_heat == pytest.approx(heating.sum() - 14 * 3e3)
+
+
+def test_a_temperature_that_steps_back_a_little():
+    table = [10.002, 10, 20, 22, 24, 34], [2, 2, 2, 102, 2, 2]
+    assert fh.Material.from_heat_capacity(table, conductivity=1).latent_heat == pytest.approx(200)
 
 
 def test_unequal_latent_heats_are_reported():
