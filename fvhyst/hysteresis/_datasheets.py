@@ -45,6 +45,7 @@ class _Enthalpy:
         """The width of the outermost stretch at an end, its slope, and that of the next one."""
         t, h = self.temperatures, self.values
         width = max(_ENDS / 2 * np.ptp(t), abs(t[end] - t[-2 if end else 1]))
+        width = max(width, min(self.straight[end], np.ptp(t) / 2))
         marks = t[end] + (-width if end else width) * np.arange(3)
         outer, inner = np.diff(np.interp(marks, t, h)) / np.diff(marks)
         return width, outer, inner
@@ -84,7 +85,7 @@ def _take_enthalpy(name: str, t: Floats, h: Floats) -> _Enthalpy:
     (solid, liquid), widths = zip(
         _end_slope(t, h, cold, digit), _end_slope(t[::-1], h[::-1], hot, digit), strict=True
     )
-    return _Enthalpy(t, h, (solid, liquid), digit / min(widths), (widths[0], widths[1]))
+    return _Enthalpy(t, h, (solid, liquid), digit / min(widths), widths if digit else (0, 0))
 
 
 def _ends(t: Floats) -> tuple[Any, Any]:
@@ -199,18 +200,14 @@ def _check_ends(
             remedy = "What melts beyond the table is missing from it. Extend the table."
         else:
             own, other = measured.capacities[end], measured.capacities[-1 - end]
-            # Rows further apart than those at the peak were chosen to span a straight part.
-            corner = abs(t[end] - t[-2 if end else 1]) > max(
-                1.5 * np.diff(t).min(), 3 * _ENDS * np.ptp(t)
-            )
-            # A tail also looks straight within the rounding, but it is steeper than the far end.
-            share = 2.5 * _ENDS if own < 1.25 * other else 5 * _ENDS
-            corner |= measured.straight[end] > max(1.9 * width, share * np.ptp(t))
+            # A long straight end is a pure phase, unless it is just one row of an even table.
+            straight = max(measured.straight[end], abs(t[end] - t[-2 if end else 1]))
+            pure = straight > max(1.5 * np.diff(t).min(), 2.5 * _ENDS * np.ptp(t))
             fall = inner - outer - (measured.rounding if own <= other else 0)
             unsettled = fall > 0.03 * own and fall * abs(t[end] - middle) > _MISMATCH / 2 * latent
             # One heat capacity at both ends is no coincidence.
             confirmed = abs(own - other) <= 0.01 * other and own < _WATER
-            melting = (unsettled and not corner and not confirmed) or own > 3 * other
+            melting = (unsettled and not pure and not confirmed) or own > 3 * other
             remedy = (
                 f"Its slope there, {own:.4g}, is taken for a heat capacity. Extend the table, or "
                 "give heat_capacity."
