@@ -8,6 +8,9 @@ import griffe
 from release import ROOT, checkout
 
 OPTIONS = "run.loop.RunOptions"
+# Defaults that changed to correct a wrong result. A run of the play law still starts at order 1,
+# but a resumed one no longer drops to it.
+CORRECTED = r"PlayConservationLaw\.solve\(\S*order.*default was changed.* 1 -> None$"
 
 
 def breakages(old_root, new_root):
@@ -39,7 +42,8 @@ def breakages(old_root, new_root):
                 if solve is not None and "options" in solve.parameters:
                     del solve.parameters["options"]
     pairs = (old, new), (old[OPTIONS], new[OPTIONS])
-    return [found.explain() for pair in pairs for found in griffe.find_breaking_changes(*pair)]
+    lines = (found.explain() for pair in pairs for found in griffe.find_breaking_changes(*pair))
+    return [line for line in lines if not re.search(CORRECTED, line)]
 
 
 if __name__ == "__main__":
