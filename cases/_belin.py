@@ -59,7 +59,7 @@ def experiment(name, problem, t_end, dt, paper):
     result = problem.solve(t_end, dt, saved, f"out/{name}.pvd")
     if result.stopped:
         sys.exit(f"The run is unfinished. out/{name}.pvd holds what was done.")
-    plotting.panels(result, ["temperature", "phase"], drawn, f"out/{name}.png")
+    plotting.panels(result, ["temperature", "phase"], drawn, f"out/{name}.png", shared=False)
     liquid = result.mesh.volumes.sum() * result.history["liquid_fraction"]
     iterations = result.history["iterations"]
     print(f"The liquid area went from {liquid[0]:.4f} to {liquid[-1]:.4f}.")

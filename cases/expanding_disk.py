@@ -34,7 +34,8 @@ def main(t_end=1.0, paper=False, mesh=None):
     if result.stopped:
         sys.exit("The run is unfinished. out/expanding_disk.pvd holds what was done.")
 
-    fh.plotting.panels(result, ["temperature", "phase"], drawn, "out/expanding_disk.png")
+    fields = ["temperature", "phase"]
+    fh.plotting.panels(result, fields, drawn, "out/expanding_disk.png", shared=False)
     liquid = mesh.volumes.sum() * result.history["liquid_fraction"]
     solves = result.history["iterations"]
     print(f"The liquid area went from {liquid[0]:.4f} to {liquid[-1]:.4f}.")

@@ -28,8 +28,13 @@ def main(cells=250, t_end=0.2, paper=False):
             diagnostics.gronwall_bound(*runs, cubic),
         )
         times = runs[0].times
-        plotting.curves(times, {"N": distance, "bound": bound}, ax=top).set_title(name)
-        plotting.curves(times, {"": distance - bound}, xlabel="t", ylabel="N - bound", ax=bottom)
+        lines = {"N": distance, "N - bound": distance - bound}
+        plotting.curves(times, lines | {"bound": bound}, ax=top).set_title(name)
+        changes = {label: np.diff(values) for label, values in lines.items()}
+        plotting.curves(times[1:], changes, xlabel="t", ylabel="change in a step", ax=bottom)
+        bottom.axhline(0, color="black", linewidth=0.5)
+        bottom.set_yscale("symlog", linthresh=1e-8)
+        bottom.set(ylim=(-1, 1e-2), yticks=[-1, -1e-3, -1e-6, 0, 1e-6, 1e-3])
         found[name] = {"distance": distance, "bound": bound}
         print(
             f"{name}: N goes from {distance[0]:.4f} to {distance[-1]:.4f}, its bound to "

@@ -31,7 +31,8 @@ def radii(mesh, t_end, steps):
 def main(days=15, steps=300):
     result, computed, exact = radii(fh.read_mesh(MESH), days * 86400, steps)
     figure, axes = plotting.figure(1, 2)
-    result.final.plot("temperature", axes.flat[0]).set_title(f"day {days:g}")
+    result.final.plot("temperature", axes[0], front=True)
+    axes[0].set(title=f"day {days:g}, in C", xlabel="x, m", ylabel="y, m")
     lines, labels = (
         {"fvhyst": computed, "line sink": exact},
         {"xlabel": "day", "ylabel": "front, m"},

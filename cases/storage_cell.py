@@ -30,10 +30,11 @@ def main(charge=7200):
     times = [charge * k / 12 for k in range(25)]
     result = cell(charge).solve(times[-1], save_at=times, output="out/storage_cell.pvd")
     history = result.history
-    figure, axes = plotting.figure(1, 3)
-    result[3].plot("phase", axes.flat[0])
-    history.plot("liquid_fraction", ax=axes.flat[1])
-    history.plot("stored_energy[wax]", "stored_energy[fin]", ax=axes.flat[2])
+    figure, (melt, fraction, energy) = plotting.figure(1, 3)
+    result[3].plot("phase", melt).set(xlabel="x, m", ylabel="y, m", title=f"t = {times[3]:g} s")
+    history.plot("liquid_fraction", ax=fraction).set(xlabel="time, s")
+    history.plot("stored_energy[wax]", "stored_energy[fin]", ax=energy)
+    energy.set(xlabel="time, s", ylabel="stored energy, J/m")
     stored, balance = history["stored_energy"].max(), abs(history["energy_balance"]).max()
     print(f"It stored up to {stored / 1e3:.1f} kJ a metre; the balance closes to {balance:.0e} J.")
     files = plotting.save(figure, "out/storage_cell.png"), history.to_csv("out/storage_cell.csv")

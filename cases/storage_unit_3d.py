@@ -9,6 +9,7 @@ The wax has the ranges and the latent heat of RT35HC as slPCMlib (AIT) fits them
 import argparse
 
 import fvhyst as fh
+from fvhyst import plotting
 
 SIDE = 0.06
 WAX = fh.Material(
@@ -51,6 +52,14 @@ def main(cells=36, t_end=3600, comm=None):
     return numbers
 
 
+def draw(state):
+    """The melt and the fins, with the solid wax left out."""
+    bar = {"title": "temperature, C", "vertical": True, "position_x": 0.86, "fmt": "%.0f"}
+    view = state.plot("temperature", front=True, vmin=20, vmax=60, scalar_bar_args=bar)
+    view.add_text(f"t = {state.time:g} s", font_size=12, name="title")
+    print("Wrote", plotting.save(view, "out/storage_unit_3d.png"))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(allow_abbrev=False)
     parser.add_argument("--cells", type=int, default=36, help="along each edge")
@@ -62,3 +71,4 @@ if __name__ == "__main__":
         main(arguments.cells, comm=MPI.COMM_WORLD)
     else:
         main(arguments.cells)
+        draw(fh.load("out/storage_unit_3d.pvd").final)

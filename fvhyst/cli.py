@@ -55,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("-f", "--field", help="default: the first")
     plot.add_argument("-t", "--time", type=float, help="the nearest saved time; default: the last")
     plot.add_argument("-o", "--output", help="a picture, or a .gif for a film; default: NAME.png")
+    plot.add_argument("--front", action="store_true", help="mark the melting front")
     plot.set_defaults(command=_plot)
     return parser
 
@@ -92,9 +93,9 @@ def _plot(options: argparse.Namespace) -> int:
     if path.suffix.lower() in (".gif", ".mp4"):
         if options.time is not None:
             raise fh.InputError("A film shows every saved time; leave out --time.")
-        result.animate(path, options.field)
+        result.animate(path, options.field, front=options.front)
     else:
         index = -1 if options.time is None else int(abs(result.times - options.time).argmin())
-        plotting.save(result[index].plot(options.field), path)
+        plotting.save(result[index].plot(options.field, front=options.front), path)
     print(f"Wrote {path}")
     return 0

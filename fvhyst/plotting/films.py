@@ -14,8 +14,8 @@ import numpy as np
 from fvhyst._checks import positive
 from fvhyst.errors import FileError, InputError, import_extra
 from fvhyst.plotting import canvas, results, scenes, states
+from fvhyst.plotting.values import quantity
 from fvhyst.run import files
-from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from fvhyst.run import Result
@@ -76,22 +76,17 @@ def _drawings(
     surface, ax = FigureCanvasAgg(picture), picture.subplots()
     if mesh.dim == 1:
         line = {key: value for key, value in style.items() if key not in ("cmap", "vmin", "vmax")}
-        states.draw_state(result[0], field, ax, **line)
         margin = 0.05 * (style["vmax"] - style["vmin"])
-        ax.set_ylim(style["vmin"] - margin, style["vmax"] + margin)
-    else:
-        bar = style.pop("colorbar", True)
-        image = states.colour_map(ax, mesh, scalar(result[0], field), style)
-        if bar:
-            picture.colorbar(image, ax=ax, label=canvas.literal(field))
+    bar = style.pop("colorbar", True)
     for i in chosen:
-        state = result[i]
+        ax.clear()
         if mesh.dim == 1:
-            ax.lines[0].set_data(*states.profile(mesh, scalar(state, field)))
+            states.draw_state(result[i], field, ax, **line)
+            ax.set_ylim(style["vmin"] - margin, style["vmax"] + margin)
         else:
-            image.remove()
-            image = states.colour_map(ax, mesh, scalar(state, field), style)
-        ax.set_title(f"t = {state.time:g}")
+            image = states.paint(ax, result[i], field, style)
+            if bar and i == chosen[0]:
+                picture.colorbar(image, ax=ax, label=canvas.literal(quantity(result.final, field)))
         surface.draw()
         picture.set_layout_engine("none")  # or the axes would jitter with the title
         yield np.array(surface.buffer_rgba())[..., :3]

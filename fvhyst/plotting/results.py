@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from fvhyst._checks import Floats, finite
 from fvhyst.errors import InputError
-from fvhyst.plotting import canvas, states
+from fvhyst.plotting import canvas, overlays, states
 from fvhyst.plotting.canvas import axes, axis_names, literal
+from fvhyst.plotting.values import quantity, shown
 from fvhyst.run.shapes import line_cells
-from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def limits(saved: Iterable[State], field: str) -> dict[str, Any]:
     if "vmin" in style:
         return style
     extremes = np.array(
-        [(np.nanmin(scalar(state, field)), np.nanmax(scalar(state, field))) for state in saved]
+        [(np.nanmin(shown(state, field)), np.nanmax(shown(state, field))) for state in saved]
     )
     low, high = extremes.min(), extremes.max()
     margin = 0.0 if high > low else 0.05 * abs(low) or 0.5
@@ -60,13 +60,14 @@ def draw_result(
 
 def _lines(result: Result, chosen: list[int], field: str, ax: Axes, style: dict[str, Any]) -> Axes:
     plt = canvas.pyplot()
-    style = dict(style)
+    style, over = overlays.split(style)
     scale = plt.cm.ScalarMappable(plt.Normalize(*result.times[[0, -1]]), style.pop("cmap", None))
     for i in chosen:
         time = result.times[i]
         few = len(chosen) <= _LEGEND
         look = {"label": f"t = {time:g}"} if few else {"color": scale.to_rgba(time)}
-        ax.plot(*states.profile(result.mesh, scalar(result[i], field)), **look | style)
+        ax.plot(*states.profile(result.mesh, shown(result[i], field)), **look | style)
+    overlays.on_line(ax, (result[i] for i in chosen), field, **over)
     ax.set_xlabel(axis_names(result.mesh)[0])
     canvas.add_ylabel(ax, field)
     canvas.legend(ax)
@@ -106,11 +107,12 @@ def draw_xt(
         if tracked and "cmap" not in style:
             look |= {"cmap": "YlGn", "alpha": look.get("alpha", 0.7)}  # pale, under the fronts
         image = states.raster(
-            ax, edges, rows, np.array([scalar(s, field)[order] for s in saved]), look
+            ax, edges, rows, np.array([shown(s, field)[order] for s in saved]), look
         )
         ax.figure.colorbar(image, ax=ax, label=literal(field))
+        overlays.shade_inert(ax, result.final, field)
         if fronts and "temperature" in result.final.fields and "phase" in result.final.fields:
-            _phase_front(ax, edges, times, np.array([s["phase"][order] for s in saved]))
+            _phase_front(ax, edges, times, np.array([shown(s, "phase")[order] for s in saved]))
     if tracked:
         _tracked_fronts(ax, result, style if alone else {})
     ax.set(xlim=edges[[0, -1]], ylim=result.times[[0, -1]])
@@ -121,7 +123,7 @@ def draw_xt(
 
 
 def _phase_front(ax: Axes, edges: Floats, times: Floats, phase: Floats) -> None:
-    if phase.shape[1] > 1 and phase.min() < 0.5 < phase.max():
+    if phase.shape[1] > 1 and np.nanmin(phase) < 0.5 < np.nanmax(phase):
         ax.contour((edges[:-1] + edges[1:]) / 2, times, phase, [0.5], colors="tab:cyan")
         ax.plot([], [], color="tab:cyan", label="phase = 1/2")
 
@@ -151,12 +153,14 @@ def panels(
     fields: str | Sequence[str] | None = None,
     times: ArrayLike | None = None,
     path: str | os.PathLike[str] | None = None,
+    *,
+    shared: bool = True,
     **style: Any,
 ) -> Figure:
     """Draw a grid of snapshots of a 1D or 2D run, and return the figure.
 
-    In 2D each field is a row with one colour scale, and each time a column. In 1D each field has
-    one panel, with a line for each time.
+    In 2D each field is a row, and each time a column. In 1D each field has one panel, with a line
+    for each time.
 
     Parameters
     ----------
@@ -167,8 +171,10 @@ def panels(
         evenly spread.
     path
         Where to save the figure.
+    shared
+        Whether a row has one colour scale. False gives each panel its own, for a field that fades.
     **style
-        Passed to matplotlib.
+        Passed to matplotlib. `front`, `streamlines` and `arrows` are those of `draw_state`.
     """
     mesh = result.mesh
     if mesh.dim == 3:
@@ -184,15 +190,21 @@ def panels(
         saved = [result[i] for i in chosen]
         shape = np.clip(states.proportion(mesh) or 0.6, 0.25, 2.5)
         width = 2.7 / np.sqrt(shape)
-        size = (width * len(saved) + 1.4, (width * shape + 0.3) * len(names) + 0.6)
+        size = (
+            (width + 0.8 * (not shared)) * len(saved) + 1.4,
+            (width * shape + 0.3) * len(names) + 0.6,
+        )
         picture, grid = canvas.figure(len(names), len(saved), figsize=size, layout="compressed")
         for row, name in zip(grid.reshape(len(names), -1), names, strict=True):
-            look = states.with_defaults(limits(saved, name), style)
+            common, label = limits(saved, name), literal(quantity(result.final, name))
             for ax, state in zip(row, saved, strict=True):
-                image = states.colour_map(ax, mesh, scalar(state, name), look)
-                ax.set_title(f"t = {state.time:g}")
+                look = states.with_defaults(common if shared else limits([state], name), style)
+                image = states.paint(ax, state, name, look)
                 ax.label_outer()
-            picture.colorbar(image, ax=list(row), label=literal(name))
+                if not shared:
+                    picture.colorbar(image, ax=ax, label=label if ax is row[-1] else "")
+            if shared:
+                picture.colorbar(image, ax=list(row), label=label)
     if path is not None:
         canvas.save(picture, path)
     return picture

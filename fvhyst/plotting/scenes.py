@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvhyst.errors import InputError, import_extra
+from fvhyst.plotting.values import INERT, inert_elements, quantity, shown
 from fvhyst.run import State, vtu
-from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from fvhyst.mesh import Mesh
@@ -60,15 +60,26 @@ def new_plotter(off_screen: bool = False) -> Any:
 
 
 def show_field(
-    state: State, field: str, plotter: Any, colorbar: bool, style: dict[str, Any]
+    state: State, field: str, plotter: Any, colorbar: bool, front: bool, style: dict[str, Any]
 ) -> Any:
-    style = dict(style)
+    style, values, dim = dict(style), shown(state, field), state.mesh.dim
     if "vmin" in style or "vmax" in style:
-        values = scalar(state, field)
-        style["clim"] = style.pop("vmin", values.min()), style.pop("vmax", values.max())
+        style["clim"] = style.pop("vmin", np.nanmin(values)), style.pop("vmax", np.nanmax(values))
+    bar = {"vertical": True, "title": quantity(state, field), "position_x": 0.86}
     defaults = {"scalars": field, "name": "state", "show_scalar_bar": colorbar}
-    defaults["scalar_bar_args"] = {"vertical": True, "title": field, "position_x": 0.86}
-    return _show(state, state.mesh.dim, f"t = {state.time:g}", plotter, defaults | style)
+    fields = {"phase": shown(state, "phase")} if front else {}
+    fields |= {field: values}
+    grid = to_pyvista(State(state.mesh, state.time, {**state.fields, **fields}))
+    melting = front or field == "phase"
+    extras = {"outline": (grid.outline(), "black")} if melting else {}
+    if melting and (inert := inert_elements(state)) is not None:
+        extras["inert"] = grid.extract_cells(inert), INERT
+        grid = grid.extract_cells(~inert)
+    if front:
+        grid = grid.cell_data_to_point_data() if "phase" in grid.cell_data else grid
+        grid = grid.clip_scalar(scalars="phase", value=0.5, invert=False)
+    style = defaults | {"scalar_bar_args": bar} | style
+    return _show(grid, dim, f"t = {state.time:g}", plotter, style, extras)
 
 
 def show_mesh(mesh: Mesh, plotter: Any, style: dict[str, Any]) -> Any:
@@ -83,15 +94,24 @@ def show_mesh(mesh: Mesh, plotter: Any, style: dict[str, Any]) -> Any:
             "annotations": dict(enumerate(names)),
             "scalar_bar_args": {"n_labels": 0, "title": ""},
         }
-    return _show(mesh, mesh.dim, f"{mesh.size} control volumes", plotter, defaults | style)
+    title = f"{mesh.size} control volumes"
+    return _show(to_pyvista(mesh), mesh.dim, title, plotter, defaults | style, {})
 
 
-def _show(source: Mesh | State, dim: int, title: str, plotter: Any, style: dict[str, Any]) -> Any:
+def _show(
+    grid: Any, dim: int, title: str, plotter: Any, style: dict[str, Any], extras: dict[str, Any]
+) -> Any:
+    """`extras` maps names to further shapes, each with its one colour."""
     plotter = new_plotter() if plotter is None else plotter
     first = not plotter.renderer.actors
     # Enough shade to tell a solid's sides apart, and little enough to read the colour bar.
     light = {"lighting": dim == 3, "ambient": 0.55, "diffuse": 0.55}
-    plotter.add_mesh(to_pyvista(source), **light | style)
+    for name, (shape, colour) in extras.items():
+        plotter.add_mesh(shape, color=colour, name=name, **light)
+    if grid.n_cells:
+        plotter.add_mesh(grid, **light | style)
+    else:  # nothing has melted
+        plotter.remove_actor(style["name"])
     plotter.add_text(title, font_size=12, name="title")
     if first:
         plotter.add_axes()

@@ -8,10 +8,10 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError
-from fvhyst.plotting import scenes
+from fvhyst.plotting import overlays, scenes
 from fvhyst.plotting.canvas import add_ylabel, axes, axis_names, legend, literal
+from fvhyst.plotting.values import bounds, outlines, quantity, shown
 from fvhyst.run.shapes import grid_edges, line_cells
-from fvhyst.run.state import scalar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,9 +64,15 @@ def draw_state(
     *,
     plotter: Any = None,
     colorbar: bool = True,
+    front: bool = False,
+    streamlines: str | bool | None = None,
+    arrows: str | bool = False,
     **style: Any,
 ) -> Any:
     """Draw one field of a state.
+
+    A vector is drawn by its magnitude, and in 1D with its sign. In a picture of the phase, what
+    cannot melt is grey.
 
     Parameters
     ----------
@@ -78,6 +84,11 @@ def draw_state(
         A `pyvista.Plotter` to draw in instead. A 3D state gets a new one by default.
     colorbar
         Whether a colour map gets its bar.
+    front
+        Whether to mark where the phase is 1/2. In 3D the solid is then left out, to show it.
+    streamlines, arrows
+        In 2D, the name of a vector field to draw over the colours; True means `field` itself.
+        A vector field gets its streamlines by default.
     **style
         Passed to matplotlib, or to pyvista's `add_mesh`. In 1D a `label` makes a legend.
 
@@ -88,8 +99,9 @@ def draw_state(
     field = field_name(state, field)
     title = f"t = {state.time:g}"
     if scenes.wanted(state.mesh, ax, plotter):
+        overlays.refuse_vectors(streamlines, arrows)
         style = with_defaults(colours(field), style)
-        return scenes.show_field(state, field, plotter, colorbar, style)
+        return scenes.show_field(state, field, plotter, colorbar, front, style)
     ax = axes(ax)
     if state.mesh.dim == 1:
         # Lines of several times share the axes, and then no one time is their title.
@@ -97,16 +109,27 @@ def draw_state(
             ax.set_title(title)
         elif ax.get_title().startswith("t = ") and ax.get_title() != title:
             ax.set_title("")
-        ax.plot(*profile(state.mesh, scalar(state, field)), **style)
+        ax.plot(*profile(state.mesh, shown(state, field)), **style)
+        overlays.on_line(ax, [state], field, front, streamlines, arrows)
         ax.set_xlabel(axis_names(state.mesh)[0])
         add_ylabel(ax, field)
         legend(ax)
         return ax
-    image = colour_map(ax, state.mesh, scalar(state, field), with_defaults(colours(field), style))
-    ax.set_title(title)
+    style |= {"front": front, "streamlines": streamlines, "arrows": arrows}
+    image = paint(ax, state, field, with_defaults(colours(field), style))
     if colorbar:
-        ax.figure.colorbar(image, ax=ax, label=literal(field))
+        ax.figure.colorbar(image, ax=ax, label=literal(quantity(state, field)))
     return ax
+
+
+def paint(ax: Axes, state: State, field: str, style: dict[str, Any]) -> Any:
+    """Draw a 2D field with its title and overlays. Returns what a colour bar needs."""
+    style, over = overlays.split(style)
+    image = colour_map(ax, state.mesh, shown(state, field), style)
+    overlays.draw(ax, state, field, **over)
+    frame(ax, state.mesh)
+    ax.set_title(f"t = {state.time:g}")
+    return image
 
 
 def colour_map(ax: Axes, mesh: Mesh, values: Floats, style: dict[str, Any]) -> Any:
@@ -139,21 +162,13 @@ def polygons(ax: Axes, mesh: Mesh, values: Any, style: dict[str, Any]) -> Any:
     """Paint one value on each element of the mesh's drawing."""
     from matplotlib.collections import PolyCollection
 
-    blocks = [corners for _, corners in mesh.drawing.blocks]
-    most = max(corners.shape[1] for corners in blocks)
-    padded = [np.pad(corners, [(0, 0), (0, most - corners.shape[1])], "edge") for corners in blocks]
     style = {"edgecolors": "face", "linewidths": 0.2, **style}
     limits = style.pop("vmin", None), style.pop("vmax", None)
-    outlines: Any = mesh.drawing.points[np.concatenate(padded)]
-    collection = PolyCollection(outlines, array=values, **style)
+    shapes: Any = outlines(mesh)
+    collection = PolyCollection(shapes, array=values, **style)
     collection.set_clim(*limits)
     ax.add_collection(collection)
     return collection
-
-
-def bounds(mesh: Mesh) -> Floats:
-    """The box around a mesh, (dim, 2)."""
-    return np.array([(c.min(), c.max()) for c in grid_edges(mesh) or mesh.drawing.points.T])
 
 
 def proportion(mesh: Mesh) -> float | None:
@@ -177,7 +192,7 @@ def draw_path(state: State, first: str, second: str, ax: Axes | None = None, **s
     """
     need_1d(state.mesh, "A path in the plane of two fields")
     order = line_cells(state.mesh)[1]
-    x, y = scalar(state, first)[order], scalar(state, second)[order]
+    x, y = shown(state, first)[order], shown(state, second)[order]
     ax = axes(ax)
     ax.plot(x, y, **{"marker": "."} | style)
     ax.set(xlabel=literal(first), ylabel=literal(second))

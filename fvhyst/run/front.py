@@ -32,7 +32,7 @@ def _points(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
     a, b = pure[np.maximum(after - 1, 0)], pure[np.minimum(after, len(pure) - 1)]
     sharp = (v[a] != v[b]) & (b - a <= 3)
     power = {"cylindrical": 2, "spherical": 3}.get(mesh.symmetry or "", 1)
-    liquid = np.r_[0, np.cumsum(v * np.diff(edges**power))]
+    liquid = np.r_[0, np.nancumsum(v * np.diff(edges**power))]
     mixed = liquid[b] - liquid[a + 1]
     volume = np.where(v[a] == 1, edges[a + 1] ** power + mixed, edges[b] ** power - mixed)
     crossings[sharp] = volume[sharp] ** (1 / power)

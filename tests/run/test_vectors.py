@@ -62,9 +62,8 @@ def test_meshio_reads_a_vector(tmp_path):
 
 def test_the_command_line_draws_a_vector(tmp_path):
     run(Drift(square(4)), 1, 1, output=tmp_path / "a.pvd")
-    for name in ("a.png", "a.gif"):
-        assert main(["plot", str(tmp_path / "a.pvd"), "-o", str(tmp_path / name)]) == 0
-        assert (tmp_path / name).stat().st_size > 1000
+    assert main(["plot", str(tmp_path / "a.pvd"), "-o", str(tmp_path / "a.svg")]) == 0
+    assert "|drift|" in (tmp_path / "a.svg").read_text("utf-8")
 
 
 def test_a_front_of_a_vector_is_that_of_its_magnitude():

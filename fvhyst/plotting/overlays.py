@@ -1,0 +1,123 @@
+"""What is drawn over a field: the parts that cannot melt, the front, streamlines and arrows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError, import_extra
+from fvhyst.plotting import scenes
+from fvhyst.plotting.values import INERT, bounds, inert_elements, melting_front, outlines
+from fvhyst.run import State
+from fvhyst.run.shapes import grid_edges
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_KEYWORDS = ("front", "streamlines", "arrows")
+_SAMPLES, _ARROWS = 300, 22  # along the longer side
+
+
+def split(style: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords that are matplotlib's, and those of `draw`."""
+    own = {key: style[key] for key in _KEYWORDS if key in style}
+    return {key: value for key, value in style.items() if key not in own}, own
+
+
+def draw(
+    ax: Axes,
+    state: State,
+    field: str,
+    front: bool = False,
+    streamlines: str | bool | None = None,
+    arrows: str | bool = False,
+) -> None:
+    """Draw over the colour map of a 2D field; see `draw_state`."""
+    shade_inert(ax, state, field)
+    if front:
+        x, y = np.pad(melting_front(state), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).T
+        ax.plot(x.T.ravel(), y.T.ravel(), color="tab:cyan", scalex=False, scaley=False)
+    if streamlines is None:
+        streamlines = state[field].ndim == 2 and not arrows
+    colour = "tab:orange" if field == "phase" else "white"
+    if streamlines:
+        x, y, u, v = _sample(state, field if streamlines is True else streamlines, _SAMPLES)
+        if np.ma.hypot(u, v).filled(0).any():
+            ax.streamplot(x, y, u, v, color=colour, linewidth=0.7, arrowsize=0.8)
+    if arrows:
+        x, y, u, v = _sample(state, field if arrows is True else arrows, _ARROWS)
+        if longest := np.ma.hypot(u, v).filled(0).max():
+            look: dict[str, Any] = {"angles": "xy", "pivot": "middle", "scale_units": "width"}
+            ax.quiver(x, y, u, v, color=colour, scale=longest * len(x) / 1.3, **look)
+
+
+def on_line(
+    ax: Axes,
+    saved: Iterable[State],
+    field: str,
+    front: bool = False,
+    streamlines: str | bool | None = None,
+    arrows: str | bool = False,
+) -> None:
+    """Draw over the lines of some 1D states of one run."""
+    refuse_vectors(streamlines, arrows)
+    for k, state in enumerate(saved):
+        if k == 0:
+            shade_inert(ax, state, field)
+        if not front:
+            return
+        at = melting_front(state)
+        ax.vlines(at[~np.isnan(at)], 0, 1, color="tab:cyan", transform=ax.get_xaxis_transform())
+
+
+def refuse_vectors(streamlines: object, arrows: object) -> None:
+    """For the pictures that have neither."""
+    if streamlines or arrows:
+        raise InputError(
+            "streamlines and arrows are for 2D pictures in matplotlib. In 3D, use those of the "
+            "grid that state.to_pyvista() returns."
+        )
+
+
+def shade_inert(ax: Axes, state: State, field: str) -> None:
+    """In a picture of the phase, paint what cannot melt grey, or it would pass for solid."""
+    from matplotlib.collections import PolyCollection
+
+    if field != "phase" or (inert := inert_elements(state)) is None:
+        return
+    shapes: Any = outlines(state.mesh, inert)
+    look: dict[str, Any] = {"color": INERT, "linewidths": 0.2, "zorder": 1.5, "rasterized": True}
+    if state.mesh.dim == 1:
+        heights = np.broadcast_to([0, 0, 1, 1], (len(shapes), 4))
+        shapes = np.stack([shapes[:, [0, 1, 1, 0], 0], heights], axis=-1)
+        look["transform"] = ax.get_xaxis_transform()
+        ax.set_xlim(*bounds(state.mesh)[0])  # the line has no values there
+    ax.add_collection(PolyCollection(shapes, **look), autolim=False)
+
+
+def _sample(state: State, field: str, count: int) -> tuple[Floats, Floats, Any, Any]:
+    """A vector field on an even raster, masked outside the mesh: x, y and both components."""
+    mesh, vectors = state.mesh, state[field]
+    if vectors.ndim != 2:
+        raise InputError(
+            f"Streamlines and arrows need a field of vectors, but {field!r} holds numbers. "
+            'Name one, as in streamlines="heat_flux".'
+        )
+    box = bounds(mesh)
+    sides = np.ptp(box, axis=1)
+    counts = np.maximum(count * sides / sides.max(), count / 4).astype(int)
+    x, y = (
+        np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(box, counts, strict=True)
+    )
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    if grid_edges(mesh):
+        found = mesh.interpolation(points) @ vectors
+    else:
+        cloud = import_extra("pyvista", "plot").PolyData(np.pad(points, [(0, 0), (0, 1)]))
+        cloud = cloud.sample(scenes.to_pyvista(State(mesh, 0, {"vectors": vectors})))
+        found = np.where(cloud["vtkValidPointMask"][:, None], cloud["vectors"][:, :2], np.nan)
+    u, v = np.ma.masked_invalid(found.T.reshape(2, len(y), len(x)))
+    return x, y, u, v
