@@ -4,11 +4,13 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from fvhyst._checks import Floats, Ints, point
 from fvhyst.mesh.elements import search
 from fvhyst.mesh.elements.outline import SMOOTH, Outline
-from fvhyst.mesh.elements.simplices import components, dot, face_measures, side_nodes, twins
+from fvhyst.mesh.elements.simplices import dot, face_measures, side_nodes, twins
 from fvhyst.mesh.formats.source import Log
 
 _COINCIDENCE = 1e-8  # of the mesh's diagonal
@@ -59,9 +61,7 @@ def inspect(outline: Outline, twin: Ints, seams: Ints, log: Log, *, meant: bool)
     points, elements, faces = outline.points, outline.elements, outline.faces
     if not len(faces):
         return
-    inner = np.flatnonzero(twin > np.arange(len(twin)))
-    joined = np.concatenate([np.c_[inner, twin[inner]], seams]) // elements.shape[1]
-    part = components(len(elements), joined)
+    part = _parts(twin, seams, elements.shape[1])
     face_part = part[outline.sides // elements.shape[1]]
     node_part = np.zeros(len(points), int)
     node_part[faces] = face_part[:, None]
@@ -98,6 +98,15 @@ def inspect(outline: Outline, twin: Ints, seams: Ints, log: Log, *, meant: bool)
             f"Unconnected parts of the mesh overlap near {point(where)}, so that space counts "
             "twice. Cut one out of the other; in Gmsh, use BooleanFragments."
         )
+
+
+def _parts(twin: Ints, seams: Ints, width: int) -> Ints:
+    """A number for each element, which those share that faces join."""
+    beyond = np.where(twin < 0, np.arange(len(twin)), twin)
+    beyond[seams] = seams[:, ::-1]
+    # The sides are the rows of the graph as they stand, so nothing need be sorted.
+    graph = csr_array((np.ones(len(twin)), beyond // width, np.arange(0, len(twin) + 1, width)))
+    return connected_components(graph, directed=False)[1]
 
 
 def _touching(

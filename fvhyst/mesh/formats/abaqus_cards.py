@@ -55,9 +55,9 @@ class Card:
 
 def cards(text: str) -> list[Card]:
     """The cards that bear on the mesh."""
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text)
+    text = re.sub(r"\n[ \t]*\*\*.*", "", "\n" + text)
     result = []
-    for chunk in re.split(r"(?m)^[ \t]*\*", text)[1:]:
+    for chunk in re.split(r"\n[ \t]*\*", text)[1:]:
         heading, _, body = chunk.partition("\n")
         while heading.rstrip().endswith(",") and _continues(body.partition("\n")[0]):
             more, _, body = body.partition("\n")

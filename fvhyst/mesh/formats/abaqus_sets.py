@@ -61,7 +61,8 @@ class Scope:
     def _add(self, kind: str, card: Card, members: Ints, option: str = "") -> Set:
         name = card.need(option or kind)
         own = self.sets[kind].setdefault(name.upper(), Set(name, card.has("INTERNAL")))
-        own.members = np.union1d(own.members, members)
+        members = np.sort(np.concatenate([own.members, members]))
+        own.members = members[np.diff(members, prepend=-1) > 0]
         return own
 
     def _numbers(self, kind: str) -> tuple[Ints, int]:
@@ -72,7 +73,7 @@ class Scope:
     def _find(self, kind: str, wanted: Ints) -> Ints:
         numbers, first = self._numbers(kind)
         found = np.flatnonzero(np.isin(numbers, wanted))
-        missing = np.setdiff1d(wanted, numbers[found])
+        missing = wanted[~np.isin(wanted, numbers)]
         if missing.size and kind == "NSET":
             raise MeshError(f"A set refers to node {missing[0]}, which does not exist.")
         if missing.size and not self.part.left_out:

@@ -104,7 +104,7 @@ class _File:
             offset = int(element.attrib["offset"])
             content = self.appended[offset : self.ends[offset]]
         if form != "appended" or not self.raw:  # the header may be encoded apart from the rest
-            content = b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", content)))
+            content = b"".join(base64.b64decode(part + b"==") for part in content.split(b"="))
         return np.frombuffer(self._unpacked(content), dtype).astype(dtype.newbyteorder("="))
 
     def _dtype(self, name: str) -> np.dtype[Any]:
