@@ -35,5 +35,6 @@ from .run import load as load
 from .studies import convergence as convergence
 from .tables import Schedule as Schedule
 from .tables import read_table as read_table
+from .tables import read_weather as read_weather
 
 __version__: str

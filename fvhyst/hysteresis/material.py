@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst.errors import InputError
-from fvhyst.hysteresis import _datasheets, _phi
+from fvhyst.hysteresis import _datasheets, _dsc, _phi
 from fvhyst.hysteresis._branches import BranchFunctions, GeneralBranches, LinearBranches, point_on
 from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
 from fvhyst.hysteresis._functions import Function, evaluate
@@ -183,6 +183,34 @@ class Material:
         """
         found = _datasheets.from_tables("partial enthalpy", heating, cooling, heat_capacity)
         return cls(**found, **properties)
+
+    @classmethod
+    def from_dsc(
+        cls,
+        path: Any,
+        *,
+        mass: float | None = None,
+        between: tuple[float, float] | None = None,
+        heat_capacity: Any = None,
+        **properties: Any,
+    ) -> "Material":
+        """A material, in SI units, from a calorimeter's record of time, temperature and heat flow.
+
+        Parameters
+        ----------
+        path
+            The instrument's text export, a table from `read_table`, or three arrays in seconds,
+            degrees and watts. Of several cycles, the last counts.
+        mass
+            The sample's, in kg. Not needed if the header states it, or the heat flow is per mass.
+        between
+            The temperatures (low, high) outside which the signal is baseline. Found by default.
+        heat_capacity
+            By default it comes from the distance between the baselines of heating and cooling.
+        properties
+            `conductivity`, `density` and `eps`.
+        """
+        return cls(**_dsc.from_dsc(path, mass, between, heat_capacity), **properties)
 
     @classmethod
     def from_energyplus(

@@ -8,6 +8,7 @@ NAMES = (
     "phase_change",
     "against_release",
     "mesh_reading",
+    "table_reading",
     "play_law",
     "front_tracking",
     "mpi_scaling",
