@@ -1,9 +1,10 @@
 """A wall with a phase-change layer through a year of daily cycles, with and without hysteresis.
 
-The layer has the ranges and properties of ClimSel C24 as slPCMlib (AIT) fits them. The wall and
-the weather are made up. SI units, Celsius.
+The layer has the ranges and properties of ClimSel C24 as slPCMlib (AIT) fits them. The wall is made
+up, and so is the weather, unless an EPW or TMY3 file is given. SI units, Celsius.
 """
 
+import argparse
 import dataclasses
 import math
 
@@ -13,6 +14,7 @@ import fvhyst as fh
 from fvhyst import plotting
 
 DAY, STEPS = 86400.0, 48
+OUTSIDE, ABSORBED, SUNLIT = 20, 0.6, 0.5  # W/(m2 K); of the sunlight; of that on level ground
 BRICK = fh.Material(heat_capacity=900, conductivity=0.6, density=1400)
 SALT = fh.Material(
     heat_capacity=(4000, 3000),
@@ -28,10 +30,18 @@ def outdoors(t):
     return 20 - 10 * math.cos(2 * math.pi * t / (365 * DAY)) - 14 * math.cos(2 * math.pi * t / DAY)
 
 
-def main(days=365):
+def sol_air(path):
+    """The air temperature that would heat the wall as the file's air and sun do together."""
+    weather = fh.read_weather(path)
+    air, sun = weather["temperature"], weather.get("global_horizontal", lambda t: 0)
+    return lambda t: air(t) + ABSORBED * SUNLIT * sun(t) / OUTSIDE
+
+
+def main(days=365, weather=None):
     mesh = fh.cartesian(60, (0, 0.12))
     mesh = mesh.with_region("layer", lambda x: x < 0.02).with_region("brick", lambda x: x > 0.02)
-    boundary = {"xmin": fh.Robin(20, outdoors), "xmax": fh.Robin(8, 22)}
+    ambient = sol_air(weather) if weather else outdoors
+    boundary = {"xmin": fh.Robin(OUTSIDE, ambient), "xmax": fh.Robin(8, 22)}
     layers = {"hysteresis": SALT, "melting curve alone": dataclasses.replace(SALT, freezing=None)}
     liquid, means = {}, {}
     for name, layer in layers.items():
@@ -54,4 +64,6 @@ def main(days=365):
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("weather", nargs="?", help="an EPW or TMY3 file")
+    main(weather=parser.parse_args().weather)

@@ -202,7 +202,8 @@ def _check_ends(
             own, other = measured.capacities[end], measured.capacities[-1 - end]
             # A long straight end is a pure phase, unless it is just one row of an even table.
             straight = max(measured.straight[end], abs(t[end] - t[-2 if end else 1]))
-            pure = straight > max(1.5 * np.diff(t).min(), 2.5 * _ENDS * np.ptp(t))
+            share = _ENDS * (2.5 if own < 1.45 * other else 4)
+            pure = straight > max(1.5 * np.diff(t).min(), share * np.ptp(t))
             fall = inner - outer - (measured.rounding if own <= other else 0)
             unsettled = fall > 0.03 * own and fall * abs(t[end] - middle) > _MISMATCH / 2 * latent
             # One heat capacity at both ends is no coincidence.

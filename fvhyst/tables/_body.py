@@ -7,7 +7,9 @@ which knows more forms and can name a fault.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from fvhyst.tables._times import to_seconds
 
 _BLOCK = 1 << 17  # characters
 _SWAP = bytes.maketrans(b".,", b",.")
+_SHAPE = str.maketrans("23456789", "11111111")
 _LEAVE_OUT = "leave the column out with fh.read_table(path, columns=[...])"
 
 
@@ -59,33 +62,54 @@ class Body:
     def find_decimal(self) -> str:
         """The decimal mark that the first rows to show one have."""
         columns = [j for j, kind in self.kinds.items() if kind is None]
-        marks = '"' if self.delimiter == "," else ".,"  # among commas, only quotes hold another
-        later = (self.lines(*b) for b in self.blocks() if any(mark in b[1] for mark in marks))
-        needs: dict[str, str] = {}
-        rows: list[Line] | None = self.rows
-        unsure = None
-        while rows is not None:
+        seen: dict[str, str] = {}
+        later = (self.lines(*b) for b in self.blocks() if self._may_tell(b[1], columns, seen))
+        for rows in chain([self.rows], later):
             for row, cell in ((row, row.cell(j)) for row in rows for j in columns):
-                if "." not in cell and "," not in cell:
-                    continue
-                point, comma = to_number(cell, "."), to_number(cell, ",")
-                where = f"{cell!r} on line {row.number}"
-                if (point is None) != (comma is None):
-                    needs.setdefault("." if comma is None else ",", where)
-                elif point != comma and (self.delimiter in ";\t|" or "," in cell):
-                    unsure = unsure or f"{where} may be {point:g} or {comma:g}"
-            rows = None if needs else next(later, None)
-        if len(needs) == 2:
+                if (mark := self._mark_in(cell)) and mark not in seen:
+                    seen[mark] = f"{cell!r} on line {row.number}"
+                    if mark == "?":
+                        seen[mark] += (
+                            f" may be {to_number(cell, '.'):g} or {to_number(cell, ','):g}"
+                        )
+            if "." in seen and "," in seen:
+                raise InputError(
+                    f"{self.path} mixes decimal points ({seen['.']}) and decimal commas "
+                    f"({seen[',']}). Use one of them throughout."
+                )
+            if "." in seen or "," in seen:
+                return "." if "." in seen else ","
+        if seen:
             raise InputError(
-                f"{self.path} mixes decimal points ({needs['.']}) and decimal commas "
-                f"({needs[',']}). Use one of them throughout."
-            )
-        if unsure and not needs:
-            raise InputError(
-                f"{self.path} is ambiguous: {unsure}. Say which mark is the decimal one, with "
+                f"{self.path} is ambiguous: {seen['?']}. Say which mark is the decimal one, with "
                 'fh.read_table(path, decimal=".") or decimal=",".'
             )
-        return next(iter(needs), ".")
+        return "."
+
+    def _mark_in(self, cell: str) -> str:
+        """The decimal mark that a cell needs; "?" if it means two things, and "" if only one."""
+        if "." not in cell and "," not in cell:
+            return ""
+        point, comma = to_number(cell, "."), to_number(cell, ",")
+        if (point is None) != (comma is None):
+            return "." if comma is None else ","
+        return "?" * (point != comma and (self.delimiter in ";\t|" or "," in cell))
+
+    def _may_tell(self, block: str, columns: list[int], seen: dict[str, str]) -> bool:
+        """Whether a block may say something new about the decimal mark, by its cells' shapes."""
+        marks = '"' if self.delimiter == "," else ".,"  # among commas, only quotes hold another
+        if not (columns and any(mark in block for mark in marks)):
+            return False
+        lines = tidy(block, self.delimiter).translate(_SHAPE).split("\n")
+        try:
+            cells = self._load([line for line in set(lines) if line.strip()], object, columns)
+        except (ValueError, TypeError):
+            return True
+        return bool({self._mark_in(cell.strip()) for cell in set(cells.flat)} - {"", *seen})
+
+    def _load(self, lines: list[str], dtype: Any, columns: list[int] | None = None) -> np.ndarray:
+        mark = None if self.delimiter == " " else self.delimiter
+        return np.loadtxt(lines, dtype, None, mark, usecols=columns, quotechar='"', ndmin=1)
 
     def read(self) -> dict[int, Floats]:
         """Each column: numbers with NaN in the gaps, or times as `to_seconds` gives them."""
@@ -112,6 +136,7 @@ class Body:
     def _at_once(self, block: str) -> dict[int, Floats] | None:
         """The columns of a block, or None unless it is sure that `_by_cell` would agree."""
         block, mark = tidy(block, self.delimiter).strip("\n"), self.delimiter
+        block = block.lstrip() if mark == " " else block
         if not block.strip() or ("#" in block and COMMENT.search(block)) or mark == self.decimal:
             return None
         if self.decimal == ",":
@@ -145,17 +170,16 @@ class Body:
         return columns if filled.all() else None
 
     def _parse(self, block: str) -> np.ndarray | None:
-        lines, mark = block.split("\n"), None if self.delimiter == " " else self.delimiter
+        lines, spaces = block.split("\n"), self.delimiter == " "
         try:
-            first = np.loadtxt(lines[:1], object, None, mark, quotechar='"', ndmin=1)
-            if first.size < max(max(self.kinds) + 1, 0 if mark else len(self.header.names)):
+            first = self._load(lines[:1], object)
+            if first.size < max(max(self.kinds) + 1, spaces * len(self.header.names)):
                 return None
             types = [
                 "U1" if j not in self.kinds else f"S{len(cell) + 8}" if self.kinds[j] else "f8"
                 for j, cell in enumerate(first)
             ]
-            dtype = [(str(j), kind) for j, kind in enumerate(types)]
-            table = np.loadtxt(lines, dtype, None, mark, quotechar='"', ndmin=1)
+            table = self._load(lines, [(str(j), kind) for j, kind in enumerate(types)])
         except (ValueError, TypeError):
             return None
         # An open quote swallows the lines after it.

@@ -17,7 +17,7 @@ from fvhyst.tables._units import (
 )
 
 _DECLARED = re.compile(r"\s*(?:sig|col|column) ?(\d+)[\s:=,;]+(\S.*?)\s*", re.I)
-_WORD = re.compile(r'"[^"]*"|(?:[\[(][^\[\]]*?[\])]+|\S)+')
+_WORD = re.compile(r'"[^"]*"|(?:[\[(][^\[\]]{0,40}?[\])]+|\S)+')
 
 
 class Header(NamedTuple):
@@ -30,7 +30,9 @@ class Header(NamedTuple):
 
 
 def is_row(line: Line) -> bool:
-    return not line.comment and any(map(is_value, line.cells))
+    """Whether a line holds a value, or nothing but mistyped ones such as "(2.5)" or "2.5-"."""
+    mistyped = all(re.fullmatch(r"[-+(<>~]*\d[\d.,]*[-+)*]?|", cell) for cell in line.cells)
+    return not line.comment and (mistyped or any(map(is_value, line.cells)))
 
 
 def text_among_numbers(path: Path, line: Line) -> InputError:
@@ -52,8 +54,11 @@ def find_rows(path: Path, head: list[Line]) -> list[Line]:
         start -= 1
     while not numeric[start] and all(is_unit(cell) for cell in lines[start].cells if cell):
         start += 1  # dashes, as a rule or for no unit
+    # A first row with units in its cells is no header, if there is one above it already.
+    if start > 1 and len(lines[start - 2].cells) == len(lines[start - 1].cells) > 1:
+        start -= all(re.match(r"-?\d[\d.,]* ?(°|[CKs]$|k?J|%)", c) for c in lines[start - 1].cells)
     last = lines[end - 1]
-    columns = [j for j, cell in enumerate(last.cells) if is_value(cell)]
+    columns = [j for j, cell in enumerate(last.cells) if is_value(cell)] or [0]
     start += _worded(lines[start:end], lines[start - 1] if start else None, columns[0])
     # Whatever looks like data above that run must not be dropped in silence.
     for i, line in enumerate(lines[:start]):
@@ -72,8 +77,8 @@ def _worded(run: list[Line], above: Line | None, column: int) -> int:
     They have a word where the rows have their first number: "date,0.1,0.2" or "Rate,0.5".
     """
     count = 0
-    while re.match(r"\D(?!\d)", cell := run[count].cell(column)) and not is_value(cell):
-        if is_gap(cell) or (cell[0] in "+-.<>~" and len(cell) > 1):
+    for cell in (line.cell(column) for line in run[:-1]):
+        if is_value(cell) or is_gap(cell) or not re.match(r"[^\d+.<>~-](?![-+.]?\d)", cell):
             break
         count += 1
     named = above is not None and len(above.cells) > 1 and len(above.cells) >= len(run[-1].cells)

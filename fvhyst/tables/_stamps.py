@@ -72,9 +72,11 @@ def find_stamp(body: Body) -> Stamp | None:
 def _hours_unit(body: Body, j: int) -> str | None:
     """Whether a column of plain numbers gives the time of day in "h" or as "hhmm"."""
     name, unit = body.header.names[j], body.header.units[j]
-    if "hhmm" in (name + unit).lower():
+    cells = [row.cell(j) for row in body.rows]
+    digits = all(re.fullmatch(r"(([01]?\d|2[0-4])?[0-5])?\d", cell) for cell in cells)
+    if "hhmm" in (name + unit).lower() or (digits and not unit and max(map(len, cells)) > 2):
         return "hhmm"
-    hours = all(re.fullmatch(r"([01]?\d|2[0-4])([.,]\d*)?", row.cell(j)) for row in body.rows)
+    hours = all(re.fullmatch(r"([01]?\d|2[0-4])([.,]\d*)?", cell) for cell in cells)
     return "h" if hours and factor("time", unit or "h") == 3600 else None
 
 
@@ -104,8 +106,8 @@ def dates(body: Body, j: int, values: Floats, order: str | None, *, exact: bool)
     return values[left[0]]
 
 
-def clock(body: Body, j: int, values: Floats) -> Floats:
-    """The seconds in a column of clock times."""
+def clock(body: Body, j: int, values: Floats, *, alone: bool) -> Floats:
+    """The seconds in a column of clock times. One that tells the time `alone` may pass midnight."""
     unit = body.header.units[j]
     minutes = factor("time", unit) in (1, 60) and body.example(j).count(":") == 1
     if minutes or re.match("(?i)m+(in)?:s", unit):
@@ -113,7 +115,13 @@ def clock(body: Body, j: int, values: Floats) -> Floats:
             f"{body.path} gives times like {body.example(j)} in {unit}; write them as h:mm:ss or "
             "in seconds."
         )
-    return values[0]
+    seconds, steps = values[0], np.diff(values[0])
+    if alone and not is_sorted(seconds) and seconds.max() <= DAY:
+        if np.all(steps[steps < 0] < -DAY / 2):
+            return seconds + DAY * np.r_[0, np.cumsum(steps < 0)]
+        if np.all(steps[steps > 0] > DAY / 2):  # the newest row is the first
+            return seconds + DAY * np.r_[np.cumsum(steps[::-1] > 0)[::-1], 0]
+    return seconds
 
 
 def moments(body: Body, stamp: Stamp, columns: dict[int, Floats]) -> Floats:

@@ -50,8 +50,8 @@ _KNOWN |= {*_FACTORS["heat flow per mass"], "mw", "μw", "kw"}
 # A program's column name has no room for a slash: h_kJ_kg.
 _RUN_TOGETHER = {unit.replace("/", ""): unit for unit in _KNOWN if "/" in unit}
 
-_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\{([^{}]*)\}|\(((?:[^()]|\([^()]*\))*)\)")
-_CUT = re.compile(r"\s+in\s+|\s*[/,_]\s*|\s+|(?=°)|(?<=[a-z]{3})(?=[A-Z])")
+_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\{([^{}]*)\}|<([^<>]*)>|\(((?:[^()]|\([^()]*\))*)\)")
+_CUT = re.compile(r"\s+in\s+|\s*[/,_]\s*|\s+|(?=°)|(?<=[a-z]{3})(?:(?=[A-Z])|[-.:](?=\w))")
 _DEPTH = re.compile(r"[+-]?\d[\d.,]* ?(?:[mc]?m|in|ft)")
 _TIME = r"time|date|timestamp|datetime|date.time|zeit|datum|uhrzeit|elapsed(?: time)?"
 _QUANTITY = re.compile(rf"t|{_TIME}|temp\.?|temperature?|enthalpy|heat.?flow|cp", re.I)
@@ -98,6 +98,10 @@ def name_and_unit(label: str) -> tuple[str, str]:
         return label, ""
     if len(label) > 1 and _spelt(label) in _KNOWN and label[0] != "(":
         return label, label
+    if (counted := re.match(r"(?i)(\w+) of (the )?(day|year)$", label)) and factor(
+        "time", counted[1]
+    ):
+        return label, counted[1]
 
     def without(start: int, end: int) -> str:
         return f"{label[:start].rstrip(' /,_')} {label[end:].lstrip(' ,_')}".strip()
@@ -146,7 +150,7 @@ def mentioned(text: str) -> list[str]:
     """The known units that a title or a comment names, as in "time in h" or "enthalpy [J/g]"."""
     text = text[: 10 * _LONGEST]
     found = [m[0][1:-1] for m in _BRACKETS.finditer(text)]
-    found += re.findall(r"(?:\bin |(?<!\w)/|(?i:time)[/_:=] ?)([^\s,;]+)", text)
+    found += re.findall(r"(?:\bin |(?<!\w)/|\b(?:t|(?i:time))(?:[/_:=] ?| ))([^\s,;]+)", text)
     words = re.findall(r"[^\s,;]+", text)
     listed = all(map(is_unit, words)) or re.match(r"\W*units?\b", text, re.I)
     for before, word in zip(["", *words], words, strict=False):

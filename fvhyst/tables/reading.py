@@ -263,7 +263,8 @@ def _count_time(
     dated = []
     for j, kind in body.kinds.items():
         if kind == "clock":
-            read[j] = _stamps.clock(body, j, read[j])
+            alone = not stamp and sum(map(bool, body.kinds.values())) == 1
+            read[j] = _stamps.clock(body, j, read[j], alone=alone)
         elif kind or _stamps.compact_digits(body, j):
             read[j] = _stamps.dates(body, j, read[j], order, exact=origin is not None)
             dated.append(j)

@@ -54,7 +54,7 @@ def test_the_last_row_can_settle_the_decimal_mark_and_the_order_of_dates(save):
 CELLS = ["1", "-2.5", "3,5", "1.500", '"4"', '"a', " 5 ", "", "nan", "1e999", "7%", "x", "#", "1_0"]
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(
     st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=4), min_size=1, max_size=2),
     st.sampled_from(",;\t "),

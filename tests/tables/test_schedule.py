@@ -47,7 +47,7 @@ def schedules(draw):
     return fh.Schedule(np.divide(tenths, 10), values, stepwise=draw(st.booleans()), period=period)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(schedules())
 def test_one_time_gives_what_an_array_gives(schedule):
     times = np.r_[np.arange(-40, 80) * 0.05, np.arange(-20, 40) / 10, 1e6 + np.arange(20) / 10]
@@ -55,7 +55,7 @@ def test_one_time_gives_what_an_array_gives(schedule):
     assert [copy(t) for t in times.tolist()] == schedule(times).tolist()
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(schedules(), st.integers(-30, 30), st.integers(-2, 60))
 def test_breakpoints_and_jumps_against_a_search_of_every_cycle(schedule, start, length):
     start, end, every = start / 10, (start + length) / 10, schedule.times

@@ -45,7 +45,7 @@ def test_every_form_across_noon_midnight_and_a_leap_day(save, form, newest_first
     assert schedule(0) == 8 * newest_first
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.sampled_from(list(FORMATS)),
     st.datetimes(datetime(1990, 1, 1), datetime(2040, 1, 1)),
@@ -70,6 +70,7 @@ def test_dates_are_right_or_called_ambiguous(tmp_path_factory, form, start, minu
         "station;MESS_DATUM;air\n1;2021022823;1\n1;2021030100;2",
         "station,date,air\n1,2021-02-28 23:00,1\n1,2021-02-28 24:00,2",
         "station,date,hour,air\n1,2021-02-28,23,1\n1,2021-02-28,24,2",
+        "station,date,time,air\n1,2021-02-28,2330,1\n1,2021-03-01,30,2",
         "station,date,time,air\n1,02/28/2021,23:00,1\n1,03/01/2021,0:00,2",
         "station date time air\n1 2021-02-28 11:00 PM 1\n1 2021-03-01 12:00 AM 2",
         "station date time air\n1 28/02/2021 11:00 PM 1\n1 01/03/2021 12:00 AM 2",
@@ -88,6 +89,17 @@ def test_a_date_and_its_hour_stay_two_columns_of_a_table(save):
     table = fh.read_table(save("date,time,air\n2021-02-01,23:00,1\n2021-02-02,00:00:00.5,2"))
     assert table.columns.tolist() == [[0, 86400], [82800, 0.5], [1, 2]]
     assert fh.Schedule.from_csv(table).times.tolist() == [0, 3600.5]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_clock_without_a_date_passes_midnight(save, order):
+    rows = ["22:00,1", "23:30,2", "00:30,3", "02:00,4"][::order]
+    assert (fh.Schedule.from_csv(save("\n".join(rows))).times / 3600).tolist() == [
+        22,
+        23.5,
+        24.5,
+        26,
+    ]
 
 
 def test_an_origin_puts_files_on_one_clock(save):

@@ -1,0 +1,103 @@
+import runpy
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fvhyst as fh
+
+HEAD = (
+    "LOCATION,Here,-,XXX,made up,0,50.0,10.0,1.0,100.0\nDESIGN CONDITIONS,0\n"
+    "TYPICAL/EXTREME PERIODS,0\nGROUND TEMPERATURES,1,.5,,,,1,2,3,4,5,6,7,8,9,10,11,12\n"
+    "HOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0\nCOMMENTS 1,none\nCOMMENTS 2,\n"
+    "DATA PERIODS,1,{},Data,Sunday, 1/ 1,12/31\n"
+)
+
+
+def epw(air, start=datetime(2001, 1, 1), per_hour=1):
+    rows = []
+    for k, value in enumerate(air):
+        t = start + k * timedelta(hours=1 / per_hour)
+        stamp = f"{1990 - t.month},{t.month},{t.day},{t.hour + 1},{t.minute + 60 // per_hour}"
+        rows.append(f"{stamp},?9?9,{value},1,80,99000,0,0,9999,{k % 24},0,0,0,0,0,0,180,2.5,0")
+    return HEAD.format(per_hour) + "\n".join(rows)
+
+
+@pytest.mark.parametrize(("year", "days"), [(2001, 365), (2004, 366)])
+def test_a_year_of_epw(save, year, days):
+    air = np.random.default_rng(0).normal(10, 8, 24 * days).round(1)
+    weather = fh.read_weather(save(epw(air, datetime(year, 1, 1))))
+    temperature = weather["temperature"]
+    np.testing.assert_array_equal(temperature.times, 3600 * np.arange(1, air.size + 1))
+    np.testing.assert_array_equal(temperature.values, air)
+    assert (temperature(0), temperature(86400 * days + 3600)) == (air[-1], air[0])
+    assert weather["global_horizontal"]([1, 3600, 3601, 7200]).tolist() == [0, 0, 1, 1]
+    others = [weather[name](0) for name in ("relative_humidity", "pressure", "wind_speed")]
+    assert others == [0.8, 99000, 2.5]
+    assert "sky_infrared" not in weather
+
+
+def test_parts_of_hours_and_of_years(save):
+    quarters = fh.read_weather(save(epw(range(5), datetime(2001, 2, 1), 4)))["temperature"]
+    assert (quarters.times - 31 * 86400).tolist() == [900, 1800, 2700, 3600, 4500]
+    winter = fh.read_weather(save(epw([1, 2], datetime(2001, 12, 31, 23))))["temperature"]
+    assert (winter.times / 3600).tolist() == [8760, 8761]
+    assert winter.period is None
+
+
+def test_tmy3(save):
+    header = (
+        '7,"HERE",NC,-5.0,36.1,-79.9,273\nDate (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2),GHI source,'
+        "DNI (W/m^2),DHI (W/m^2),Dry-bulb (C),Dew-point (C),RHum (%),Pressure (mbar),Wspd (m/s)\n"
+    )
+    rows = "02/28/1988,24:00,0,A,0,0,1.5,0,77,993,6\n03/01/1979,01:00,9,A,0,0,2.5,0,77,993,-9900"
+    with pytest.warns(fh.Notice, match="1 values of wind_speed, .* left out"):
+        weather = fh.read_weather(save(header + rows))
+    assert (weather["temperature"].times / 3600).tolist() == [59 * 24, 59 * 24 + 1]
+    assert weather["temperature"].values.tolist() == [1.5, 2.5]
+    assert (weather["pressure"](0), weather["relative_humidity"](0)) == (99300, 0.77)
+
+
+def test_gaps_in_the_weather(save):
+    lines = epw([1, 2, 3, 4]).split("\n")
+    for text in (epw([1, 99.9, 3, 4]), "\n".join(lines[:9] + lines[10:])):
+        with pytest.raises(fh.InputError, match='month 1, day 1, hour .* gaps="fill"'):
+            fh.read_weather(save(text))
+        weather = fh.read_weather(save(text), gaps="fill")
+        assert (weather["temperature"](7200), weather["global_horizontal"](7200)) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,T\n0,1", "neither an EPW file"),
+        (HEAD.format(1), "cut short"),
+        (epw([1, 2]).replace(",1,1,2,", ",1,1,1,"), "does not follow"),
+        (epw([1, 2]).replace(",1,1,2,", ",2,30,2,"), "impossible time"),
+    ],
+)
+def test_bad_weather(save, text, message):
+    with pytest.raises(fh.InputError, match=message):
+        fh.read_weather(save(text))
+
+
+def test_an_epw_file_is_a_table_too(save):
+    assert fh.read_table(save(epw([1.5, 2.5])), [3, 6]).columns.tolist() == [[1, 2], [1.5, 2.5]]
+
+
+@pytest.mark.parametrize(("air", "liquid"), [(0, 0), (45, 1)])
+def test_the_wall_follows_a_weather_file(save, tmp_path, monkeypatch, air, liquid):
+    monkeypatch.chdir(tmp_path)
+    case = runpy.run_path(str(Path(__file__).parents[2] / "cases" / "wall_through_a_year.py"))
+    means = case["main"](2, save(epw([air] * 48)))
+    assert means["hysteresis"] == pytest.approx(liquid, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "mean"), [("pvgis_45n_8e.epw", 13.564100), ("greensboro_tmy3.csv", 14.421849)]
+)
+def test_real_weather(sample, name, mean):
+    air = fh.read_weather(sample(name))["temperature"]
+    assert air(3600.0 * np.arange(1, 8761)).mean() == pytest.approx(mean, abs=1e-6)
+    assert air.period == 365 * 86400
