@@ -24,6 +24,7 @@ from fvhyst.tables.table import in_si, listed
 _TURN = 0.3  # of the range of temperatures; a smaller reversal is jitter, or crystallisation
 _SETTLING = 0.03  # of a ramp, at either end, is left to holds and to the instrument's lag
 _PEAK = 0.03  # of the peak's height; what is above it belongs to the transition for certain
+_SHOULDER = 2e-3  # of the peak's height; what is below it is baseline
 _TAIL = 1e-3  # of the latent heat, at either end, cannot be told from the baseline
 _MISMATCH = 0.03
 _FEWEST = 30
@@ -257,13 +258,41 @@ def _window(ramp: Ramp, flank: int) -> tuple[int, int]:
             f"The {ramp.name} ramp starts or ends within the transition, so it has no baseline on "
             "that side. Measure over a wider range, or give between=(low, high)."
         )
-    heat, margin = 0.0, max(2.0, (peak[-1] - peak[0]) / 2)
-    while True:
-        start, stop = max(flank, int(peak[0] - margin)), min(count - flank, int(peak[-1] + margin))
-        last, heat = heat, abs(_integrate(ramp, start, stop)[0])
-        if heat <= 1.003 * last:
-            return start, stop
-        margin *= 1.5
+    # Half of the room on each side is kept for the baseline's lines.
+    margins = max(2.0, (peak[-1] - peak[0]) / 2) * 1.4 ** np.arange(8)
+    first, last = _with_shoulders(rest, peak[0], peak[-1], flank)
+    starts = np.maximum(first - margins, (first + flank) / 2).astype(int)
+    stops = np.minimum(last + margins, (last + count - flank) / 2).astype(int) + 1
+    heats = np.abs([_integrate(ramp, *rows)[0] for rows in zip(starts, stops, strict=True)])
+    # A tail adds less and less, and a curved baseline more and more.
+    gains = np.diff(heats)
+    enough = (gains[:-1] <= 0.002 * heats[:-2]) | (gains[1:] >= gains[:-1])
+    k = np.r_[enough, True].argmax()
+    if heats[k : k + 5].max() > (1 + _MISMATCH / 2) * heats[k]:
+        more = heats[k:].max() / heats[k] - 1
+        low, high = np.sort(ramp.temperature[[starts[k], stops[k]]])
+        warnings.warn(
+            f"The baseline of the {ramp.name} ramp is uncertain. It is taken outside {low:.3g} to "
+            f"{high:.3g}, but a wider range gives {more:.0%} more latent heat. If the peak has a "
+            "long tail, give its extent with between=(low, high).",
+            Notice,
+            stacklevel=6,
+        )
+    return int(starts[k]), int(stops[k])
+
+
+def _with_shoulders(rest: Floats, first: int, last: int, flank: int) -> tuple[int, int]:
+    """A peak's first and last rows, moved out along whatever a bent baseline does not explain."""
+    rows, x = np.arange(rest.size), np.linspace(-1, 1, rest.size)
+    shapes = np.c_[np.vander(x, 3), rows > last]  # a parabola, and the step in heat capacity
+    lowest, highest = (first + 3 * flank) // 4, (last + 3 * (rest.size - flank)) // 4
+    for _ in range(20):
+        outside = (rows < first) | (rows > last)
+        above = rest - shapes @ np.linalg.lstsq(shapes[outside], rest[outside])[0]
+        level = np.flatnonzero(above <= _SHOULDER * rest.max())
+        first = level[level < first].max(initial=lowest) + 1
+        last = level[level > last].min(initial=highest) - 1
+    return first, last
 
 
 def _integrate(ramp: Ramp, start: int, stop: int) -> tuple[float, Floats, Ramp, Ramp]:

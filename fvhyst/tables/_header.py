@@ -140,6 +140,8 @@ def _names_and_units(
     if not candidates:
         return [], [], []
     (line, labels), upper = candidates[-1], candidates[-2:-1]
+    if upper and upper[0][0].comment and not line.comment and not _names_quantity(upper[0][1]):
+        upper = []
     if upper and _is_unit_row(labels, upper[0][1]):
         return upper[0][1], labels, [upper[0][0], line]
     if line.comment:  # of several comments, the one with units is the header
@@ -156,16 +158,20 @@ def _marked(cells: list[str]) -> bool:
     return any(cell and (is_unit(cell) or name_and_unit(cell)[1]) for cell in cells)
 
 
+def _names_quantity(cells: list[str]) -> bool:
+    return any(is_quantity(name_and_unit(cell)[0]) for cell in cells)
+
+
 def _is_unit_row(cells: list[str], upper: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    if len(upper) < 2 or not filled or any(is_quantity(name_and_unit(c)[0]) for c in filled):
+    if len(upper) < 2 or not filled or _names_quantity(filled):
         return False
     if all(map(is_unit, filled)):
         return True
     if len(cells) > len(upper) or any(name_and_unit(c)[1] and not is_unit(c) for c in filled):
         return False
     signs = any(is_unit(cell) and re.search(r"[\[(/°%]", cell) for cell in filled)
-    return signs or any(is_quantity(name_and_unit(label)[0]) for label in upper)
+    return signs or _names_quantity(upper)
 
 
 def _labels(line: Line, row: Line, delimiter: str) -> list[str]:

@@ -127,12 +127,15 @@ def find_delimiter(path: Path, sample: str) -> str:
     """The delimiter that makes the most rows of numbers of the sample's last lines."""
     sample = "\n".join([line for line in sample.split("\n") if line.strip()][-100:])
 
-    def score(mark: str) -> tuple[int, int, int]:
+    def score(mark: str) -> tuple[int, ...]:
         lines = [line for line in split(path, sample, 1, mark) if not line.comment]
         filled = [[c for c in line.cells[:20] if c] for line in lines]
         filled = [cells for cells in filled if not all(map(is_gap, cells))]
         numeric = [[is_value(c) for c in cells if not is_gap(c)] for cells in filled if cells[1:]]
-        return sum(map(all, numeric)), sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
+        whole, several = sum(map(all, numeric)), sum(sum(row) > 1 for row in numeric)
+        if several:  # a title such as "Run 5" must not tip the balance to spaces
+            return whole, several, 0, 0
+        return whole, 0, sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
 
     return max("\t;,| ", key=score)
 

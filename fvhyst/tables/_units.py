@@ -51,7 +51,7 @@ _KNOWN |= {*_FACTORS["heat flow per mass"], "mw", "μw", "kw"}
 _RUN_TOGETHER = {unit.replace("/", ""): unit for unit in _KNOWN if "/" in unit}
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\{([^{}]*)\}|<([^<>]*)>|\(((?:[^()]|\([^()]*\))*)\)")
-_CUT = re.compile(r"\s+in\s+|\s*[/,_]\s*|\s+|(?=°)|(?<=[a-z]{3})(?:(?=[A-Z])|[-.:](?=\w))")
+_CUT = re.compile(r"\s+in\s+|\s*[/,_]\s*|\s+|(?=°)|(?<=[a-z])(?=[A-Z][a-z]{2})|(?<=ime|eit)[-.:]\b")
 _DEPTH = re.compile(r"[+-]?\d[\d.,]* ?(?:[mc]?m|in|ft)")
 _TIME = r"time|date|timestamp|datetime|date.time|zeit|datum|uhrzeit|elapsed(?: time)?"
 _QUANTITY = re.compile(rf"t|{_TIME}|temp\.?|temperature?|enthalpy|heat.?flow|cp", re.I)
@@ -96,7 +96,7 @@ def name_and_unit(label: str) -> tuple[str, str]:
     """Split "T [K]", "T (K)", "T / K", "T in K" or "T_K". Words after the unit join the name."""
     if len(label) > _LONGEST:
         return label, ""
-    if len(label) > 1 and _spelt(label) in _KNOWN and label[0] != "(":
+    if len(label) > 1 and _spelt(label) in _KNOWN and not re.match(r"\w* ?\(", label):
         return label, label
     if (counted := re.match(r"(?i)(\w+) of (the )?(day|year)$", label)) and factor(
         "time", counted[1]

@@ -40,6 +40,7 @@ def assert_is_the_wax(wax, width=1.5):
     np.testing.assert_allclose(wax.freezing_curve(t), fraction(t, 28, width), atol=0.025)
 
 
+@pytest.mark.filterwarnings("ignore:The melting and freezing curves cross")  # in noisy tails
 @given(
     st.sampled_from([(0, 0, 60, 60, 0), (60, 0, 60), (20, -10, 70, -10, 70, -10, 20), (5, 55, 5)]),
     st.sampled_from([1, 2, 10]),
@@ -50,6 +51,23 @@ def assert_is_the_wax(wax, width=1.5):
 def test_a_run_gives_its_material(program, rate, width, sign, seed):
     wax = fh.Material.from_dsc(run(program, rate, width, sign, seed), mass=MASS, conductivity=0.2)
     assert_is_the_wax(wax, width)
+
+
+def with_shoulder(decay, **options):
+    """The latent heat found when a tenth of it lies in a low tail, as it does in paraffins."""
+    t = np.linspace(-20, 70, 4000)
+    shoulder = np.exp(np.minimum(t - 32, 0) / decay)
+    heat = 2000 * t + LATENT * (0.9 * fraction(t, 32, 0.6) + 0.1 * shoulder)
+    record = 30 * (t + 20), t, MASS * np.gradient(heat, 30 * t) + 1e-3
+    wax = fh.Material.from_dsc(record, mass=MASS, heat_capacity=2000, conductivity=1, **options)
+    return wax.latent_heat
+
+
+def test_a_low_shoulder_belongs_to_the_peak_or_gets_a_notice():
+    assert with_shoulder(2) == pytest.approx(LATENT, rel=0.02)
+    with pytest.warns(fh.Notice, match="baseline .* is uncertain"):
+        with_shoulder(8)
+    assert with_shoulder(8, between=(-10, 40)) == pytest.approx(LATENT, rel=0.01)
 
 
 def test_a_sample_that_warms_as_it_crystallises_loses_no_heat():

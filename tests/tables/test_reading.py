@@ -87,6 +87,10 @@ def test_doubtful_files_are_refused_with_the_cause(save, content, message):
         fh.read_table(save(content))
 
 
+def test_a_title_does_not_turn_tabs_into_spaces(save):
+    assert fh.read_table(save("Run 5\ntime\theat flux\n0\t1\n2\t3")).names == ("time", "heat flux")
+
+
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(fh.FileError, match="nowhere.csv"):
         fh.read_table(tmp_path / "nowhere.csv")
@@ -130,6 +134,8 @@ def test_thousands_separators(save, cell):
         ("Date/Time", "Date/Time", ""),
         ("T (10 cm)", "T (10 cm)", ""),
         ("T [0.5 m] [°C]", "T [0.5 m]", "°C"),
+        ("f (-)", "f", "-"),
+        ("ProbeD", "ProbeD", ""),
         ("Temp(2)", "Temp(2)", ""),
     ],
 )
