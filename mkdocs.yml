@@ -21,6 +21,7 @@ nav:
       - verification.md
       - benchmarks.md
       - formats.md
+      - upgrading.md
       - api.md
       - contributing.md
 exclude_docs: "*.py"

@@ -22,7 +22,8 @@ def main(cells=250, t_end=0.2, paper=False):
     figure, axes = plotting.figure(2, 2)
     found = {}
     for (top, bottom), (name, data) in zip(axes.T, pairs.items(), strict=True):
-        runs = [fh.PhaseChange(mesh, cubic, *d).solve(t_end, 0.002, "steps") for d in data]
+        problems = (fh.PhaseChange(mesh, cubic, v, cubic.project(v, phase)) for v, phase in data)
+        runs = [problem.solve(t_end, 0.002, "steps") for problem in problems]
         distance, bound = (
             diagnostics.distance(*runs, cubic),
             diagnostics.gronwall_bound(*runs, cubic),

@@ -24,7 +24,8 @@ def compare(mesh, initial, viscosities, top, bottom):
     # Where phi falls, the relay starts from the mixture with the same u and v = phi(u).
     v = CUBIC.phi(u)
     solid, liquid = CUBIC.solid_enthalpy(v), CUBIC.liquid_enthalpy(v)
-    relay = fh.PhaseChange(mesh, CUBIC, v, (u - solid) / (liquid - solid)).solve(T_END, T_END / 400)
+    phase = CUBIC.project(v, (u - solid) / (liquid - solid))
+    relay = fh.PhaseChange(mesh, CUBIC, v, phase).solve(T_END, T_END / 400)
     states = {}
 
     def solve(nu):

@@ -12,7 +12,9 @@ import fvhyst as fh
 def main(t_end=0.1, cells=100, paper=False, mesh=None):
     grid, random = _belin.square(cells, paper, mesh), np.random.default_rng(0)
     temperature, phase = random.uniform(-10, 10, grid.size), random.random(grid.size)
-    problem = fh.PhaseChange(grid, _belin.UNIT, temperature, phase)
+    problem = fh.PhaseChange(
+        grid, _belin.UNIT, temperature, _belin.UNIT.project(temperature, phase)
+    )
     result, found = _belin.experiment("random_data", problem, t_end, 0.0002, paper)
     spread = {name: result.final[name].std() for name in ("temperature", "phase")}
     print("Standard deviations at the end:", ", ".join(f"{k} {s:.4f}" for k, s in spread.items()))

@@ -28,10 +28,13 @@ def cell(charge):
 
 def main(charge=7200):
     times = [charge * k / 12 for k in range(25)]
-    result = cell(charge).solve(times[-1], save_at=times, output="out/storage_cell.pvd")
+    result = cell(charge).solve(
+        times[-1], save_at=times, output="out/storage_cell.pvd", extra_fields=["heat_flux"]
+    )
     history = result.history
-    figure, (melt, fraction, energy) = plotting.figure(1, 3)
+    figure, ((melt, flux), (fraction, energy)) = plotting.figure(2, 2)
     result[3].plot("phase", melt).set(xlabel="x, m", ylabel="y, m", title=f"t = {times[3]:g} s")
+    result[3].plot("heat_flux", flux, norm="log", vmin=10).set(xlabel="x, m", title="W/m²")
     history.plot("liquid_fraction", ax=fraction).set(xlabel="time, s")
     history.plot("stored_energy[wax]", "stored_energy[fin]", ax=energy)
     energy.set(xlabel="time, s", ylabel="stored energy, J/m")

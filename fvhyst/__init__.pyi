@@ -5,6 +5,7 @@ from . import hysteresis as hysteresis
 from . import plotting as plotting
 from .conditions import Dirichlet as Dirichlet
 from .conditions import Neumann as Neumann
+from .conditions import OfTemperature as OfTemperature
 from .conditions import Robin as Robin
 from .conditions import SpaceTime as SpaceTime
 from .errors import ConvergenceError as ConvergenceError

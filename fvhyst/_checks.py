@@ -62,6 +62,11 @@ def finite(name: str, values: Any, positions: Floats | None = None) -> Floats:
     return result
 
 
+def summed(index: Ints, values: Floats, size: int) -> Floats:
+    """For each number below `size`, the sum of the values that have it as their index."""
+    return np.asarray(np.bincount(index, values, size), float)
+
+
 def point(position: Floats) -> str:
     """A position as a message shows it."""
     return ", ".join(f"{a} = {c:.6g}" for a, c in zip("xyz", np.atleast_1d(position), strict=False))

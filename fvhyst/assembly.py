@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Floats, Ints, finite, point
-from fvhyst.conditions import Condition, Dirichlet, Neumann, Robin, sample
+from fvhyst.conditions import Condition, Dirichlet, Neumann, OfTemperature, Robin, sample
 from fvhyst.errors import InputError, Notice
 from fvhyst.fields import piece_values
 from fvhyst.mesh import Mesh
@@ -116,7 +116,7 @@ def boundary_terms(
     diagonal, load, total, count = np.zeros((4, n))
     for name, condition in boundary.items():
         cells = mesh.boundaries[name].cells
-        conductance, inflow, values = exchange(mesh, name, condition, k, time)
+        conductance, inflow, values = _exchange(mesh, name, condition, k, time)
         np.add.at(diagonal, cells, conductance)
         np.add.at(load, cells, inflow)
         if values is not None:
@@ -147,7 +147,7 @@ def fixes_values(mesh: Mesh, name: Any, condition: Condition) -> bool:
     return fixes
 
 
-def exchange(
+def _exchange(
     mesh: Mesh, name: Any, condition: Condition, k: Floats, time: float
 ) -> tuple[Floats, Floats, Floats | None]:
     """Conductance, inflow at `v = 0` and fixed value (or None) for each face of one boundary.
@@ -155,30 +155,43 @@ def exchange(
     `k` is the conductivity of each piece.
     """
     faces = mesh.boundaries[name]
-    nothing = np.zeros(len(faces.areas))
+    nothing, inside = np.zeros(len(faces.areas)), k[faces.pieces]
     fixes = fixes_values(mesh, name, condition)
+    if isinstance(condition, Dirichlet):
+        value = sample(f"The value on boundary {name!r}", condition.value, time, faces.centers)
+        if fixes:
+            return nothing, nothing, nothing + value
+        conductance = faces.areas * inside / faces.distances
+        return conductance, conductance * value, None
+    coefficient, inflow = film(name, condition, time, faces.centers)
+    scale = faces.areas * passing(inside, coefficient, faces.distances)
+    return scale * coefficient, scale * inflow, None
+
+
+def film(name: Any, condition: Neumann | Robin, time: float, centers: Floats) -> tuple[Any, Any]:
+    """The coefficient and the inflow for which the flux is `inflow - coefficient v`."""
 
     def given(word: str) -> float | Floats:
-        label = f"The {word} on boundary {name!r}"
-        return sample(label, getattr(condition, word), time, faces.centers)
+        label, value = f"The {word} on boundary {name!r}", getattr(condition, word)
+        if isinstance(value, OfTemperature):
+            raise InputError(f"{label} depends on the temperature, so it has no linear terms.")
+        return sample(label, value, time, centers)
 
-    if fixes:
-        return nothing, nothing, nothing + given("value")
     if isinstance(condition, Neumann):
-        return nothing, faces.areas * given("inflow"), None
-    inside = k[faces.pieces]
-    if isinstance(condition, Dirichlet):
-        conductance = faces.areas * inside / faces.distances
-        return conductance, conductance * given("value"), None
+        return 0.0, given("inflow")
     coefficient = given("coefficient")
-    if np.any(coefficient < 0):
+    if coefficient < 0 if isinstance(coefficient, float) else (coefficient < 0).any():
         raise InputError(
             f"The Robin coefficient on boundary {name!r} must not be negative, but it is "
             f"{np.min(coefficient):g} at t = {time:g}."
         )
-    series = inside + coefficient * faces.distances
-    conductance = faces.areas * coefficient * inside / np.where(series > 0, series, 1.0)
-    return conductance, conductance * given("ambient"), None
+    return coefficient, coefficient * given("ambient")
+
+
+def passing(k: Floats, coefficient: Any, distances: Floats) -> Floats:
+    """The share of a film's flux, taken at the centre's value, that half a cell lets through."""
+    resisting = coefficient * distances
+    return np.divide(k, k + resisting, out=np.ones(len(k)), where=resisting > 0)
 
 
 def _differences(mesh: Mesh, weights: Floats) -> sparse.csr_array:

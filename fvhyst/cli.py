@@ -48,6 +48,11 @@ def _parser() -> argparse.ArgumentParser:
     mesh.add_argument("--merge", action="store_true", default=None, help="join coincident nodes")
     mesh.add_argument("--symmetry", choices=["axisymmetric", "cylindrical", "spherical"])
     mesh.add_argument("--tags", metavar="NAME", help="the cell data that numbers the groups")
+    mesh.add_argument(
+        "--repair",
+        action=argparse.BooleanOptionalAction,
+        help="make all triangles Delaunay, or none; default: all but thin wall layers",
+    )
     mesh.set_defaults(command=_mesh)
 
     plot = commands.add_parser("plot", help="draw or animate a result")
@@ -80,7 +85,7 @@ def _demo(options: argparse.Namespace) -> int:
 
 
 def _mesh(options: argparse.Namespace) -> int:
-    names = ("scale", "periodic", "merge", "symmetry", "tags")
+    names = ("scale", "periodic", "merge", "symmetry", "tags", "repair")
     print(fh.read_mesh(options.file, **{name: getattr(options, name) for name in names}).report())
     return 0
 

@@ -1,6 +1,7 @@
 """Boundary conditions, and values that depend on time or on time and position."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,9 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fvhyst._checks import Floats, finite, number, positive
-from fvhyst.errors import InputError
+from fvhyst.errors import InputError, Notice
+from fvhyst.of_temperature import OfTemperature
 
-__all__ = ["Dirichlet", "Neumann", "Robin", "SpaceTime"]
+__all__ = ["Dirichlet", "Neumann", "OfTemperature", "Robin", "SpaceTime"]
+
+_TEMPERATURE = ("temperature", "temp")
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Neumann:
     inflow: Value
 
     def __post_init__(self) -> None:
-        _check("The Neumann inflow", self.inflow)
+        _check("The Neumann inflow", self.inflow, by_temperature=True)
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Robin:
     ambient: Value
 
     def __post_init__(self) -> None:
-        _check("The Robin coefficient", self.coefficient)
+        _check("The Robin coefficient", self.coefficient, by_temperature=True)
         _check("The Robin ambient value", self.ambient)
         if not varies(self.coefficient):
             positive("The Robin coefficient", self.coefficient, zero=True)
@@ -82,6 +86,20 @@ def required_arguments(function: Callable[..., Any]) -> list[str] | None:
     if isinstance(function, np.ufunc) or any(p.kind is p.VAR_POSITIONAL for p in parameters):
         return None
     return [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+
+
+def doubt_argument(name: str, function: Any, taken_for: str) -> None:
+    """Say so if a plain function looks like one of temperature, which it is not taken for."""
+    if callable(function) and not isinstance(function, OfTemperature):
+        arguments = required_arguments(function) or [""]
+        if len(arguments) == 1 and (arguments[0] == "T" or arguments[0].lower() in _TEMPERATURE):
+            warnings.warn(
+                f"{name} is a function of {arguments[0]}, but a plain function is taken as one of "
+                f"{taken_for}. For temperature, wrap it in fh.OfTemperature(...); otherwise give "
+                "its argument another name.",
+                Notice,
+                stacklevel=4,
+            )
 
 
 def sample(name: str, value: Value, time: float, positions: Floats) -> float | Floats:
@@ -113,12 +131,18 @@ def _wrong_arguments(name: str, dim: int) -> InputError:
     return InputError(f"{name} must be SpaceTime(lambda {wanted}: ...) on a {dim}D mesh.")
 
 
-def _check(name: str, value: Value) -> None:
-    if isinstance(value, SpaceTime):
+def _check(name: str, value: Value, by_temperature: bool = False) -> None:
+    if isinstance(value, OfTemperature) and not by_temperature:
+        raise InputError(
+            f"{name} cannot depend on the temperature. fh.OfTemperature serves as a Neumann "
+            "inflow, a Robin coefficient, a source, a conductivity or a heat capacity."
+        )
+    if isinstance(value, SpaceTime | OfTemperature):
         return
     if not callable(value):
         number(name, value)
         return
+    doubt_argument(name, value, "time")
     arguments = required_arguments(value)
     # SciPy's interpolants call their argument x, and serve well as functions of time.
     spatial = inspect.isfunction(value) and arguments in (["x"], ["y"], ["z"])

@@ -11,6 +11,7 @@ from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import origin, region_mask
 from fvhyst.mesh.sampling import sample
+from fvhyst.of_temperature import OfTemperature
 
 Field: TypeAlias = ArrayLike | Callable[..., Any] | Mapping[Any, Any]
 """A number, an array over the control volumes, a function of position, or those by region."""
@@ -52,6 +53,8 @@ def piece_values(mesh: Mesh, name: str, value: Field) -> Floats:
 
 
 def _on_pieces(mesh: Mesh, name: str, value: Any, wanted: Bools) -> Floats:
+    if isinstance(value, OfTemperature):
+        raise InputError(f"{name} cannot depend on the temperature. Give a function of position.")
     if callable(value):
         return _means(mesh, name, value, wanted)
     return _array(mesh, name, value)[mesh.pieces.cells[wanted]]

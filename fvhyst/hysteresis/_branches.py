@@ -1,13 +1,14 @@
 """The enthalpy of the pure solid and of the pure liquid against temperature."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError
+from fvhyst.hysteresis._capacities import CapacityBranches
 from fvhyst.hysteresis._fitting import fit
 from fvhyst.hysteresis._functions import Function, bisect, evaluate, sample, solve_outwards
 from fvhyst.hysteresis.curves import Curve
@@ -100,7 +101,7 @@ class GeneralBranches:
         solid, liquid = self._solid(t), self._liquid(t)
         self._span = max(high - low, 1e-3 * abs(high)) or 1.0
         self._size = float(np.abs([solid, liquid]).max()) or 1.0
-        self._check_rising(low - 4 * self._span, high + 4 * self._span)
+        self._check_rising(low - self._span / 64, high + self._span / 64)
         gap = liquid - solid
         if gap.min() <= 0:
             crossing = np.flatnonzero(np.diff(gap > 0))
@@ -201,8 +202,11 @@ class GeneralBranches:
         return bisect(lambda s: self._mixture(t + s * dt, f + s * df) >= enthalpy, *ends)[1]
 
 
+Branches: TypeAlias = LinearBranches | GeneralBranches | CapacityBranches
+
+
 def point_on(
-    curve: Curve, branches: LinearBranches | GeneralBranches, enthalpy: Floats, side: Any
+    curve: Curve, branches: Branches, enthalpy: Floats, side: Any
 ) -> tuple[Floats, Floats]:
     """The point of the curve that has this enthalpy, or the nearer end of the curve."""
     t, f = curve.temperatures, curve.fractions

@@ -7,12 +7,21 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
+from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError
 from fvhyst.hysteresis import _datasheets, _dsc, _phi
-from fvhyst.hysteresis._branches import BranchFunctions, GeneralBranches, LinearBranches, point_on
+from fvhyst.hysteresis._branches import (
+    Branches,
+    BranchFunctions,
+    GeneralBranches,
+    LinearBranches,
+    point_on,
+)
+from fvhyst.hysteresis._capacities import CapacityBranches
 from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
 from fvhyst.hysteresis._functions import Function, evaluate
 from fvhyst.hysteresis.curves import Curve, midpoint, reconcile, regularise
+from fvhyst.of_temperature import OfTemperature, positive_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,10 +39,11 @@ class Material:
     Parameters
     ----------
     heat_capacity
-        Per mass: a number or a (solid, liquid) pair.
+        Per mass: a number, an `OfTemperature`, or a (solid, liquid) pair of those.
     conductivity
-        A number; a (solid, liquid) pair, mixed linearly in the phase; a (solid, mushy, liquid)
-        triple, whose middle value holds while 0 < phase < 1; or a function of the phase.
+        A number or an `OfTemperature`; a (solid, liquid) pair of those, mixed linearly in the
+        phase; a (solid, mushy, liquid) triple of numbers, whose middle value holds while
+        0 < phase < 1; or a function of the phase.
     density
         One number.
     latent_heat
@@ -64,7 +74,7 @@ class Material:
     melting_curve: Curve | None = field(init=False, default=None)
     freezing_curve: Curve | None = field(init=False, default=None)
     thresholds: tuple[float, float] | None = field(init=False, default=None)
-    _branches: LinearBranches | GeneralBranches = field(init=False)
+    _branches: Branches = field(init=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.density, tuple | list) or np.ndim(self.density):
@@ -78,19 +88,21 @@ class Material:
             latent_heat=positive("latent_heat", self.latent_heat, zero=True),
             eps=positive("eps", self.eps, zero=True),
         )
-        if self.linear:
+        if not self._has_branches:
             self._set(heat_capacity=self._by_phase("heat_capacity", 2))
         elif self.density != 1 or self.latent_heat or self.melting is None:
             raise InputError(
                 "A material made from branches needs melting, and takes no density or latent_heat: "
                 "its branches are enthalpies per volume and hold both."
             )
+        doubt_argument("conductivity", self.conductivity, "the phase")
         if not callable(self.conductivity):
             self._set(conductivity=self._by_phase("conductivity", 3))
         if self.melting is None:
             self._without_phase_change()
             return
-        self.conductivity_at(np.linspace(0, 1, 101))
+        if not self._conducts_by_temperature:
+            self.conductivity_at(np.linspace(0, 1, 101))
         heating, cooling = load_pair(self.melting, self.freezing)
         melting = freezing = as_curve("melting", heating)
         if self.freezing is not None:
@@ -103,31 +115,44 @@ class Material:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _by_phase(self, name: str, most: int) -> float | tuple[float, ...]:
+    def _by_phase(self, name: str, most: int) -> Any:
+        def checked(part: Any) -> float | OfTemperature:
+            if callable(part) and not isinstance(part, OfTemperature):
+                raise InputError(
+                    f"{name} holds a plain function. For one of temperature, wrap it in "
+                    "fh.OfTemperature(...)."
+                )
+            return part if isinstance(part, OfTemperature) else positive(name, part)
+
         value = getattr(self, name)
         if not isinstance(value, tuple | list) and not np.ndim(value):
-            return positive(name, value)
-        if not 2 <= len(value) <= most:
-            triple = " or a (solid, mushy, liquid) triple" if most == 3 else ""
+            return checked(value)
+        if not 2 <= len(value) <= (2 if _by_temperature(value) else most):
+            triple = " or a (solid, mushy, liquid) triple of numbers" if most == 3 else ""
             raise InputError(
                 f"{name} must be a number or a (solid, liquid) pair{triple}, not {value!r:.60}."
             )
-        return tuple(positive(name, part) for part in value)
+        return tuple(map(checked, value))
 
     def _without_phase_change(self) -> None:
-        capacities = self.density * np.broadcast_to(self.heat_capacity, 2)
+        solid, liquid = _pair(self.heat_capacity)
         for given, what in (
             (self.latent_heat > 0, "latent_heat is given"),
             (self.freezing is not None, "freezing is given"),
-            (capacities[0] != capacities[1], "heat_capacity depends on the phase"),
-            (self.variable_conductivity, "conductivity depends on the phase"),
+            (solid != liquid, "heat_capacity depends on the phase"),
+            (self._conducts_by_phase, "conductivity depends on the phase"),
         ):
             if given:
                 raise InputError(
                     f"{what}, but melting is not, so the phase would never change. Give melting "
                     "as a temperature, a range or a curve."
                 )
-        self._set(_branches=LinearBranches(capacities[0], capacities[1], 0.0, 0.0))
+        if self.linear:
+            self._set(
+                _branches=LinearBranches(self.density * solid, self.density * solid, 0.0, 0.0)
+            )
+        else:
+            self._set(_branches=CapacityBranches((solid, solid), self.density))
 
     def _with_phase_change(self, melting: Curve, freezing: Curve) -> None:
         low, high = float(freezing.temperatures[0]), float(melting.temperatures[-1])
@@ -144,6 +169,12 @@ class Material:
             lines.check("melting", heating)
             lines.check("freezing", cooling)
             self._set(_branches=lines)
+        elif not self._has_branches:
+            latent, ends = self.density * self.latent_heat, (low - self.eps, high + self.eps)
+            capacities = _pair(self.heat_capacity)
+            branches = CapacityBranches(capacities, self.density, latent, midpoint(melting), ends)
+            branches.check()
+            self._set(_branches=branches)
         else:
             knots = np.array([low - self.eps, low, high, high + self.eps])
             self._set(_branches=GeneralBranches(self.heat_capacity, knots))
@@ -286,21 +317,55 @@ class Material:
     @property
     def linear(self) -> bool:
         """Whether the heat capacities are constant, so that both branches are straight."""
-        return not isinstance(self.heat_capacity, BranchFunctions)
+        return not (self._has_branches or _by_temperature(self.heat_capacity))
+
+    @property
+    def _transition(self) -> tuple[float, float]:
+        """The temperatures between which the phase can change; infinite if it never does."""
+        if self.melting_curve is None or self.freezing_curve is None:
+            return -np.inf, np.inf
+        return self.freezing_curve.temperatures[0], self.melting_curve.temperatures[-1]
+
+    @property
+    def _has_branches(self) -> bool:
+        return isinstance(self.heat_capacity, BranchFunctions)
 
     @property
     def phi(self) -> Function | None:
         """Temperature as a cubic-shaped function of enthalpy, if the material has one."""
-        return None if self.linear else self.heat_capacity.phi
+        return self.heat_capacity.phi if self._has_branches else None
 
     @property
     def variable_conductivity(self) -> bool:
-        """Whether the conductivity depends on the phase."""
-        return callable(self.conductivity) or bool(np.ptp(self.conductivity))
+        """Whether the conductivity depends on the phase or on the temperature."""
+        return self._conducts_by_phase or self._conducts_by_temperature
 
-    def conductivity_at(self, phase: Any) -> Floats:
-        """The conductivity at each phase."""
+    @property
+    def _conducts_by_phase(self) -> bool:
+        given = self.conductivity
+        if isinstance(given, tuple):
+            return len(set(given)) > 1
+        return callable(given) and not isinstance(given, OfTemperature)
+
+    @property
+    def _conducts_by_temperature(self) -> bool:
+        return _by_temperature(self.conductivity)
+
+    def conductivity_at(self, phase: Any, temperature: Any = None) -> Floats:
+        """The conductivity at each phase, and at each temperature if it depends on that."""
         phase, given = finite("phase", phase), self.conductivity
+        if self._conducts_by_temperature:
+            if temperature is None:
+                raise InputError(
+                    "This needs a conductivity that depends on the phase at most, or else a "
+                    "temperature: conductivity_at(phase, temperature)."
+                )
+            temperature, phase = _state("temperature", temperature, phase)
+            mixed = np.zeros(phase.shape)
+            for part, share in zip(_pair(given), (1 - phase, phase), strict=True):
+                there = share > 0  # a phase that is absent may have no value here
+                mixed[there] += share[there] * positive_at("conductivity", part, temperature[there])
+            return mixed[()]
         if callable(given):
             values = evaluate("conductivity", given, phase, "phase")
             if np.any(values <= 0):
@@ -376,13 +441,22 @@ class Material:
 
     def __repr__(self) -> str:
         shown = {"heat_capacity": self.heat_capacity, "conductivity": self.conductivity}
-        if self.linear:
+        if not self._has_branches:
             shown |= {"density": self.density, "latent_heat": self.latent_heat or None}
         for name, curve in (("melting", self.melting_curve), ("freezing", self.freezing_curve)):
             given = getattr(self, name)
             shown[name] = given if given is None or is_plain(given) else curve
         shown["eps"] = self.eps or None
         return f"Material({', '.join(f'{k}={v}' for k, v in shown.items() if v is not None)})"
+
+
+def _pair(value: Any) -> tuple[Any, Any]:
+    return (value[0], value[-1]) if isinstance(value, tuple) else (value, value)
+
+
+def _by_temperature(value: Any) -> bool:
+    parts = value if isinstance(value, tuple | list) else [value]
+    return any(isinstance(part, OfTemperature) for part in parts)
 
 
 def _state(name: str, values: Any, phase: Any) -> tuple[Floats, Floats]:

@@ -1,10 +1,9 @@
 """Heat conduction with a phase change that has hysteresis."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from types import MappingProxyType
 from typing import Any, Unpack
 
 from fvhyst._checks import positive, relative
@@ -14,12 +13,31 @@ from fvhyst.fields import Field, require_mesh
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
-from fvhyst.parabolic.setup import Settings, Setup, evaluate, probes_on
+from fvhyst.parabolic.setup import Settings, Setup, evaluate, fields_of, order_of, probes_on
 from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
 from fvhyst.parabolic.team import Team
 from fvhyst.parallel import deferral, launch
 from fvhyst.run import Result
 from fvhyst.run.loop import RunOptions, run
+
+
+class _ReadOnly(Mapping[Any, Any]):
+    """A copy of a mapping. Unlike a mapping proxy, it can be pickled."""
+
+    def __init__(self, entries: Mapping[Any, Any]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: Any) -> Any:
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +55,9 @@ class PhaseChange:
         One `Material`, or a mapping from region names to materials.
     temperature, phase
         The initial fields: a number, an array over the control volumes, a mapping by region or a
-        function of the coordinates. A phase that the temperature does not allow is projected onto
-        the nearest that it does. By default the material is as solid as its temperature allows.
+        function of the coordinates. A phase that the temperature does not allow is replaced by
+        the nearest that it does, with a `Notice`. By default the material is as solid as its
+        temperature allows.
     boundary
         A mapping from boundary names to `Dirichlet`, `Neumann` or `Robin`. The rest is insulated.
     source
@@ -61,12 +80,13 @@ class PhaseChange:
                 'boundary must map names to conditions, as {"xmin": fh.Dirichlet(1)} does, '
                 f"not be {self.boundary!r:.60}."
             )
-        object.__setattr__(self, "boundary", MappingProxyType(dict(self.boundary or {})))
+        object.__setattr__(self, "boundary", _ReadOnly(self.boundary or {}))
         given = {name: value for name, value in vars(self).items() if name != "mesh"}
         if deferral.wanted():
             setup: Any = partial(evaluate, **deferral.snapshot(given))
         else:
             setup = evaluate(self.mesh, **given)
+            setup.tell(Team())
         object.__setattr__(self, "_setup", setup)
 
     def solve(
@@ -77,10 +97,12 @@ class PhaseChange:
         output: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
         *,
+        order: int | None = None,
         linear_solver: Choice = "auto",
         tolerance: float = 1e-9,
         step_tolerance: float = 2e-4,
         probes: Mapping[str, Any] | None = None,
+        extra_fields: Sequence[str] = (),
         comm: Any = None,
         **options: Unpack[RunOptions],
     ) -> Result:
@@ -98,6 +120,9 @@ class PhaseChange:
             The path of a `.pvd` series, written as the run goes.
         progress
             Whether to show a progress bar; by default on long runs in a terminal.
+        order
+            1 is implicit Euler, and 2 is of second order in time. By default 1 with a fixed `dt`
+            and 2 with adaptive steps, unless the run that `start` goes on from was given one.
         linear_solver
             "direct", "multigrid", "auto", or a function `solve(A, b)` that returns x for a sparse
             symmetric positive definite A.
@@ -107,6 +132,8 @@ class PhaseChange:
             The local error that adaptive steps aim at, relative to the change since the start.
         probes
             Named points, whose temperatures join the history.
+        extra_fields
+            With ["heat_flux"], states and frames also hold `-k grad T`, of shape (n, dim).
         comm
             A communicator of mpi4py, whose ranks share the mesh and must all make this call. They
             must also all read `state["name"]`, which gathers the field. Needs the extra "mpi".
@@ -124,14 +151,19 @@ class PhaseChange:
             check_choice(linear_solver)
             return Settings(
                 positive("t_end", t_end, zero=True),
+                dt is not None,
+                order_of(order),
                 linear_solver,
                 relative("tolerance", tolerance),
                 relative("step_tolerance", step_tolerance),
                 probes_on(self.mesh, probes),
+                fields_of(extra_fields),
             )
 
         if comm is None:
-            setup = self._setup if isinstance(self._setup, Setup) else self._setup(self.mesh)
+            if not isinstance(setup := self._setup, Setup):
+                setup = setup(self.mesh)
+                setup.tell(Team())
             stepper = EnthalpyStepper(setup, settings(), Team())
             return run(stepper, t_end, dt, save_at, output, progress, **options)
         launch.check_comm(comm)

@@ -1,5 +1,6 @@
 """The arguments of `PhaseChange` and of its `solve`, checked and turned into arrays."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,14 +9,22 @@ import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, finite
-from fvhyst.conditions import Condition, SpaceTime, required_arguments
-from fvhyst.errors import InputError
-from fvhyst.fields import cell_values, piece_values
+from fvhyst.conditions import (
+    Condition,
+    OfTemperature,
+    SpaceTime,
+    doubt_argument,
+    required_arguments,
+)
+from fvhyst.errors import InputError, Notice, unknown_name
+from fvhyst.fields import piece_values
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import Part
+from fvhyst.parabolic.initial import Start, start_from
 from fvhyst.run.limits import require_memory
+from fvhyst.run.ranks import Ranks
 from fvhyst.tables import Schedule
 
 _BYTES = 400  # for each cell and dimension; a little less than a run takes
@@ -31,15 +40,28 @@ class Production(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A problem as checked arrays. `kinds` index `materials`; they and `phase` are by piece."""
+    """A problem as checked arrays. `kinds` index `materials`, by piece."""
 
     mesh: Mesh
     materials: tuple[Material, ...]
     kinds: Ints
-    temperature: Floats
-    phase: Floats
+    start: Start
     boundary: Mapping[Any, Condition]
     sources: tuple[Production, ...]
+
+    def tell(self, team: Ranks) -> None:
+        """Give notice of initial phases that had to be replaced."""
+        melted, frozen = team.sum(self.start.melted, self.start.frozen)
+        if melted or frozen:
+            with team.together():
+                warnings.warn(
+                    "The given phase is not everywhere one that the temperature allows, and is "
+                    f"replaced by the nearest that is. That adds {melted:.6g} of heat where it "
+                    f"melts, and takes {frozen:.6g} away where it freezes. To avoid this, give "
+                    "material.project(temperature, phase), or no phase.",
+                    Notice,
+                    stacklevel=4,
+                )
 
     def on(self, part: Part) -> "Setup":
         """One rank's share of it."""
@@ -52,8 +74,7 @@ class Setup:
             part.mesh,
             self.materials,
             self.kinds[part.pieces],
-            self.temperature[part.cells],
-            self.phase[part.pieces],
+            Start(self.start.temperature[part.cells], self.start.phase[part.pieces], 0.0, 0.0),
             self.boundary,
             tuple(sources),
         )
@@ -64,10 +85,13 @@ class Settings:
     """The keywords of `solve` that concern the steps."""
 
     t_end: float
+    fixed: bool
+    order: int | None
     linear_solver: Choice
     tolerance: float
     step_tolerance: float
     probes: Mapping[str, Any]
+    extra_fields: tuple[str, ...]
 
 
 def evaluate(
@@ -84,12 +108,8 @@ def evaluate(
     for name, condition in boundary.items():
         assembly.fixes_values(mesh, name, condition)
     materials, kinds = materials_of(mesh, material)
-    temperature = cell_values(mesh, "temperature", temperature)
-    phase = piece_values(mesh, "phase", 0.0 if phase is None else phase)
-    for k, material in enumerate(materials):
-        own = kinds == k
-        phase[own] = material.project(temperature[mesh.pieces.cells[own]], phase[own])
-    return Setup(mesh, materials, kinds, temperature, phase, boundary, _sources(mesh, source))
+    start = start_from(mesh, materials, kinds, temperature, phase)
+    return Setup(mesh, materials, kinds, start, boundary, _sources(mesh, source))
 
 
 def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:
@@ -103,17 +123,19 @@ def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:
         ]
     else:
         entries = [Production("source", source, np.arange(len(mesh.pieces.cells), dtype=np.int32))]
+    for entry in entries:
+        doubt_argument(entry.name, entry.value, "position")
     return tuple(
         entry
-        if _depends_on_time(entry.value)
+        if _varies(entry.value)
         else entry._replace(value=piece_values(mesh, entry.name, entry.value)[entry.pieces])
         for entry in entries
     )
 
 
-def _depends_on_time(value: Any) -> bool:
+def _varies(value: Any) -> bool:
     """A plain function is one of position, as initial fields are, unless it says otherwise."""
-    if isinstance(value, SpaceTime | Schedule):
+    if isinstance(value, SpaceTime | Schedule | OfTemperature):
         return True
     return callable(value) and required_arguments(value) in (["t"], ["time"])
 
@@ -148,3 +170,22 @@ def probes_on(mesh: Mesh, probes: Mapping[str, Any] | None) -> dict[str, Floats]
         except InputError as error:
             raise InputError(f"The probe {name!r} cannot be placed. {error}") from None
     return points
+
+
+def order_of(order: Any) -> int | None:
+    """The checked keyword `order`."""
+    if order is not None and (np.ndim(order) or isinstance(order, bool) or order not in (1, 2)):
+        raise InputError(f"order must be 1 (implicit Euler), 2 or None, not {order!r}.")
+    return None if order is None else int(order)
+
+
+def fields_of(extra_fields: Any) -> tuple[str, ...]:
+    """The checked keyword `extra_fields`."""
+    names = [extra_fields] if isinstance(extra_fields, str) else extra_fields or []
+    if not np.iterable(names):
+        raise InputError(f'extra_fields must list names, as ["heat_flux"] does, not {names!r}.')
+    names = tuple(names)
+    for name in names:
+        if name != "heat_flux":
+            raise unknown_name("extra field", name, ["heat_flux"])
+    return names

@@ -8,18 +8,21 @@ from scipy import sparse
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import thread_count
 from fvhyst.linear import Choice, LinearSolver, make_solver
+from fvhyst.mesh.partition import Seam
 from fvhyst.run.ranks import Ranks
+
+_NONE = np.empty((0, 2), np.int32)
 
 
 class Team(Ranks):
     """One process that owns every control volume.
 
     With several, temperatures end in a halo: copies of the `halo` neighbours that others own.
-    `links` pairs an own control volume with a number in the halo, for each face between them.
+    The `seam` has the faces between the own control volumes and those.
     """
 
-    halo = 0
-    links: Ints = np.empty((0, 2), np.int32)
+    size, halo = 1, 0
+    seam = Seam(_NONE, _NONE[:, 0], _NONE, np.empty(0), np.empty((0, 2)), _NONE)
 
     def __init__(self) -> None:
         self.threads = thread_count()
@@ -30,8 +33,8 @@ class Team(Ranks):
     def exchange(self, values: Floats) -> None:
         """Fill the halo."""
 
-    def transmissibilities(self, conductivity: Floats) -> Floats:
-        """Those of the `links`, from the conductivity of the own pieces."""
+    def far_pieces(self, values: Floats) -> Floats:
+        """From values over each rank's pieces, those across the faces of the seam."""
         return np.empty(0)
 
     def linear_solver(

@@ -49,6 +49,7 @@ def solve(
     with meeting.together():
         team = ParallelTeam(meeting, cut)
         setup = problem.on(team.part) if isinstance(problem, Setup) else problem(team.part.mesh)
+    setup.tell(team)
     _agree(meeting, {"boundary": [(name, type(c).__name__) for name, c in setup.boundary.items()]})
     try:
         with meeting.together():

@@ -26,7 +26,7 @@ class ParallelTeam(Team):
         self.meeting, self._partition = meeting, partition
         self.part = partition.part(meeting.rank)
         self.threads = 1
-        self.halo, self.links = len(self.part.seam.halo), self.part.seam.cells
+        self.size, self.halo, self.seam = meeting.size, len(self.part.seam.halo), self.part.seam
         self._objects: list[Fetch | Krylov] = []
 
     def together(self) -> AbstractContextManager[None]:
@@ -61,11 +61,8 @@ class ParallelTeam(Team):
     def exchange(self, values: Floats) -> None:
         self._halo.fill(values)
 
-    def transmissibilities(self, conductivity: Floats) -> Floats:
-        seam = self.part.seam
-        k = np.column_stack([conductivity[seam.pieces], self._far_pieces(conductivity)])
-        with np.errstate(divide="ignore"):
-            return seam.areas / (seam.distances / k).sum(axis=1)
+    def far_pieces(self, values: Floats) -> Floats:
+        return self._far_pieces(values)
 
     def linear_solver(
         self, choice: Choice, matrix: sparse.csr_array, unknowns: int

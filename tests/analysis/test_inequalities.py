@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 import fvhyst as fh
 from fvhyst.parabolic import diagnostics
 
+# Random phases are meant to be replaced by allowed ones.
+pytestmark = pytest.mark.filterwarnings("ignore:The given phase")
+
 GRID = fh.cartesian((6, 5), [(0, 1.5), (0, 1)], periodic=True)
 HEXAGONS = fh.hexagonal((6, 6))
 TRIANGLES = triangles(6)

@@ -42,7 +42,8 @@ def grid(n):
 def problem(mesh, kind):
     if kind == "random":
         rng = np.random.default_rng(0)
-        return fh.PhaseChange(mesh, UNIT, rng.uniform(-10, 10, mesh.size), rng.random(mesh.size))
+        v = rng.uniform(-10, 10, mesh.size)
+        return fh.PhaseChange(mesh, UNIT, v, UNIT.project(v, rng.random(mesh.size)))
     material = getattr(fh.Material, kind)() if kind in ("cubic", "wavy") else UNIT
     freezing, melting = material.thresholds
     inside = (mesh.centers**2).sum(axis=1) < 0.25

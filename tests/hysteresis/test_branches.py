@@ -148,14 +148,27 @@ def test_a_phi_that_is_not_cubic_shaped(phi, message):
     [
         (lambda t: 3 * t, lambda t: t + 0.5, "cross .* temperature 0.25"),
         (lambda t: t + 1, lambda t: t, "swapped: at temperature -0.5"),
-        (lambda t: t, lambda t: 3 + np.sin(t), r"liquid branch falls near temperature 1.57"),
-        (lambda t: np.maximum(t, -2), lambda t: t + 2, "solid branch is level near temperature -2"),
+        (lambda t: t, lambda t: 3 + np.sin(4 * t), r"liquid branch falls near temperature -?0.39"),
+        (lambda t: np.maximum(t, -0.2), lambda t: t + 2, "solid branch is level near .* -0.2"),
         (lambda t: t, 2, "must be functions"),
     ],
 )
 def test_branches_that_cross_or_fall(solid, liquid, message):
     with pytest.raises(fh.InputError, match=message):
         fh.Material.from_branches(solid, liquid, melting=0.5, freezing=-0.5)
+
+
+@pytest.mark.parametrize(
+    ("solid", "liquid", "source", "message"),
+    [
+        (lambda t: t, lambda t: 3 + np.sin(t), 9, "liquid branch falls near temperature 1.57"),
+        (lambda t: np.maximum(t, -2), lambda t: t + 2, -9, "solid branch is level near .* -2"),
+    ],
+)
+def test_a_run_that_is_driven_into_a_fall(solid, liquid, source, message):
+    material = fh.Material.from_branches(solid, liquid, melting=0.5, freezing=-0.5)
+    with pytest.raises(fh.InputError, match=message):
+        fh.PhaseChange(fh.cartesian(3, (0, 1)), material, 0, source=source).solve(1, 0.1)
 
 
 def test_a_fall_far_away_is_found_when_a_run_gets_there():

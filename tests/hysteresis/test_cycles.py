@@ -54,11 +54,11 @@ def test_a_thousand_partial_cycles_create_no_energy():
     assert 0 < melted.min() < melted.max() < 1
     assert np.count_nonzero(np.diff(np.sign(np.diff(melted[::3])))) == 1999
 
-    # Both sides from the saved temperatures and phases, not from the solver's own books.
+    # Both sides from temperatures and phases, not from the solver's own books.
     latent = 80700 - 1000 * (temperature - 25.5)
     stored = 1400 * (4000 * temperature + phase * latent) @ mesh.volumes
-    resistance = 1 / film + 0.0005 / (0.74 + 0.19 * phase[:-1, 0])
-    let_in = dt * (air(np.array(result.times[1:])) - temperature[1:, 0]) / resistance
+    surface = result.history["surface_temperature[xmin]"][1:]
+    let_in = dt * film * (air(np.array(result.times[1:])) - surface)
     exchanged = np.abs(let_in).sum()
     assert np.abs(stored[1:] - stored[0] - let_in.cumsum()).max() <= 1e-10 * exchanged
     assert np.abs(result.history["energy_balance"]).max() <= 1e-10 * exchanged

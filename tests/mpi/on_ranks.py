@@ -98,6 +98,31 @@ def check_ranks_without_front_or_region():
     compare(problem, 0.2)  # adaptive steps
 
 
+def check_second_order_and_readings():
+    """Probes lie on walls and on the seam between ranks, which is an interface too."""
+    law = fh.OfTemperature(lambda T: 2 + np.tanh(T))
+    wax = fh.Material(heat_capacity=law, conductivity=(law, 0.5), latent_heat=2, melting=0.5)
+    points = np.random.default_rng(0).uniform(0.01, 0.99, (60, 2))
+    probes = {"seam": (0.5, 0.5), "wall": (0, 0.5), "corner": (0, 1), "inside": (0.7, 0.2)}
+    for mesh in (
+        fh.cartesian((8, 6), [(0, 1)] * 2),
+        fh.voronoi(points, [(0, 1)] * 2),
+        triangles(8),
+    ):
+        mesh = mesh.with_region("a", lambda x, y: x < 0.5).with_region("b", lambda x, y: x > 0.5)
+        mesh = mesh.with_boundary("hot", lambda x, y: x == 0).with_boundary(
+            "top", lambda x, y: y == 1
+        )
+        boundary = {
+            "hot": fh.Dirichlet(fh.Schedule([0, 0.25], [4, -1], stepwise=True)),
+            "top": fh.Robin(fh.OfTemperature(lambda T: 1 + T**2), 1),
+        }
+        source = {"b": fh.OfTemperature(lambda T: 1 - T)}
+        problem = fh.PhaseChange(mesh, {"a": wax, "b": relay()}, 0, None, boundary, source)
+        keywords = {"probes": probes, "extra_fields": ["heat_flux"], "tolerance": 1e-12}
+        compare(problem, 0.4, 0.1, [0.2], order=2, **keywords)
+
+
 def check_kinds_of_mesh():
     pair = fh.Material(heat_capacity=1, conductivity=(1, 4), latent_heat=2, melting=0.5)
     edges = [np.linspace(0, 1, 10) ** 2, np.linspace(0, 1, 8)]

@@ -32,7 +32,11 @@ def passes(ranks, checks, folder, **keywords):
 
 @pytest.mark.parametrize("ranks", [1, 2, 4])
 def test_ranks_agree_with_the_reference_values_and_the_serial_run(ranks, tmp_path):
-    passes(ranks, "disk cases ranks_without_front_or_region kinds_of_mesh", tmp_path)
+    passes(
+        ranks,
+        "disk cases ranks_without_front_or_region kinds_of_mesh second_order_and_readings",
+        tmp_path,
+    )
 
 
 def test_the_sweep_over_step_sizes(tmp_path):

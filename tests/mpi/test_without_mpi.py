@@ -128,11 +128,11 @@ level = array[:] = 7
 
 def test_an_evaluated_problem_is_cut_into_parts():
     mesh = triangles(6).with_region("half", lambda x, y: x < 0.5)
-    problem = fh.PhaseChange(mesh, relay(), lambda x, y: x, source={"half": lambda x, y: y})
+    problem = fh.PhaseChange(mesh, relay(), lambda x, y: x / 2, source={"half": lambda x, y: y})
     cut = partition.Subgraphs(mesh, (mesh.centers[:, 1] > 0.4).astype(np.int32))
     heat = power = 0
     for setup in (problem._setup.on(cut.part(rank)) for rank in range(2)):
         ((_, density, pieces),) = setup.sources
-        heat += setup.mesh.volumes @ setup.temperature
+        heat += setup.mesh.volumes @ setup.start.temperature
         power += setup.mesh.pieces.volumes[pieces] @ density
-    assert (heat, power) == pytest.approx((0.5, 0.25))
+    assert (heat, power) == pytest.approx((0.25, 0.25))

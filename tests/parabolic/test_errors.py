@@ -50,6 +50,8 @@ def test_bad_problems(change, message):
         ({"linear_solver": 3}, "linear_solver must be"),
         ({"linear_solver": lambda a, b: (b, 0)}, "must return x alone"),
         ({"linear_solver": lambda a, b: b * np.nan}, "linear_solver returned is NaN"),
+        ({"order": 3}, "order must be 1"),
+        ({"extra_fields": ["heatflux"]}, "Did you mean 'heat_flux'"),
         ({"tolerance": 0}, "tolerance must be positive"),
         ({"step_tolerance": 2}, "step_tolerance.*below 1"),
         ({"probes": {"core": 5}}, "probe 'core'"),

@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 import fvhyst as fh
 
+# Random phases are meant to be replaced by allowed ones.
+pytestmark = pytest.mark.filterwarnings("ignore:The given phase")
+
 MESHES = [
     square(60, 1),
     fh.cartesian((9, 8), [(0, 1), (0, 1)], periodic=(True, False)),

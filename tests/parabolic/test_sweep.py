@@ -1,5 +1,6 @@
 """No step fails, whatever its size, the latent heat, the melting range, the data or the solver."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise, product
 
@@ -51,7 +52,7 @@ def data(mesh, freezing, melting):
 def sweep(mesh, material, phi, solver, thresholds=(-0.5, 0.5), ratios=RATIOS, comm=None):
     for ratio, (k, fields) in product(ratios, enumerate(data(mesh, *thresholds))):
         dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
-        problem = fh.PhaseChange(mesh, material, *fields)
+        problem = fh.PhaseChange(mesh, material, fields[0], material.project(*fields))
         result = problem.solve(3 * dt, dt, "steps", linear_solver=solver, comm=comm)
         where = f"{mesh}, {material}, dt/dx^2 = {ratio:g}, data {k}"
         assert result.history["iterations"].max() <= 60, where
@@ -105,6 +106,44 @@ def test_a_table_with_jumps_and_level_parts(mesh, solver):
         return np.clip(u - 1e3 * old, freezing, melting)
 
     sweep(mesh_named(mesh), material, phi, solver)
+
+
+def bounded(mesh, material, order, ratios, comm=None):
+    """Steps of any scheme keep the heat, and stay within the range of the data."""
+    for ratio, (k, fields) in product(ratios, enumerate(data(mesh, -0.5, 0.5))):
+        dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
+        problem = fh.PhaseChange(mesh, material, fields[0], material.project(*fields))
+        result = problem.solve(3 * dt, dt, "steps", order=order, comm=comm)
+        where = f"{mesh}, {material}, dt/dx^2 = {ratio:g}, data {k}"
+        low, high = fields[0].min(), fields[0].max()
+        slack = (1e-3 if order == 2 else 1e-6) * (high - low)
+        for state in result:
+            temperature = state["temperature"]
+            assert low - slack <= temperature.min() <= temperature.max() <= high + slack, where
+        heat = mesh.volumes @ np.abs(result[0]["enthalpy"])
+        assert np.abs(result.history["energy_balance"]).max() <= 1e-10 * heat, where
+
+
+@pytest.mark.parametrize(("latent", "width"), [(0, 0), (0.1, 0.1), (10, 0), (1e5, 1e-9)])
+@pytest.mark.parametrize("mesh", ["line", "graded"])
+def test_second_order(mesh, latent, width):
+    bounded(mesh_named(mesh), relay(latent, width), 2, RATIOS)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("ratio", [0.01, 100])
+def test_unequal_conductivities(ratio, order):
+    bounded(square(30, 1), replace(relay(), conductivity=(1, ratio)), order, (1, 1e2, 1e6))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("ratio", [0.01, 0.25, 100])
+@pytest.mark.parametrize(("latent", "width"), [(0, 0), (10, 0.1), (1e5, 1e-9)])
+@pytest.mark.parametrize("mesh", ["line", "graded"])
+def test_unequal_conductivities_on_larger_meshes(mesh, latent, width, ratio, order):
+    material = replace(relay(latent, width), conductivity=(1, ratio))
+    bounded(mesh_named(mesh), material, order, RATIOS)
 
 
 def test_a_tiny_cell_stays_on_its_plateau_in_a_long_step():

@@ -123,10 +123,10 @@ def test_hopeless_runs_are_refused_before_they_touch_a_file(tmp_path, monkeypatc
         PROBLEM.solve(1, 1e-13, output=tmp_path / "a.pvd")
     assert not list(tmp_path.iterdir())
     assert PROBLEM.solve(1e12, 1, stop=lambda step: step.time > 1).final.time == 2
+    wide = disk(square(1000, 1))
     monkeypatch.setattr(limits, "_memory", lambda: 1e5)
     with pytest.raises(fh.InputError, match="history of 1e\\+04 steps needs"):
         PROBLEM.solve(1, 1e-4)
-    wide = disk(square(1000, 1))
     with pytest.raises(fh.InputError, match="Keeping 9 states.*output path"):
         wide.solve(10, 1, "steps")
     assert len(wide.solve(10, 1, "steps", tmp_path / "a.pvd")) == 11

@@ -107,7 +107,7 @@ def phase_at(law: Law, p: int, t: float) -> Sides:
 
 
 @inner
-def _polynomial(rows: Floats, first: int, end: int, t: float) -> tuple[float, float]:
+def polynomial(rows: Floats, first: int, end: int, t: float) -> tuple[float, float]:
     """Value and slope of a branch. At a breakpoint the slope is the steeper of the two."""
     k, high = first, end - 1
     while k < high:
@@ -147,9 +147,9 @@ def branches_at(
             rows[q, SLOPE],
             True,
         )
-    solid = liquid = _polynomial(rows, s, q, t) if low < 1.0 else _polynomial(rows, q, end, t)
+    solid = liquid = polynomial(rows, s, q, t) if low < 1.0 else polynomial(rows, q, end, t)
     if low < 1.0 and high > 0.0:
-        liquid = _polynomial(rows, q, end, t)
+        liquid = polynomial(rows, q, end, t)
     return (*solid, *liquid, False)
 
 

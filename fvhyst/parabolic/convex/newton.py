@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fvhyst._checks import Floats
+from fvhyst._checks import Bools, Floats
 from fvhyst._kernels import over_rows
 from fvhyst.errors import ConvergenceError
 from fvhyst.linear import Choice, LinearSolver
@@ -52,10 +52,8 @@ class Residual(NamedTuple):
 class Newton:
     """Solves steps for the first `unknowns` of `size` temperatures."""
 
-    def __init__(
-        self, unknowns: int, size: int, choice: Choice, tolerance: float, team: Team
-    ) -> None:
-        self._choice, self._team, self._tolerance = choice, team, tolerance
+    def __init__(self, unknowns: int, size: int, choice: Choice, team: Team) -> None:
+        self._choice, self._team = choice, team
         self._linear: LinearSolver | None = None
         self._entries: Any = None
         self._n = n = unknowns
@@ -75,9 +73,11 @@ class Newton:
         else:
             self._linear.update(matrix.data[self._entries])
 
-    def solve(self, equation: Equation, law: Law, before: Floats, t: Floats) -> None:
+    def solve(
+        self, equation: Equation, law: Law, before: Floats, t: Floats, tolerance: float
+    ) -> None:
         """Turn the guess t into the solution of the step from the temperature `before`."""
-        self._equation, self._before = equation, before
+        self._equation, self._before, self._tolerance = equation, before, tolerance
         self.iterations = 0
         n = self._n
         now = self._measure(law, t)
@@ -168,8 +168,27 @@ class Newton:
     def _converged(self, now: Residual) -> bool:
         scale = now.moved + now.rounding / self._tolerance
         self.residual = now.total / max(scale, 1e-300)
-        self._slack, self._rounding = self._tolerance * now.change, now.rounding
+        self._slack, self.measures = self._tolerance * now.change, now
         return self.residual <= self._tolerance and now.worst <= self._slack
+
+    def meets(self, tolerance: float) -> bool:
+        """Whether the last solution is also good enough for another tolerance."""
+        self._tolerance = tolerance
+        return self._converged(self.measures)
+
+    @property
+    def held(self) -> Bools:
+        """Which unknowns of the last solution are on a plateau."""
+        return np.isinf(self._diagonal)
+
+    def answer(self, load: Any) -> Floats:
+        """The change of the last solution that a small further load would bring about."""
+        if self._linear is None:
+            return np.empty(0)
+        load = np.where(self.held, 0.0, load)
+        return self._linear.solve(
+            self._diagonal, load, 1e-4 * self._team.sum(np.abs(load).sum())[0]
+        )
 
     def _relax(self, law: Law, t: Floats, now: Residual) -> Residual:
         """Sweep over the band, and bring the Newton system and `now.total` up to date."""
@@ -200,7 +219,7 @@ class Newton:
         parts = self._rows(settle.response, n, self._equation, self._rhs, *system)
         defect, stiffness = self._team.sum(*map(sum, zip(*parts, strict=True)))
         shift = defect / stiffness if stiffness else 0.0
-        held = np.flatnonzero(np.isinf(self._diagonal) & (pull[:n] != 0.0))
+        held = np.flatnonzero(self.held & (pull[:n] != 0.0))
         ends = np.empty((2, len(held)))
         settle.plateaus(held, law, t, *ends)
         new[n:] = t[n:]
@@ -208,7 +227,7 @@ class Newton:
         # The shift can push a held cell off the end of its plateau, and a tiny cell magnifies that
         # in a long step. It goes back, if that costs no more heat than rounding does.
         kept = np.clip(heat[held], *ends)
-        if self._team.sum(np.abs(kept - heat[held]).sum())[0] <= 16 * self._rounding:
+        if self._team.sum(np.abs(kept - heat[held]).sum())[0] <= 16 * self.measures.rounding:
             heat[held] = kept
         self._team.exchange(new)
 

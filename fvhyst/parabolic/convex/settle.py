@@ -156,6 +156,17 @@ def _piece_heat(law: Law, p: int, t: float) -> float:
 
 
 @kernel
+def capacities(law: Law, t: Floats, out: Floats) -> None:
+    """The heat capacity of each control volume at its present phase, without latent heat."""
+    for i in range(len(out)):
+        out[i] = 0.0
+        for p in range(law.first[i], law.first[i + 1]):
+            phase = law.pieces[p, OLD]
+            _, solid, _, liquid, _ = branches_at(law, p, t[i], phase, phase)
+            out[i] += law.pieces[p, VOLUME] * (solid + phase * (liquid - solid))
+
+
+@kernel
 def add_totals(count: int, law: Law, t: Floats, heat: Floats, zones: Ints, totals: Floats) -> None:
     """Add each zone's liquid volume and heat to its row of `totals`."""
     for i in range(count):

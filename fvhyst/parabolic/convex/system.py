@@ -37,7 +37,7 @@ class System:
         self._changed = True
 
     def _build_pattern(self) -> None:
-        size, links = self.mesh.size, self.team.links
+        size, links = self.mesh.size, self.team.seam.cells
         n = size + self.team.halo
         first, second = self.place[self.mesh.faces.cells[self._open]].T
         first = np.concatenate([first, self.place[links[:, 0]]])
@@ -49,14 +49,15 @@ class System:
         self._rows = (indptr.view(np.uint32), indices.view(np.uint32), self.matrix.data)
         self._diagonal = diagonal_slots(self.matrix)
         keys = rows_of(self.matrix) * np.int64(n) + self.matrix.indices
+        self._open = np.pad(self._open, (0, len(links)), constant_values=True)
         self._slots = [
             np.searchsorted(keys, a * np.int64(n) + b).astype(np.int32)
             for a, b in ((first, second), (second, first))
         ]
 
-    def conduct(self, faces: Floats, links: Floats) -> None:
-        """Set the transmissibilities of the mesh's faces, and of the team's links."""
-        tau, data = np.concatenate([faces[self._open], links]), self.matrix.data
+    def conduct(self, tau: Floats) -> None:
+        """Set the transmissibilities of the mesh's faces, and then of the team's seam."""
+        tau, data = tau[self._open], self.matrix.data
         forward, backward = self._slots
         data[:] = -np.bincount(forward, tau, len(data))
         data -= np.bincount(backward, tau, len(data))

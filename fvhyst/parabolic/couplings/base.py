@@ -1,10 +1,24 @@
 """What the solver asks of every kind of physics."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.parabolic.convex.system import System
+from fvhyst.parabolic.team import Team
 from fvhyst.tables import Schedule
+
+Response: TypeAlias = Callable[[Floats], Floats]
+"""From a change of the temperatures to one of the heat flows into the control volumes."""
+
+
+class Misfit(NamedTuple):
+    """How far the terms in the system are from those that a temperature asks for, on this rank."""
+
+    error: float  # the absolute sum of the heat flows' differences
+    size: float  # the flow that the tolerance refers to
 
 
 class Coupling:
@@ -15,18 +29,38 @@ class Coupling:
 
     Attributes
     ----------
+    nonlinear
+        Whether the terms depend on the temperature, so that `follow` has to be called.
+    lenience
+        The factor on the tolerance for its `Misfit`.
     flows
         One name for each entry of `heat_flows`: that of its history, or None for none.
     schedules
         Those on whose times adaptive steps land.
     """
 
+    nonlinear = False
+    lenience = 1.0
     flows: tuple[str | None, ...] = ()
     schedules: tuple[Schedule, ...] = ()
 
     def update(self, time: float) -> bool:
         """Evaluate the user's values at `time`. Returns whether the terms may have changed."""
         return False
+
+    def follow(self, temperature: Floats) -> Misfit:
+        """Work out the terms at this temperature. They count from the next `add_to` on."""
+        return Misfit(0.0, 0.0)
+
+    def cover(self, temperature: Floats) -> None:
+        """Before `follow`, whatever all ranks have to do together."""
+
+    def response(self, temperature: Floats) -> Response | None:
+        """What the terms, taken at this temperature, leave out of the heat flows' derivative."""
+        return None
+
+    def restrain(self, temperature: Floats, change: Floats) -> None:
+        """Shorten a `change` that is based on `response`, where that ceases to hold."""
 
     def add_to(self, system: System) -> None:
         """Add the terms to K and the load."""
@@ -42,7 +76,7 @@ class Coupling:
         return []
 
     def histories(self, temperature: Floats) -> Mapping[str, float]:
-        """Further histories at the end of a step, the same on all ranks."""
+        """This rank's share of further histories, at the end of a step."""
         return {}
 
     def memory(self) -> Mapping[str, Floats]:
@@ -56,3 +90,9 @@ class Coupling:
 def schedules_among(*values: object) -> tuple[Schedule, ...]:
     """The values that are schedules."""
     return tuple(value for value in values if isinstance(value, Schedule))
+
+
+def surface_weights(areas: Floats, team: Team) -> Floats:
+    """Those of a boundary's faces in a mean over it: by area, or equal if it has none."""
+    area, count = team.sum(areas.sum(), len(areas))
+    return areas / area if area else np.full(len(areas), 1 / max(count, 1))

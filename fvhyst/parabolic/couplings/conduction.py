@@ -1,40 +1,155 @@
 """Conduction between control volumes."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvhyst import assembly
-from fvhyst._checks import Ints
+from fvhyst._checks import Floats, Ints, summed
 from fvhyst.hysteresis import Material
 from fvhyst.parabolic.convex.laws import Laws
+from fvhyst.parabolic.convex.reach import Reach
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings.base import Coupling
+from fvhyst.parabolic.couplings import averaging
+from fvhyst.parabolic.couplings.base import Coupling, Misfit, Response
+
+
+class Joints(NamedTuple):
+    """The faces of this rank's part, then its links to other ranks, whose near side is first."""
+
+    cells: Ints  # (2, m), in the order of the system
+    pieces: Ints  # (2, m), in the order of the laws; a far piece counts on from the last own one
+    distances: Floats  # (2, m)
+    areas: Floats
 
 
 class Conduction(Coupling):
-    """Takes each piece's `conductivity` from its phase at the start of the step."""
+    """Two-point fluxes.
 
-    def __init__(self, materials: Sequence[Material], kinds: Ints, laws: Laws) -> None:
-        self._materials, self._kinds, self._laws = materials, kinds, laws
-        self._varies = any(material.variable_conductivity for material in materials)
-        self.conductivity = self._added = np.empty(0)
+    Each side of a face has its mean conductivity over the temperatures between the two control
+    volumes. So a front that crosses many of them in one step conducts as it should throughout.
+    """
 
-    def update(self, time: float) -> bool:
-        if self.conductivity.size and not self._varies:
-            return False
-        phase = self._laws.piece_phase()
-        new = np.empty(len(phase))
-        for k, material in enumerate(self._materials):
-            own = self._kinds == k
-            new[own] = material.conductivity_at(phase[own])
-        changed = not np.array_equal(new, self.conductivity)
-        if changed:
-            self.conductivity = new
-        return changed
+    # A misfit here misplaces heat but loses none, and the step's own error is far larger.
+    lenience = 1e4
+
+    def __init__(self, system: System, laws: Laws) -> None:
+        self._system, self.laws = system, laws
+        self._materials: Sequence[Material] = laws.materials
+        self.nonlinear = any(material.variable_conductivity for material in laws.materials)
+        self._reach = Reach(self._tabulate, system.team)
+        self._grows = any(material._conducts_by_temperature for material in laws.materials)
+        self._kinds, self._memory = laws.kinds, laws.pieces
+        self._tau = self._pending = np.empty(0)
+        self.surfaces: dict[Any, Floats] = {}  # by wall, temperatures that the tables must hold too
+        if not self.nonlinear:
+            self._constants = np.array([m.conductivity_at(0.0) for m in laws.materials])
+            k = np.empty(len(laws.order))
+            k[laws.order] = self._constants[laws.kinds]
+            seam = system.team.seam
+            sides = np.column_stack([k[seam.pieces], system.team.far_pieces(k)])
+            links = seam.areas / (seam.distances / sides).sum(axis=1)
+            system.conduct(np.concatenate([assembly.transmissibilities(system.mesh, k), links]))
+        elif not self._grows:
+            self._tabulate(np.inf, -np.inf)
+        self.recall()
+
+    def _tabulate(self, low: float, high: float) -> None:
+        self._paths = averaging.paths_of(self._materials, low, high)
+
+    @cached_property
+    def joints(self) -> Joints:
+        """Made on first use, since a constant conductivity needs none."""
+        system, faces = self._system, self._system.mesh.faces
+        seam, count = system.team.seam, len(self.laws.order)
+        place = self.laws.place
+        cells = system.place[seam.cells[:, 0]], system.mesh.size + seam.cells[:, 1]
+        pieces = place[seam.pieces], count + np.arange(len(seam.pieces))
+        return Joints(
+            np.hstack([system.place[faces.cells].T, cells]).astype(np.int32, order="C"),
+            np.hstack([place[faces.pieces].T, pieces]).astype(np.int32, order="C"),
+            np.hstack([faces.distances.T, seam.distances.T]),
+            np.concatenate([faces.areas, seam.areas]),
+        )
+
+    def recall(self) -> None:
+        """Follow a change of the phase memory. Other ranks' pieces have to be fetched."""
+        team, laws = self._system.team, self.laws
+        if team.size > 1 and (self.nonlinear or self._kinds is laws.kinds):
+            own = np.column_stack([laws.kinds, laws.pieces])
+            far = np.column_stack([team.far_pieces(column[laws.place]) for column in own.T])
+            both = np.vstack([own, far])
+            self._kinds, self._memory = both[:, 0].astype(np.uint32), both[:, 1:].copy()
+
+    def cover(self, temperature: Floats) -> None:
+        while self._grows and self._reach.cover(
+            np.concatenate([temperature, *self.surfaces.values()])
+        ):
+            pass
+
+    def mean(self, pieces: Ints, first: Floats, second: Floats) -> Floats:
+        """The conductivity of each of these pieces, between two temperatures."""
+        if not self.nonlinear:
+            return self._constants[self._kinds[pieces]]
+        k = np.empty(len(pieces))
+        averaging.means(self._paths, self._kinds, self._memory, pieces, first, second, k)
+        return k
+
+    def resistances(self, temperature: Floats, rows: Any = slice(None)) -> Floats:
+        """Those of both halves (2, m) of some `joints`, per area."""
+        cells, pieces, distances, _ = self.joints
+        first, second = temperature[cells[:, rows]]
+        return distances[:, rows] / [self.mean(side, first, second) for side in pieces[:, rows]]
+
+    def follow(self, temperature: Floats) -> Misfit:
+        cells, _, _, areas = self.joints
+        near, far = self.resistances(temperature)
+        self._pending = areas / (near + far)
+        if not self._tau.size:
+            return Misfit(np.inf if areas.size else 0.0, 0.0)
+        first, second = temperature[cells]
+        drop = np.abs(first - second)
+        change = np.abs(self._pending - self._tau)
+        return Misfit(change @ drop, np.abs(self._tau) @ drop)
+
+    def response(self, temperature: Floats) -> Response:
+        cells, pieces, distances, areas = self.joints
+        halves = self.resistances(temperature)
+        weights = halves**2 / distances * (areas / halves.sum(axis=0) ** 2)
+        first, second = (
+            (weights * [self.mean(side, t, t) for side in pieces]).sum(axis=0) - self._tau
+            for t in temperature[cells]
+        )
+
+        def respond(change: Floats) -> Floats:
+            flows = first * change[cells[0]] - second * change[cells[1]]
+            into, out = (summed(side, flows, len(change)) for side in cells[::-1])
+            return into - out
+
+        return respond
+
+    def restrain(self, temperature: Floats, change: Floats) -> None:
+        """Past a rise of the conductivity, a smaller change of temperature gives the same flux."""
+        cells = np.repeat(np.arange(self._system.mesh.size), np.diff(self.laws.first))
+        pieces, start, step = (
+            np.arange(len(cells), dtype=np.int32),
+            temperature[cells],
+            change[cells],
+        )
+        here = self.mean(pieces, start, start)
+        far = self.mean(pieces, start, start + step) > 1.001 * here
+        cells, pieces = cells[far], pieces[far]
+        start, step, here = start[far], step[far], here[far]
+        low, high = np.full(len(cells), 1e-6), np.ones(len(cells))
+        for _ in range(24 if len(cells) else 0):
+            share = np.sqrt(low * high)
+            beyond = share * self.mean(pieces, start, start + share * step) > here
+            low, high = np.where(beyond, low, share), np.where(beyond, share, high)
+        change[cells] = high * step
 
     def add_to(self, system: System) -> None:
-        k, team = self.conductivity, system.team
-        if team.max(k is not self._added)[0]:
-            system.conduct(assembly.transmissibilities(system.mesh, k), team.transmissibilities(k))
-        self._added = k
+        if not np.array_equal(self._pending, self._tau):
+            self._tau = self._pending
+            system.conduct(self._tau)

@@ -3,14 +3,15 @@
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst.conditions import sample
+from fvhyst.conditions import OfTemperature, sample
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings.base import Coupling, schedules_among
+from fvhyst.parabolic.couplings.base import Coupling, Misfit, schedules_among
+from fvhyst.parabolic.couplings.films import tangent
 from fvhyst.parabolic.setup import Production
 
 
 class Source(Coupling):
-    """Heat per volume and time, in some pieces."""
+    """Heat per volume and time, in some pieces, that is given in advance."""
 
     flows = (None,)
 
@@ -39,3 +40,37 @@ class Source(Coupling):
 
     def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
         return [self._total]
+
+
+class Reaction(Coupling):
+    """Heat per volume and time that depends on the temperature. Where it falls, K has its slope."""
+
+    nonlinear = True
+    flows = (None,)
+
+    def __init__(self, system: System, production: Production) -> None:
+        mesh, (name, law, pieces) = system.mesh, production
+        self._law = lambda temperature: law(temperature, name)
+        self._cells = system.place[mesh.pieces.cells[pieces]]
+        self._volumes = mesh.pieces.volumes[pieces]
+        self._conductance, self._inflow = self._pending = np.zeros((2, len(pieces)))
+
+    def follow(self, temperature: Floats) -> Misfit:
+        inside = temperature[self._cells]
+        density, slope = tangent(self._law, inside)
+        power, conductance = self._volumes * density, self._volumes * np.maximum(-slope, 0.0)
+        self._pending = np.array([conductance, power + conductance * inside])
+        error = np.abs(self._inflow - self._conductance * inside - power).sum()
+        return Misfit(error, np.abs(power).sum())
+
+    def add_to(self, system: System) -> None:
+        self._conductance, self._inflow = self._pending
+        system.exchange(self._cells, self._conductance, self._inflow)
+
+    def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
+        return [float((self._inflow - self._conductance * temperature[self._cells]).sum())]
+
+
+def source_for(system: System, production: Production) -> Coupling:
+    """The coupling of one entry of `source`."""
+    return (Reaction if isinstance(production.value, OfTemperature) else Source)(system, production)

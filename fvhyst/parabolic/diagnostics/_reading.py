@@ -1,5 +1,6 @@
 """A result as the diagnostics read it: step by step, and piece by piece."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ from scipy.interpolate import PPoly
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, finite
-from fvhyst.errors import InputError
+from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis import Material
 from fvhyst.parabolic.setup import materials_of
 from fvhyst.run import Result, State
@@ -38,6 +39,26 @@ def check(*results: Result, steps: bool) -> None:
                 "The results were saved at different times. Solve both with the same t_end, "
                 "save_at and fixed dt."
             )
+
+
+def departure(result: Result) -> str:
+    """How a run departs from the paper's scheme, if it does."""
+    _, order, averaged = result.final.memory.get("scheme", (0, 1, 0))
+    if order == 2:
+        return "its steps are of second order"
+    return "its conductivity is averaged over each step and face" if averaged else ""
+
+
+def check_scheme(*results: Result) -> None:
+    """As `check`, for what sums over the paper's steps. Says so if these are others."""
+    check(*results, steps=True)
+    if reason := next(filter(None, map(departure, results)), ""):
+        warnings.warn(
+            f"This run is not of the paper's scheme: {reason}. The paper's identities and "
+            "inequalities need not hold for it. They do with order=1 and a constant conductivity.",
+            Notice,
+            stacklevel=3,
+        )
 
 
 def temperature(state: State) -> Floats:
@@ -105,8 +126,7 @@ def parts(material: Materials, *results: Result) -> list[Part]:
 
 def transmissibilities(split: list[Part], state: State) -> Floats:
     """Those of a step from this state, whose phase sets the conductivity."""
-    phase = piece_phase(state)
-    conductivity = np.empty_like(phase)
+    conductivity = np.empty(len(state.mesh.pieces.cells))
     for part in split:
-        conductivity[part.pieces] = part.material.conductivity_at(phase[part.pieces])
+        conductivity[part.pieces] = part.material.conductivity_at(*part.read(state)[::-1])
     return assembly.transmissibilities(state.mesh, conductivity)

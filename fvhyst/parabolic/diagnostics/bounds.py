@@ -115,7 +115,9 @@ def _outside(result: Result, split: list[Part], tau: Floats) -> str:
     if any(key.startswith("heat_flow[") for key in history) or np.ptp(history["heat_in"]):
         return "there is a boundary condition or a source"
     if any(part.material.variable_conductivity for part in split):
-        return "the conductivity depends on the phase"
+        return "the conductivity depends on the phase or the temperature"
+    if departure := _reading.departure(result):
+        return f"the run is not of the paper's scheme: {departure}"
     # A source of zero net heat shows in no history, only in the balances of the control volumes.
     # Where a run has no source, a broken balance is a fault and no excuse. States of format 1
     # have the ledger but do not count the sources.

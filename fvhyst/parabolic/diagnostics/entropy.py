@@ -36,7 +36,7 @@ def entropy_residual(result: Result, material: Materials, g: Function) -> Floats
     g
         A function of temperature that does not fall. It may have jumps.
     """
-    _reading.check(result, steps=True)
+    _reading.check_scheme(result)
     if not callable(g):
         raise InputError(f"g must be a function of temperature, not {g!r:.60}.")
     split = _reading.parts(material, result)
@@ -78,7 +78,7 @@ class Dissipation:
 
 def dissipation(result: Result, material: Materials) -> Dissipation:
     """The energy balance of each step: (28) and Remark 2.2, for any material."""
-    _reading.check(result, steps=True)
+    _reading.check_scheme(result)
     split = _reading.parts(material, result)
     change, conduction, hysteresis, numerical = np.zeros((4, len(result) - 1))
     for n, (old, new) in enumerate(pairwise(result)):

@@ -40,7 +40,7 @@ def rankine_hugoniot(result: Result, material: Materials) -> FrontBalance:
     it falls at first order with the cell size and the step. It does not fall for a material that
     melts over a range, whose band keeps its width, or while the band takes in heat through a wall.
     """
-    _reading.check(result, steps=True)
+    _reading.check_scheme(result)
     split, n = _reading.parts(material, result), result.mesh.size
     first, second = result.mesh.faces.cells.T
     rows = np.zeros((len(result) - 1, 3))

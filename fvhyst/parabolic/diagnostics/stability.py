@@ -36,7 +36,7 @@ def gronwall_bound(first: Result, second: Result, material: Materials) -> Floats
 
     Section 6.3 derives it for the equation, not for the scheme. For parallel branches it is N(0).
     """
-    _reading.check(first, second, steps=True)
+    _reading.check_scheme(first, second)
     split = _reading.parts(material, first, second)
     start = sum(_distance(part, *part.read(first[0]), *part.read(second[0])) for part in split)
 
@@ -90,7 +90,7 @@ def hilpert_residual(first: Result, second: Result, material: Materials) -> Floa
     ``|D phase_new| - |D phase_old| - (D phase_new - D phase_old) sign(D temperature_new)``.
     The lemma needs curves without jumps, such as any `eps` above zero gives.
     """
-    _reading.check(first, second, steps=True)
+    _reading.check_scheme(first, second)
     for part in _reading.parts(material, first, second):
         for curve in (part.material.melting_curve, part.material.freezing_curve):
             if curve is not None and not np.diff(curve.temperatures).all():

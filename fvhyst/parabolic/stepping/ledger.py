@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.mesh import Mesh
-from fvhyst.mesh.partition import origin
 from fvhyst.parabolic.convex import settle
 from fvhyst.parabolic.convex.graph import VOLUME
 from fvhyst.parabolic.couplings.coupled import Coupled
+from fvhyst.parabolic.readings.probes import Probes
 
 
 class Ledger:
@@ -22,9 +21,7 @@ class Ledger:
     ) -> None:
         mesh, team, laws = coupled.system.mesh, coupled.system.team, coupled.laws
         self._coupled, self._laws, self._team, self._count = coupled, laws, team, mesh.size
-        self._probes = None
-        if probes:
-            self._probes = _interpolation(mesh, list(probes.values()))[:, coupled.system.order]
+        self._probes = Probes(coupled, np.array(list(probes.values()))) if probes else None
         zones, self._members = _zones(mesh)
         self._zones = zones[laws.order]
         can_melt = np.array([m.melting_curve is not None for m in laws.materials])[laws.kinds]
@@ -42,7 +39,7 @@ class Ledger:
             *(f"temperature[{name}]" for name in probes),
         ]
         self._flows = [0.0] * len(flows)
-        self._probed: tuple[float, ...] = ()
+        self._probed: list[float] = []
         self._base = np.zeros(len(suffixes))
         self._heat_in = [0.0, 0.0]
 
@@ -59,13 +56,13 @@ class Ledger:
         """The heat let in and the stored energies, for a run that goes on from this state."""
         return np.array([sum(self._heat_in), *(self._total - self._base)])
 
-    def book(self, dt: float, flows: Sequence[float], temperature: Floats, heat: Floats) -> None:
-        """Enter one step: the mean heat flows of its couplings, and its end."""
+    def book(self, dt: float, brought: Floats, temperature: Floats, heat: Floats) -> None:
+        """Enter one step: the heat of each of the couplings' flows, and its end."""
         self._read(temperature, heat)
-        flows = self._team.sum(*flows)
-        self._flows = [flows[k] for k in self._shown]
+        heats = self._team.sum(*brought.tolist())
+        self._flows = [heats[k] / dt for k in self._shown]
         total, lost = self._heat_in
-        term = dt * sum(flows) + lost  # Kahan's summation, for long runs
+        term = sum(heats) + lost  # Kahan's summation, for long runs
         self._heat_in = [total + term, term - ((total + term) - total)]
 
     def row(self) -> Mapping[str, float]:
@@ -83,9 +80,10 @@ class Ledger:
         settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
         sums = self._team.sum(*(self._members @ totals).T[:2].ravel())
         self._liquid, self._total = np.array(sums).reshape(2, -1)
-        self._others = self._coupled.histories(temperature)
+        shares = self._coupled.histories(temperature)
+        self._others = dict(zip(shares, self._team.sum(*shares.values()), strict=True))
         if self._probes is not None:
-            self._probed = self._team.sum(*self._probes @ temperature[: self._count])
+            self._probed = self._probes.read(temperature)
 
 
 def _zones(mesh: Mesh) -> tuple[Ints, Floats]:
@@ -99,14 +97,3 @@ def _zones(mesh: Mesh) -> tuple[Ints, Floats]:
         zones = np.searchsorted(used, zones).astype(np.int32)
         members = np.vstack([members[:, used // 2], used % 2])
     return zones, members
-
-
-def _interpolation(mesh: Mesh, points: list[Floats]) -> sparse.csr_array:
-    """The weights that this process's control volumes have in the values at the points."""
-    whole, cells = origin(mesh)
-    if whole is mesh:
-        return mesh.interpolation(points)
-    weights = whole.interpolation(points).tocoo()
-    own = np.isin(weights.col, cells)
-    places = weights.row[own], np.searchsorted(cells, weights.col[own])
-    return sparse.csr_array((weights.data[own], places), shape=(len(points), mesh.size))

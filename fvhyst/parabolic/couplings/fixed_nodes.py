@@ -1,50 +1,18 @@
-"""Boundary conditions."""
+"""Dirichlet conditions on boundaries that pass through the centres of control volumes."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fvhyst import assembly
 from fvhyst._checks import Floats
-from fvhyst.conditions import Condition, sample, varies
+from fvhyst.conditions import sample
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings.base import Coupling, schedules_among
-from fvhyst.parabolic.couplings.conduction import Conduction
-
-
-class Wall(Coupling):
-    """A boundary through which heat flows in or out."""
-
-    def __init__(
-        self, system: System, name: Any, condition: Condition, conduction: Conduction
-    ) -> None:
-        self._mesh, self._name, self._condition = system.mesh, name, condition
-        self._conduction = conduction
-        self._cells = system.place[system.mesh.boundaries[name].cells]
-        self._varies = any(map(varies, vars(condition).values()))
-        self._used: Floats | None = None
-        self.flows = (f"heat_flow[{name}]",)
-        self.schedules = schedules_among(*vars(condition).values())
-
-    def update(self, time: float) -> bool:
-        k = self._conduction.conductivity
-        if k is self._used and not self._varies:
-            return False
-        terms = assembly.exchange(self._mesh, self._name, self._condition, k, time)
-        self._conductance, self._inflow, _ = terms
-        self._used = k
-        return True
-
-    def add_to(self, system: System) -> None:
-        system.exchange(self._cells, self._conductance, self._inflow)
-
-    def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
-        return [float((self._inflow - self._conductance * temperature[self._cells]).sum())]
+from fvhyst.parabolic.couplings.base import Coupling, schedules_among, surface_weights
 
 
 class FixedNodes(Coupling):
-    """The Dirichlet boundaries on which control volumes have their centres."""
+    """All such boundaries together, since they may share nodes."""
 
     def __init__(self, system: System, boundary: Mapping[Any, Any]) -> None:
         self._boundary, self._faces = boundary, [system.mesh.boundaries[name] for name in boundary]
@@ -56,6 +24,8 @@ class FixedNodes(Coupling):
         areas = np.concatenate([faces.areas for faces in self._faces])
         weights = np.where(np.bincount(self._cells, areas)[self._cells] > 0, areas, 1.0)
         self._shares = weights / np.bincount(self._cells, weights)[self._cells]
+        self._means = np.concatenate([surface_weights(f.areas, system.team) for f in self._faces])
+        self._keys = [f"surface_temperature[{name}]" for name in boundary]
         self.flows = tuple(f"heat_flow[{name}]" for name in boundary)
         self.schedules = schedules_among(*(condition.value for condition in boundary.values()))
 
@@ -74,3 +44,7 @@ class FixedNodes(Coupling):
     def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
         flows = self._shares * shortfall[self._cells]
         return np.bincount(self._groups, flows, len(self._faces)).tolist()
+
+    def histories(self, temperature: Floats) -> Mapping[str, float]:
+        means = np.bincount(self._groups, self._means * temperature[self._cells], len(self._keys))
+        return dict(zip(self._keys, means.tolist(), strict=True))

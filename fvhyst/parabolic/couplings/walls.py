@@ -1,0 +1,188 @@
+"""Boundaries through which heat flows, behind half a control volume or at its centre."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fvhyst import assembly
+from fvhyst._checks import Floats, summed
+from fvhyst.conditions import Dirichlet, sample, varies
+from fvhyst.parabolic.convex.system import System
+from fvhyst.parabolic.couplings.base import (
+    Coupling,
+    Misfit,
+    Response,
+    schedules_among,
+    surface_weights,
+)
+from fvhyst.parabolic.couplings.conduction import Conduction
+from fvhyst.parabolic.couplings.films import film_for
+
+
+class Terms(NamedTuple):
+    """A wall's faces, as linear functions of the temperatures T behind them."""
+
+    conductance: Floats
+    inflow: Floats  # the heat flow is inflow - conductance T
+    share: Floats
+    offset: Floats  # the surface temperature is share T + offset
+
+
+class Wall(Coupling):
+    """What all walls share. A subclass says what the `Terms` are at a temperature."""
+
+    def __init__(self, system: System, name: Any, conduction: Conduction) -> None:
+        self.name, self.faces = name, system.mesh.boundaries[name]
+        self.cells, self._conduction = system.place[self.faces.cells], conduction
+        self.pieces = conduction.laws.place[self.faces.pieces]
+        self._weights = surface_weights(self.faces.areas, system.team)
+        self._behind = bool(system.team.max(self.faces.distances.sum())[0])
+        self.nonlinear = conduction.nonlinear and self._behind
+        self._k = np.ones(len(self.cells))
+        if not conduction.nonlinear:
+            self._k = conduction.mean(self.pieces, self._k, self._k)
+        nothing = np.zeros(len(self.cells))
+        self.terms = self._pending = Terms(nothing, nothing, nothing + 1, nothing)
+        self.lenience, self._varies, self._evaluated = conduction.lenience, False, False
+        self.flows = (f"heat_flow[{name}]",)
+
+    def _evaluate(self, time: float) -> None:
+        raise NotImplementedError
+
+    def _terms_at(self, inside: Floats) -> Terms:
+        raise NotImplementedError
+
+    def update(self, time: float) -> bool:
+        if self._evaluated and not self._varies:
+            return False
+        self._evaluate(time)
+        self._evaluated = True
+        if not self.nonlinear:
+            self._pending = self._terms_at(self._k)
+        return True
+
+    def follow(self, temperature: Floats) -> Misfit:
+        inside = temperature[self.cells]
+        old, new = self.terms, self._terms_at(inside)
+        self._pending = new
+        flows = new.inflow - new.conductance * inside
+        error = np.abs(old.inflow - old.conductance * inside - flows).sum()
+        return Misfit(error, np.abs(flows).sum())
+
+    def response(self, temperature: Floats) -> Response | None:
+        if not (self._conduction.nonlinear and self._behind):
+            return None
+        ends = temperature[self.cells], self.surface(temperature)
+        k, (conductance, _, share, _) = self._conduction.mean(self.pieces, *ends), self.terms
+        near, far = (self._conduction.mean(self.pieces, t, t) for t in ends)
+        missing = conductance * (1 - near / (share * far + (1 - share) * k))
+        return lambda change: summed(self.cells, missing * change[self.cells], len(change))
+
+    def add_to(self, system: System) -> None:
+        self.terms = self._pending
+        system.exchange(self.cells, self.terms.conductance, self.terms.inflow)
+
+    def face_flows(self, temperature: Floats) -> Floats:
+        """The heat flow in through each face."""
+        return self.terms.inflow - self.terms.conductance * temperature[self.cells]
+
+    def surface(self, temperature: Floats) -> Floats:
+        """The temperature of each face."""
+        return self.terms.share * temperature[self.cells] + self.terms.offset
+
+    def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
+        return [float(self.face_flows(temperature).sum())]
+
+    def histories(self, temperature: Floats) -> Mapping[str, float]:
+        return {
+            f"surface_temperature[{self.name}]": float(self._weights @ self.surface(temperature))
+        }
+
+
+class HeldWall(Wall):
+    """A Dirichlet condition at some distance from the centres."""
+
+    def __init__(
+        self, system: System, name: Any, condition: Dirichlet, conduction: Conduction
+    ) -> None:
+        super().__init__(system, name, conduction)
+        self._value, self._varies = condition.value, varies(condition.value)
+        self.schedules = schedules_among(condition.value)
+
+    def value_at(self, positions: Floats) -> Any:
+        """The wall's temperature, at the time of the last step."""
+        return sample(f"The value on boundary {self.name!r}", self._value, self._time, positions)
+
+    def _evaluate(self, time: float) -> None:
+        self._time = time
+        self._surface = np.full(len(self.cells), self.value_at(self.faces.centers))
+        self._conduction.surfaces[self.name] = self._surface
+
+    def _terms_at(self, inside: Floats) -> Terms:
+        k = self._conduction.mean(self.pieces, inside, self._surface) if self.nonlinear else self._k
+        conductance = self.faces.areas * k / self.faces.distances
+        return Terms(conductance, conductance * self._surface, 0 * k, self._surface)
+
+
+class OpenWall(Wall):
+    """Conditions that give a flux. They add up, at one surface temperature."""
+
+    def __init__(
+        self, system: System, name: Any, conditions: tuple[Any, ...], conduction: Conduction
+    ) -> None:
+        super().__init__(system, name, conduction)
+        self.films = [film_for(name, condition, self.faces) for condition in conditions]
+        self._averages, self._varies = (
+            self.nonlinear,
+            self.nonlinear or any(film.varies for film in self.films),
+        )
+        if any(film.nonlinear for film in self.films):
+            self.nonlinear, self.lenience = True, 1.0
+        self.schedules = schedules_among(*(v for film in self.films for v in film.values))
+
+    def _evaluate(self, time: float) -> None:
+        self._conduction.surfaces.pop(self.name, None)
+        for film in self.films:
+            film.update(time)
+
+    def _outside(self, surface: Floats) -> tuple[Any, Any]:
+        coefficient, inflow = zip(*(film.at(surface) for film in self.films), strict=True)
+        return sum(coefficient), sum(inflow)
+
+    def _terms_at(self, inside: Floats) -> Terms:
+        if self.nonlinear and self._behind:
+            k, coefficient, inflow = self._balance(inside)
+        else:
+            k, (coefficient, inflow) = self._k, self._outside(inside)
+        distances = self.faces.distances
+        share = assembly.passing(k, coefficient, distances)
+        scale = self.faces.areas * share
+        return Terms(scale * coefficient, scale * inflow, share, share * inflow * distances / k)
+
+    def _balance(self, inside: Floats) -> tuple[Floats, Any, Any]:
+        """Conductivity, coefficient and inflow at the surface temperature where the fluxes agree.
+
+        Newton's method for each face, inside a bracket, since the conductivity may jump.
+        """
+        distances, mean, k = self.faces.distances, self._conduction.mean, self._k
+        surface, end = inside, k
+        low, high = np.full_like(inside, -np.inf), np.full_like(inside, np.inf)
+        for _ in range(200):
+            coefficient, inflow = self._outside(surface)
+            if self._averages:
+                k = mean(self.pieces, inside, surface)
+                end = k if surface is inside else mean(self.pieces, surface, surface)
+            excess = k * (surface - inside) - distances * (inflow - coefficient * surface)
+            new = surface - excess / (end + distances * coefficient)
+            slack = 1e-11 * np.abs(new - inside) + 1e-14 * np.abs(new)
+            if (np.abs(new - surface) <= slack).all():
+                break
+            low, high = np.where(excess < 0, surface, low), np.where(excess > 0, surface, high)
+            stray = ((new <= low) | (new >= high)) & (np.abs(new - surface) > slack)
+            new[stray] = (low[stray] + high[stray]) / 2
+            if (new == surface).all():
+                break
+            surface = new
+        self._conduction.surfaces[self.name] = surface
+        return k, coefficient, inflow
