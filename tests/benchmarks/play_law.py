@@ -1,12 +1,12 @@
 """Cell updates per second of the play law, against PyClaw's first-order Burgers solver.
 
-Both take the same steps from the same data, on one thread. fvhyst is timed through `solve` at
-its default settings, from a new problem with a new flux to the result with its history. PyClaw is
-timed in `evolve_to_time` alone, with its Fortran kernel, a fixed step and no output.
+Both take the same steps from the same data. fvhyst is timed through `solve` at its default
+settings, from a new problem with a new flux to the result with its history. PyClaw has one thread,
+and is timed in `evolve_to_time` alone, with its Fortran kernel, a fixed step and no output.
 
 PyClaw allocates its work arrays in every step. Whether glibc hands them back to the system, and
 so pays for page faults, depends on what the process has freed before. Each measurement therefore
-has a process of its own, and the last row repeats the comparison with memory kept.
+has a process of its own, and the last rows repeat the comparison with memory kept.
 
 It needs `pip install clawpack`, which needs gfortran.
 """
@@ -26,6 +26,7 @@ DATA = {
 }
 REPEATS = 7  # for both; the shortest counts
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**30), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+ONE_CORE = {"NUMBA_NUM_THREADS": "1"}
 
 
 def initial(data, cells):
@@ -89,14 +90,18 @@ def run(quick: bool = False) -> list[Row]:
         print("play_law is left out: it needs clawpack, which needs gfortran.", file=sys.stderr)
         return []
     cells, steps = (2_000, 50) if quick else (100_000, 1_000)
-    rows = []
+    rows, peers = [], {}
     for label, timer, data, environment, target in (
         ("u^2/2, a bump", time_fvhyst, "bump", {}, 10),
         ("u^2/2, a sine across the sonic point", time_fvhyst, "sine", {}, 10),
         ("a flux that is no parabola, a bump", time_general, "bump", {}, None),
-        ("u^2/2, a bump, glibc set to keep freed memory", time_fvhyst, "bump", KEEP_MEMORY, None),
+        ("u^2/2, a bump, glibc set to keep freed memory", time_fvhyst, "bump", KEEP_MEMORY, 6),
+        ("the same on one core", time_fvhyst, "bump", KEEP_MEMORY | ONE_CORE, None),
     ):
-        ours, theirs = (rate(t, data, cells, steps, environment) for t in (timer, time_pyclaw))
+        ours, peer = rate(timer, data, cells, steps, environment), (data, bool(environment))
+        if peer not in peers:
+            peers[peer] = rate(time_pyclaw, data, cells, steps, environment)
+        theirs = peers[peer]
         detail = f"{ours / 1e6:.0f} against {theirs / 1e6:.0f} million cell updates a second"
         work = f"play law against PyClaw's Burgers, {cells:,} cells: {label}"
         rows.append(Row(work, ours / theirs, detail, at_least=target))

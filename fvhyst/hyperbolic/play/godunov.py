@@ -22,6 +22,8 @@ _TINY = 1e-300  # turns the 0 / 0 of equal states into 0
 
 Shape: TypeAlias = tuple[float, float, float, float, float, float]
 """Of the flux: sonic point, value there, sign of f'', range of u, and where waves change sides."""
+Parabola: TypeAlias = tuple[float, Shape, float, float]
+"""The width of the strip, the shape, and the coefficients of u and u^2 in the flux."""
 
 
 class Godunov:
@@ -33,17 +35,19 @@ class Godunov:
         divide = {flux.high: math.inf, flux.low: -math.inf}.get(flux.sonic, flux.sonic)
         level = at(flux.value, flux.sonic)
         self._shape = (float(flux.sonic), level, float(flux.sign), flux.low, flux.high, divide)
+        self.parabola: Parabola | None = None
         if flux.curvature is None:
             self._points = np.full((2, dx.size + 2), flux.sonic)
         else:
-            self._linear = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
+            linear = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
+            self.parabola = (width, self._shape, linear, flux.curvature)
 
     def __call__(self, u: Floats, w: Floats, dt: float, new_u: Floats, new_w: Floats) -> Floats:
         """Fill the inner cells of `new_u` and `new_w`; return the flux at the two ends."""
         flux, width, shape = self._flux, self._width, self._shape
         update = (dt, self._inverse_dx, new_u, new_w)
-        if flux.curvature is not None:
-            return _step_parabola(u, w, width, shape, self._linear, flux.curvature, *update)
+        if self.parabola:
+            return step_parabola(u, w, self.parabola, *update)
         faces, runs = _runs(u, shape)
         _find_points(runs, u, w, width, flux.low, flux.high, *self._points)
         f_u, f_edge = flux.value(self._points.ravel()).reshape(2, -1)
@@ -54,18 +58,17 @@ class Godunov:
 
 
 @_kernel
-def _step_parabola(
+def step_parabola(
     u: Floats,
     w: Floats,
-    width: float,
-    shape: Shape,
-    linear: float,
-    quadratic: float,
+    parabola: Parabola,
     dt: float,
     inverse_dx: Floats,
     new_u: Floats,
     new_w: Floats,
 ) -> Floats:
+    """The call of `Godunov`, for a parabola."""
+    width, shape, linear, quadratic = parabola
     sonic, level = shape[:2]
     update = (dt, inverse_dx, new_u, new_w)
     faces, runs = _runs(u, shape)

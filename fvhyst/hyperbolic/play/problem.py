@@ -99,9 +99,9 @@ class PlayConservationLaw:
         """
         if order not in (None, 1, 2):
             raise InputError(f"order must be 1 (Godunov) or 2 (limited), not {order!r}.")
-        stepper = PlayStepper(Setup(**vars(self)), number("t_end", t_end), order)
         dt = None if dt is None else positive("dt", dt)
-        stepper.begin(dt, resuming=options.get("start") is not None)
+        stepper = PlayStepper(Setup(**vars(self)), number("t_end", t_end), dt, order)
+        stepper.begin(resuming=options.get("start") is not None)
         return run(stepper, t_end, dt, save_at, output, progress, **options)
 
     def __repr__(self) -> str:

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst._kernels import compiled
 from fvhyst.conditions import Dirichlet
 from fvhyst.errors import InputError
+from fvhyst.hyperbolic.play import batches
 from fvhyst.hyperbolic.play.ends import Ends
 from fvhyst.hyperbolic.play.flux import Flux, Function, analyse, at
 from fvhyst.hyperbolic.play.godunov import Godunov
 from fvhyst.hyperbolic.play.muscl import Muscl
 from fvhyst.hyperbolic.play.strip import ROUNDING, require_cells_inside
+from fvhyst.hyperbolic.play.sums import sums
 from fvhyst.mesh import Mesh
 from fvhyst.run import State
 
@@ -46,23 +47,30 @@ class Setup(NamedTuple):
 
 
 class PlayStepper:
-    """The `Stepper` of `PlayConservationLaw`."""
+    """The `Stepper` of `PlayConservationLaw`.
+
+    On a large mesh it may compute a batch of steps at once, and then report them one by one. Until
+    the last is reported, `_fields` are those before the batch, and `_spare` those after it.
+    """
 
     kind = "PlayConservationLaw"
 
-    def __init__(self, problem: Setup, t_end: float, order: int | None) -> None:
+    def __init__(self, problem: Setup, t_end: float, dt: float | None, order: int | None) -> None:
         self.mesh = problem.mesh
-        self._problem, self._t_end, self._given_order = problem, t_end, order
+        self._problem, self._t_end, self._dt, self._given_order = problem, t_end, dt, order
         self._ends = Ends(self.mesh, problem.boundary)
         self._dx = self.mesh.volumes.copy()  # writable, so that kernels see one type of array
-        self._u, self._w, self._spare_u, self._spare_w = np.zeros((4, self.mesh.size + 2))
+        self._fields, self._spare = np.zeros((2, 2, self.mesh.size + 2))
+        self._batch: list[list[float]] = []
+        self._reported = 0  # of the batch's steps
+        self._unwatched = 0  # steps since the fields were last asked for
 
-    def begin(self, dt: float | None, resuming: bool) -> None:
+    def begin(self, resuming: bool) -> None:
         """Start from the problem's own data, and refuse at once a fixed step that is too long."""
         state = State(self.mesh, 0.0, {"u": self._problem.u, "w": self._problem.w})
         self._load(state, 0.0 if resuming else self._t_end)
-        if dt is not None and not resuming:
-            self._require_stable(dt, 0.0)
+        if self._dt is not None and not resuming:
+            self._require_stable(self._dt, 0.0)
 
     def restore(self, state: State) -> None:
         self._load(state, self._t_end)
@@ -72,7 +80,7 @@ class PlayStepper:
         require_cells_inside(self.mesh, u, w, self._problem.width)
         self.time = state.time
         self._order = self._given_order or int(state.memory.get("order", 1))
-        self._u[1:-1], self._w[1:-1] = u, w
+        self._fields[0, 1:-1], self._fields[1, 1:-1] = u, w
         self._mass_in, self._dissipation = map(float, state.memory.get("totals", (0.0, 0.0)))
         # The range of the run that is resumed gives the same steps as that run would have taken.
         low, high = state.memory.get("range", (u.min(), u.max()))
@@ -84,7 +92,7 @@ class PlayStepper:
         if end > self.time and self._limit == math.inf:
             known = self._flux.low, self._flux.high
             self._cover([*known, *self._ends.second_look(self.time, end, *known)])
-        self._sums = _sums(self._u, self._w, self._w, self._dx)
+        self._sums = self._summed(self._fields)
 
     def advance(self, until: float, fixed: bool) -> None:
         while True:
@@ -98,27 +106,24 @@ class PlayStepper:
             self._cover([self._flux.low, self._flux.high, *values])
         self._require_stable(dt, end)
 
-        u, w = self._spare_u, self._spare_w
-        self._ends.fill(self._u, inflow)
-        entering, leaving = self._scheme(self._u, self._w, dt, u, w).tolist()
-        sums = _sums(u, w, self._w, self._dx)
-        if not math.isfinite(sums[0]):
-            i = int(np.isfinite(u + w).argmin())
-            raise InputError(
-                f"flux is not finite near u = {self._u[i]:g}, which the solution reaches at "
-                f"x = {self.mesh.centers[i - 1, 0]:g}, t = {self.time:g}. It must be defined over "
-                "the whole range of the data."
-            )
-        self._u, self._w, self._spare_u, self._spare_w = u, w, self._u, self._w
-        self.time, self._sums = end, sums
-        self._mass_in += dt * (entering - leaving)
-        self._dissipation += self._problem.width * sums[-1]
+        # Whole steps of a batch have one length, whatever the rounding of the times.
+        whole = self._dt or self._limit
+        if self._parabola and abs(dt - whole) <= min(4 * math.ulp(end), 1e-9 * dt):
+            dt, last = whole, self._t_end if fixed else until
+            # Steps ahead of a state that is asked for are lost, so batches grow slowly.
+            steps = int(min(self._unwatched / 4, batches.MOST_STEPS, (last - self.time) / dt))
+            if steps >= batches.LEAST_STEPS and not self._batch:
+                self._batch = self._take_steps(steps).tolist()
+        else:
+            self._catch_up()
+        *self._sums, entering = self._report() if self._batch else self._step(dt, inflow)
+        self.time = end
+        self._unwatched += 1
+        self._mass_in += dt * entering
+        self._dissipation += self._problem.width * self._sums[-1]
 
     def record(self) -> dict[str, float]:
         mass, square_u, square_w, variation_u, variation_w, _ = self._sums
-        if self._ends.periodic:
-            variation_u += abs(self._u[1] - self._u[-2])
-            variation_w += abs(self._w[1] - self._w[-2])
         return {
             "mass": mass,
             "mass_in": self._mass_in,
@@ -130,13 +135,60 @@ class PlayStepper:
         }
 
     def state(self) -> State:
-        fields = {"u": self._u[1:-1].copy(), "w": self._w[1:-1].copy()}
+        self._catch_up()
+        self._unwatched = 0
+        fields = {"u": self._fields[0, 1:-1].copy(), "w": self._fields[1, 1:-1].copy()}
         memory = {
             "range": np.array([self._flux.low, self._flux.high]),
             "totals": np.array([self._mass_in, self._dissipation]),
             "order": np.array(self._order),
         }
         return State(self.mesh, self.time, fields, memory, self.kind)
+
+    def _step(self, dt: float, inflow: Mapping[int, float]) -> list[float]:
+        """Take one step. Returns its sums, and the flux that enters less that which leaves."""
+        old, new = self._fields, self._spare
+        u = old[0]
+        self._ends.fill(u, inflow)
+        entering, leaving = self._scheme(u, old[1], dt, new[0], new[1]).tolist()
+        totals = self._summed(new)
+        if not math.isfinite(totals[0]):
+            i = int(np.isfinite(new[0] + new[1])[1:-1].argmin())
+            raise InputError(
+                f"flux is not finite near u = {u[i + 1]:g}, which the solution reaches at "
+                f"x = {self.mesh.centers[i, 0]:g}, t = {self.time:g}. It must be defined over "
+                "the whole range of the data."
+            )
+        self._fields, self._spare = new, old
+        return [*totals, entering - leaving]
+
+    def _summed(self, fields: Floats) -> list[float]:
+        u, w = fields[0], fields[1]
+        before = -2 if self._ends.periodic else 1
+        u[0], w[0] = u[before], w[before]
+        return list(sums(u, w, self._fields[1], self._dx))
+
+    def _take_steps(self, steps: int) -> Floats:
+        assert self._parabola
+        dt, periodic = self._dt or self._limit, bool(self._ends.periodic)
+        return batches.take_steps(
+            self._parabola, self._dx, periodic, dt, steps, self._fields, self._spare
+        )
+
+    def _report(self) -> list[float]:
+        row = self._batch[self._reported]
+        self._reported += 1
+        if self._reported == len(self._batch):
+            self._catch_up()
+        return row
+
+    def _catch_up(self) -> None:
+        """Bring the fields to the present time, and drop what is left of the batch."""
+        if self._batch:
+            if self._reported < len(self._batch):
+                self._take_steps(self._reported)
+            self._fields, self._spare = self._spare, self._fields
+            self._batch, self._reported = [], 0
 
     def _cover(self, values: list[float]) -> None:
         """Prepare the scheme for any u between the least and the greatest of `values`."""
@@ -152,6 +204,8 @@ class PlayStepper:
             if self._order == 1
             else Muscl(flux, problem.width, self._dx, self._ends.periodic)
         )
+        batched = self.mesh.size >= batches.LEAST_CELLS and not problem.boundary
+        self._parabola = getattr(self._scheme, "parabola", None) if batched else None
 
     def _choose(self, until: float) -> float:
         """The end of the longest step that is stable and passes no breakpoint."""
@@ -173,19 +227,3 @@ class PlayStepper:
                 f"{flux.speed:g} at u = {fastest:g}. Give a smaller dt, or leave it out to have "
                 "it chosen."
             )
-
-
-@compiled(fastmath={"contract", "reassoc", "nsz"})
-def _sums(u: Floats, w: Floats, old_w: Floats, dx: Floats) -> tuple[float, ...]:
-    """The integrals of u + w, u^2 and w^2, the variations of u and w, and how far w has moved."""
-    mass, square_u, square_w = dx[0] * (u[1] + w[1]), dx[0] * u[1] ** 2, dx[0] * w[1] ** 2
-    variation_u, variation_w, moved = 0.0, 0.0, dx[0] * abs(w[1] - old_w[1])
-    for i in range(dx.size - 1):
-        a, b, length = u[i + 2], w[i + 2], dx[i + 1]
-        mass += length * (a + b)
-        square_u += length * a * a
-        square_w += length * b * b
-        variation_u += abs(a - u[i + 1])
-        variation_w += abs(b - w[i + 1])
-        moved += length * abs(b - old_w[i + 2])
-    return mass, square_u, square_w, variation_u, variation_w, moved

@@ -1,0 +1,72 @@
+"""Many equal Godunov steps of a parabola in one call, on several cores.
+
+Waking a thread costs a third of a step on 100,000 cells, so threads cannot share single steps. But
+a wave crosses at most one cell in a step. A tile of the mesh, with a margin of one cell for each
+step, can therefore take them all without its neighbours, and stays in the cache meanwhile.
+"""
+
+import numpy as np
+
+from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import compiled, over_rows, thread_count
+from fvhyst.hyperbolic.play.godunov import Parabola, step_parabola
+from fvhyst.hyperbolic.play.sums import sums
+
+LEAST_CELLS = 50_000  # from here on `over_rows` uses a second thread
+LEAST_STEPS, MOST_STEPS = 16, 64  # fewer do not repay the copying of the tiles
+_TILE = 8192
+
+
+def take_steps(
+    parabola: Parabola, dx: Floats, periodic: bool, dt: float, steps: int, old: Floats, new: Floats
+) -> Floats:
+    """Step the rows u and w of `old` into `new`, with outflow or periodic ends.
+
+    Returns a row for each step: its `sums`, and the flux that enters less that which leaves. The
+    number of threads changes nothing.
+    """
+    tiles = 8 * -(-dx.size // (8 * _TILE))  # as many for each of 2, 4 or 8 threads
+    cuts = dx.size * np.arange(tiles + 1) // tiles
+    parts = np.zeros((tiles, steps, 7))
+    over_rows(thread_count(), _tiles, dx.size, cuts, parabola, dx, periodic, dt, old, new, parts)
+    return parts.sum(axis=0)
+
+
+@compiled(_nrt=True)
+def _tiles(
+    start: int,
+    stop: int,
+    cuts: Ints,
+    parabola: Parabola,
+    dx: Floats,
+    periodic: bool,
+    dt: float,
+    old: Floats,
+    new: Floats,
+    parts: Floats,
+) -> None:
+    """Step the tiles that begin in `start:stop`, each with its margins as a mesh of its own."""
+    n, steps = dx.size, parts.shape[1]
+    for k in range(len(parts)):
+        a, b = cuts[k], cuts[k + 1]
+        if not start <= a < stop:
+            continue
+        # One more cell on the left stays true, for the jump from it.
+        left, right = (steps + 1) * (periodic or a > 0), steps * (periodic or b < n)
+        size = left + (b - a) + right
+        work, inverse_dx = np.empty((4, size + 2)), np.empty(size)
+        u, w, next_u, next_w = work[0], work[1], work[2], work[3]
+        for i in range(size):
+            cell = a - left + i
+            cell += n * (cell < 0) - n * (cell >= n)
+            u[i + 1], w[i + 1], inverse_dx[i] = old[0, cell + 1], old[1, cell + 1], 1 / dx[cell]
+        u[0], u[-1] = u[1], u[-2]
+        for step in range(steps):
+            ends = step_parabola(u, w, parabola, dt, inverse_dx, next_u, next_w)
+            next_u[0], next_w[0], next_u[-1] = next_u[1], next_w[1], next_u[-2]
+            for j, part in enumerate(sums(next_u[left:], next_w[left:], w[left:], dx[a:b])):
+                parts[k, step, j] = part
+            parts[k, step, 6] = ends[0] * (left == 0) - ends[1] * (right == 0)
+            u, w, next_u, next_w = next_u, next_w, u, w
+        for i in range(b - a):
+            new[0, a + 1 + i], new[1, a + 1 + i] = u[left + 1 + i], w[left + 1 + i]
