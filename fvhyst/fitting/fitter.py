@@ -159,7 +159,12 @@ def _shortfall(model: Model, search: Search, error: Floats, roughness: Floats) -
         return f"it reached max_runs after {model.runs} runs. Start again from its values."
     step = search.remaining(search.jacobian, uncertainty.DISTRUST * error)
     unclear = max(EFFECT / 10, 3 * rms(roughness / model.records.spread[:, None]))
-    if search.within(search.jacobian @ step, 2, unclear):
+    weighted = [
+        (search.weights * a.T).T for a in (search.jacobian, error, search.misfit, roughness)
+    ]
+    room = rms(search.misfit / model.records.spread) > unclear and not any(_on_bound(model, search))
+    stuck = room and uncertainty.stuck(*weighted)
+    if search.within(search.jacobian @ step, 2, unclear) and not stuck:
         return None
     if search.refused:
         return (

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from fvhyst._checks import Bools, Floats, finite, positive
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.run import Result
 from fvhyst.tables import Schedule, Table
+from fvhyst.tables._gaps import coded
+from fvhyst.tables.reading import two_columns
 
 
 class Records:
@@ -79,7 +82,9 @@ def rms(values: Floats) -> float:
 def _series(key: str, given: Any) -> tuple[Floats, Floats]:
     """One record in order of time, without its gaps."""
     if isinstance(given, Table | str | os.PathLike):
-        given = Schedule.from_csv(given)  # which converts the unit of time
+        table = given if isinstance(given, Table) else two_columns(given, "time", gaps="keep")
+        whole = replace(table, columns=table.columns[:, ~np.isnan(table.columns).any(axis=0)])
+        given = Schedule.from_csv(whole)  # which converts the unit of time
     if isinstance(given, Schedule):
         given = given.times, given.values
     try:
@@ -109,15 +114,12 @@ def _series(key: str, given: Any) -> tuple[Floats, Floats]:
 
 def _refuse_codes(key: str, times: Floats, values: Floats) -> None:
     """A logger's code for a gap would outweigh every true reading."""
-    coded = np.isin(np.abs(values), [999, 999.9, 6999, 7999, 9999, 9999.9, 99999, 999999])
-    if coded.any() and not coded.all():
-        others = values[~coded]
-        coded &= np.abs(values - np.median(others)) > 2 * np.ptp(others)
-        if coded.any():
-            raise InputError(
-                f"{key} is {values[coded][0]:g} at t = {times[coded][0]:g}, which looks like a "
-                "logger's code for a gap. Put NaN in its place, and the fit skips it."
-            )
+    codes = coded(values, str(key).partition("[")[0], "")
+    if codes.any():
+        raise InputError(
+            f"{key} is {values[codes][0]:g} at t = {times[codes][0]:g}, which looks like a "
+            "logger's code for a gap. Put NaN in its place, and the fit skips it."
+        )
 
 
 def _levels(noise: Any, keys: list[str]) -> list[float]:

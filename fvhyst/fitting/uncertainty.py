@@ -62,20 +62,36 @@ def unresolved(jacobian: Floats, error: Floats) -> tuple[Bools, Bools]:
 
     Also returns a symmetric matrix that says which parameters undo each other.
     """
-    lengths = _lengths(jacobian)
-    jacobian, error = jacobian / lengths, error / lengths
-    # The error gathers in a few readings, as where a front passes. They must not drown the rest.
-    squares = np.sum(error**2, axis=1, keepdims=True)
-    trust = 1 / np.sqrt(1 + squares / (squares.mean() or 1))
+    trust = _trust(jacobian, error)
     lengths = _lengths(trust * jacobian)
     jacobian, error = trust * jacobian / lengths, trust * error / lengths
     inverse = _inverse(np.vstack([jacobian, DISTRUST * error]))
     undoing = inverse / np.diag(inverse)  # column i: the changes that best hide one of parameter i
     left, doubt = (np.linalg.norm(matrix @ undoing, axis=0) for matrix in (jacobian, error))
-    lost = left <= 2 * doubt + 10 * _RIDGE
+    lost = left <= 2.5 * doubt + 10 * _RIDGE
     partners = lost & (np.abs(undoing) > 0.3 * np.abs(undoing).max(axis=0))
     partners = (partners | partners.T) & ~np.eye(len(lost), dtype=bool)
     return lost | partners.any(axis=0), partners
+
+
+def stuck(jacobian: Floats, error: Floats, misfit: Floats, roughness: Floats) -> bool:
+    """Whether the model is noisy, and its smooth readings promise to halve the sum of squares.
+
+    Noise in a few steep readings can bar the way along a narrow valley.
+    """
+    trust = _trust(jacobian, error)
+    trusted = trust * jacobian / _lengths(trust * jacobian)
+    gain = trusted @ np.linalg.lstsq(trusted, trust[:, 0] * misfit, 1e-4)[0]
+    total = misfit @ misfit
+    noise = np.sum(roughness**2) / roughness.shape[1]
+    return bool(1e-4 * total < noise < total / 10 and gain @ gain > total / 2)
+
+
+def _trust(jacobian: Floats, error: Floats) -> Floats:
+    """A column of weights, small for the few readings in which the error gathers, as at a front."""
+    squares = np.sum((error / _lengths(jacobian)) ** 2, axis=1, keepdims=True)
+    usual = max(np.median(squares), 1e-3 * squares.mean()) or 1.0
+    return 1 / np.sqrt(1 + squares / usual)
 
 
 def _lengths(jacobian: Floats) -> Floats:

@@ -137,10 +137,10 @@ def test_gaps_are_skipped_and_order_does_not_matter():
         assert found.errors["b"] == pytest.approx(known.stderr)
 
 
-def test_a_file_keeps_its_unit_of_time(tmp_path):
+def test_a_file_keeps_its_unit_of_time_and_may_have_gaps(tmp_path):
     path = tmp_path / "log.csv"
-    path.write_text("time [min],y\n0,1\n0.005,1.6\n0.01,2.2\n0.015,2.8\n")
-    for record in (path, fh.read_table(path)):
+    path.write_text("time [min],y\n0,1\n0.005,1.6\n0.007,-9999\n0.01,2.2\n0.012,\n0.015,2.8\n")
+    for record in (path, fh.read_table(path, gaps="keep")):
         assert fh.fit(line, {"a": 0, "b": 0}, {"y": record}).values["b"] == pytest.approx(2)
 
 
@@ -156,6 +156,26 @@ def test_a_product_determines_neither_factor(roughness):
     assert found.correlations["a"]["b"] < -0.95
     assert found.values["a"] * found.values["b"] == pytest.approx(3, rel=0.01)
     assert abs(found.values["rate"] - 4) < 3 * found.errors["rate"] < 0.06
+
+
+def valley(a, b):
+    """As where a front passes the sensor, a few readings are steep in both, and noisy."""
+    jitter = noise(zlib.crc32(np.array([a, b]).tobytes()), 0.02)
+    return result(y=np.where(np.abs(T - 0.5) < 0.025, 200 * (a + b - 3) + jitter, a + b * T))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_rough_readings_do_not_hide_what_the_others_say(seed):
+    measured = {"y": (T, valley(1, 2).history["y"] + noise(seed))}
+    assert fh.fit(valley, {"a": 1.001, "b": 2.001}, measured).undetermined == ()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_search_that_sticks_in_a_rough_valley_says_so(seed):
+    measured = {"y": (T, valley(1, 2).history["y"] + noise(seed))}
+    with warnings.catch_warnings(action="ignore", category=fh.Notice):
+        found = fh.fit(valley, {"a": 1.1, "b": 1.8}, measured)
+    assert "roughly" in (found.stopped or "") or found.values["a"] == pytest.approx(1, abs=0.02)
 
 
 def test_a_parameter_without_effect_stays_and_spoils_no_other():
