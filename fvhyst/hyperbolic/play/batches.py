@@ -51,11 +51,13 @@ def _tiles(
         a, b = cuts[k], cuts[k + 1]
         if not start <= a < stop:
             continue
-        # One more cell on the left stays true, for the jump from it.
-        left, right = (steps + 1) * (periodic or a > 0), steps * (periodic or b < n)
+        # A further cell on the left must stay true, for the jump from it. Fours of cells are
+        # aligned with the vector registers, both where the margin begins and where it ends.
+        left, right = (steps // 4 + 1) * 4 * (periodic or a > 0), steps * (periodic or b < n)
         size = left + (b - a) + right
-        work, inverse_dx = np.empty((4, size + 2)), np.empty(size)
-        u, w, next_u, next_w = work[0], work[1], work[2], work[3]
+        work, inverse_dx = np.empty((4, size // 4 * 4 + 8)), np.empty(size)
+        row = slice(3, size + 5)
+        u, w, next_u, next_w = work[0][row], work[1][row], work[2][row], work[3][row]
         for i in range(size):
             cell = a - left + i
             cell += n * (cell < 0) - n * (cell >= n)
