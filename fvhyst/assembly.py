@@ -14,7 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Floats, Ints, finite, point
-from fvhyst.conditions import Condition, Dirichlet, Neumann, OfTemperature, Robin, sample
+from fvhyst.conditions import (
+    Condition,
+    Dirichlet,
+    Neumann,
+    OfTemperature,
+    Robin,
+    conditions_in,
+    sample,
+)
 from fvhyst.errors import InputError, Notice
 from fvhyst.fields import piece_values
 from fvhyst.mesh import Mesh
@@ -103,9 +111,9 @@ class BoundaryTerms:
 
 
 def boundary_terms(
-    mesh: Mesh, boundary: Mapping[Any, Condition], conductivity: Any = 1.0, time: float = 0.0
+    mesh: Mesh, boundary: Mapping[Any, Any], conductivity: Any = 1.0, time: float = 0.0
 ) -> BoundaryTerms:
-    """The terms of `Dirichlet`, `Neumann` and `Robin` conditions, keyed by boundary name.
+    """The terms of `Dirichlet`, `Neumann` and `Robin` conditions, or lists of them, by boundary.
 
     A face at distance d from its centre has the conductance `area / (d / k + 1 / coefficient)`,
     where a Dirichlet condition has an infinite coefficient. At d = 0 it fixes the value instead;
@@ -114,7 +122,8 @@ def boundary_terms(
     k = _conductivities(mesh, conductivity)
     n = mesh.size
     diagonal, load, total, count = np.zeros((4, n))
-    for name, condition in boundary.items():
+    listed = ((name, c) for name, given in boundary.items() for c in conditions_in(name, given))
+    for name, condition in listed:
         cells = mesh.boundaries[name].cells
         conductance, inflow, values = _exchange(mesh, name, condition, k, time)
         np.add.at(diagonal, cells, conductance)
@@ -130,11 +139,6 @@ def boundary_terms(
 
 def fixes_values(mesh: Mesh, name: Any, condition: Condition) -> bool:
     """Whether a condition sets the value of control volumes, whose centres lie on the boundary."""
-    if not isinstance(condition, Dirichlet | Neumann | Robin):
-        raise InputError(
-            f"The condition on boundary {name!r} must be fh.Dirichlet(...), fh.Neumann(...) or "
-            f"fh.Robin(...), not {condition!r}."
-        )
     faces = mesh.boundaries[name]
     fixes = isinstance(condition, Dirichlet) and not faces.distances.any()
     if not fixes and faces.areas.size and not faces.areas.any():
@@ -163,6 +167,11 @@ def _exchange(
             return nothing, nothing, nothing + value
         conductance = faces.areas * inside / faces.distances
         return conductance, conductance * value, None
+    if not isinstance(condition, Neumann | Robin):
+        kind = type(condition).__name__
+        raise InputError(
+            f"The {kind} on boundary {name!r} has no linear terms; PhaseChange takes it."
+        )
     coefficient, inflow = film(name, condition, time, faces.centers)
     scale = faces.areas * passing(inside, coefficient, faces.distances)
     return scale * coefficient, scale * inflow, None

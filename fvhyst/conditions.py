@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,16 @@ from fvhyst._checks import Floats, finite, number, positive
 from fvhyst.errors import InputError, Notice
 from fvhyst.of_temperature import OfTemperature
 
-__all__ = ["Dirichlet", "Neumann", "OfTemperature", "Robin", "SpaceTime"]
+__all__ = [
+    "Channel",
+    "Dirichlet",
+    "Neumann",
+    "OfTemperature",
+    "Radiation",
+    "Robin",
+    "SpaceTime",
+    "Thermostat",
+]
 
 _TEMPERATURE = ("temperature", "temp")
 
@@ -32,7 +41,53 @@ class SpaceTime:
             raise InputError(f"SpaceTime takes a function f(t, x, ...), not {self.function!r}.")
 
 
-Value: TypeAlias = float | Callable[[float], float] | SpaceTime
+@dataclass(frozen=True, eq=False)
+class Thermostat:
+    """A boundary value or source that a relay on the temperature at one point switches.
+
+    It starts on if that temperature is at most `on_below`, and otherwise off. Adaptive steps land
+    on its switches; with a fixed `dt` it switches between steps. Used in several places, it is
+    still one relay. It adds the history `thermostat[name]`, which is 1 for a step in which it is on.
+
+    Parameters
+    ----------
+    at
+        The sensor's position.
+    on_below, off_above
+        The temperatures at which it switches. For cooling, give the cooler's value as `off`.
+    on, off
+        The two values. These and the temperatures may be functions of time.
+    """
+
+    at: Any
+    on_below: Any
+    off_above: Any
+    on: Any
+    off: Any = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "at", tuple(finite("at", self.at).ravel().tolist()))
+        for name in ("on_below", "off_above", "on", "off"):
+            if isinstance(getattr(self, name), Thermostat):
+                raise InputError(f"The thermostat's {name} cannot be another thermostat.")
+            _check_in_time(f"The thermostat's {name}", getattr(self, name))
+        if not (varies(self.on_below) or varies(self.off_above)):
+            self._band(0.0)
+
+    def _band(self, time: float) -> tuple[float, float]:
+        low, high = (
+            float(sample(f"The thermostat's {name}", getattr(self, name), time, np.empty((0, 0))))
+            for name in ("on_below", "off_above")
+        )
+        if low >= high:
+            raise InputError(
+                f"The thermostat's on_below, {low:g}, must be below its off_above, {high:g}, or it "
+                "would switch without end."
+            )
+        return low, high
+
+
+Value: TypeAlias = float | Callable[[float], float] | SpaceTime | Thermostat
 
 
 @dataclass(frozen=True)
@@ -69,12 +124,103 @@ class Robin:
             positive("The Robin coefficient", self.coefficient, zero=True)
 
 
-Condition: TypeAlias = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Radiation:
+    """A grey surface that faces large surroundings: `k dT/dn = emissivity sigma (ambient^4 - T^4)`.
+
+    The problem must be in SI units, with its temperatures in `unit`: "K" or "C".
+    """
+
+    emissivity: Value
+    ambient: Value
+    unit: Literal["K", "C"]
+
+    def __post_init__(self) -> None:
+        if self.unit not in ("K", "C"):
+            raise InputError(f'The unit of Radiation must be "K" or "C", not {self.unit!r}.')
+        _check("The emissivity", self.emissivity)
+        _check("The ambient of Radiation", self.ambient)
+        if not varies(self.emissivity):
+            self._grey("The emissivity", self.emissivity)
+        if not varies(self.ambient):
+            self._kelvin("The ambient of Radiation", self.ambient)
+
+    def _grey(self, name: str, values: Any) -> Any:
+        if bad := np.extract((values < 0) | (values > 1), values).tolist():
+            raise InputError(f"{name} must lie between 0 and 1, but it is {bad[0]:g}.")
+        return values
+
+    def _kelvin(self, name: str, values: Any) -> Any:
+        kelvin = values + (273.15 if self.unit == "C" else 0.0)
+        if np.any(kelvin < 0):
+            raise InputError(
+                f"{name} is {np.min(values):g} {self.unit}, which is below absolute zero. Check "
+                "the unit of Radiation."
+            )
+        return kelvin
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A fluid that flows along a boundary, and warms or cools on its way. It stores no heat.
+
+    It adds the history `outlet_temperature[boundary]`.
+
+    Parameters
+    ----------
+    inlet
+        The temperature at which it enters.
+    capacity_rate
+        Mass flow times heat capacity; per unit depth in 2D without a symmetry. At zero nothing is
+        exchanged, and below zero the fluid enters at the other end.
+    coefficient
+        The film coefficient between fluid and wall.
+    along
+        A function of position, such as ``lambda x, y: y``, that grows downstream.
+    """
+
+    inlet: Value
+    capacity_rate: Value
+    coefficient: Value
+    along: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        for name in ("inlet", "capacity_rate"):
+            _check_in_time(f"The channel's {name}", getattr(self, name))
+        _check("The channel's coefficient", self.coefficient)
+        if not varies(self.coefficient):
+            positive("The channel's coefficient", self.coefficient, zero=True)
+        if not callable(self.along):
+            raise InputError(
+                "along must be a function of position that grows downstream, such as "
+                f"lambda x, y: y, not {self.along!r:.60}."
+            )
+
+
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Radiation | Channel
+
+
+def conditions_in(name: Any, given: Any) -> tuple[Condition, ...]:
+    """What a boundary's entry lists, if those conditions can act together."""
+    found = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not found or not all(isinstance(condition, Condition) for condition in found):
+        raise InputError(
+            f"The condition on boundary {name!r} must be fh.Dirichlet(...), fh.Neumann(...), "
+            f"fh.Robin(...), fh.Radiation(...), fh.Channel(...) or a list of them, not {given!r}."
+        )
+    if len(found) > 1 and any(isinstance(condition, Dirichlet) for condition in found):
+        raise InputError(
+            f"Boundary {name!r} has a Dirichlet value, so its other conditions would do nothing. "
+            "Give one or the others."
+        )
+    if sum(isinstance(condition, Channel) for condition in found) > 1:
+        raise InputError(f"Boundary {name!r} has several channels. Give each its own boundary.")
+    return found
 
 
 def varies(value: object) -> bool:
     """Whether a value has to be evaluated again at each time."""
-    return callable(value) or isinstance(value, SpaceTime)
+    return callable(value) or isinstance(value, SpaceTime | Thermostat)
 
 
 def required_arguments(function: Callable[..., Any]) -> list[str] | None:
@@ -104,6 +250,8 @@ def doubt_argument(name: str, function: Any, taken_for: str) -> None:
 
 def sample(name: str, value: Value, time: float, positions: Floats) -> float | Floats:
     """A value at one time: a number, or one for each row of `positions`."""
+    if isinstance(value, Thermostat):
+        raise InputError(f"{name} is a Thermostat, which only a run of PhaseChange can switch.")
     if not isinstance(value, SpaceTime):
         return number(f"{name} at t = {time:g}", value(time) if callable(value) else value)
     dim = positions.shape[1]
@@ -131,13 +279,19 @@ def _wrong_arguments(name: str, dim: int) -> InputError:
     return InputError(f"{name} must be SpaceTime(lambda {wanted}: ...) on a {dim}D mesh.")
 
 
+def _check_in_time(name: str, value: Value) -> None:
+    if isinstance(value, SpaceTime):
+        raise InputError(f"{name} cannot depend on position. Give a number or a function of time.")
+    _check(name, value)
+
+
 def _check(name: str, value: Value, by_temperature: bool = False) -> None:
     if isinstance(value, OfTemperature) and not by_temperature:
         raise InputError(
             f"{name} cannot depend on the temperature. fh.OfTemperature serves as a Neumann "
             "inflow, a Robin coefficient, a source, a conductivity or a heat capacity."
         )
-    if isinstance(value, SpaceTime | OfTemperature):
+    if isinstance(value, SpaceTime | OfTemperature | Thermostat):
         return
     if not callable(value):
         number(name, value)

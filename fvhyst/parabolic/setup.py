@@ -13,6 +13,7 @@ from fvhyst.conditions import (
     Condition,
     OfTemperature,
     SpaceTime,
+    conditions_in,
     doubt_argument,
     required_arguments,
 )
@@ -105,8 +106,8 @@ def evaluate(
 ) -> Setup:
     """The arguments of `PhaseChange` on its mesh, or on a rank's part of that."""
     require_memory(_BYTES * mesh.dim * mesh.size, f"A problem of {mesh.size:,} cells")
-    for name, condition in boundary.items():
-        assembly.fixes_values(mesh, name, condition)
+    for name, given in boundary.items():
+        assembly.fixes_values(mesh, name, conditions_in(name, given)[0])
     materials, kinds = materials_of(mesh, material)
     start = start_from(mesh, materials, kinds, temperature, phase)
     return Setup(mesh, materials, kinds, start, boundary, _sources(mesh, source))
