@@ -24,7 +24,7 @@ def assert_same(one, other):
 def lengths(monkeypatch):
     """The lengths of the batches, which are here taken on small meshes too."""
     seen, take_steps = [], batches.take_steps
-    monkeypatch.setattr(batches, "LEAST_CELLS", 1000)
+    monkeypatch.setattr(batches, "pay_off", lambda cells: True)
     monkeypatch.setattr(batches, "LEAST_STEPS", 4)
     monkeypatch.setattr(batches, "take_steps", lambda *a: seen.append(a[4]) or take_steps(*a))
     return seen

@@ -17,6 +17,11 @@ LEAST_STEPS, MOST_STEPS = 16, 64  # fewer do not repay the copying of the tiles
 _TILE = 8192
 
 
+def pay_off(cells: int) -> bool:
+    """Whether batches are quicker than single steps. On one core they are not."""
+    return cells >= LEAST_CELLS and thread_count() > 1
+
+
 def take_steps(
     parabola: Parabola, dx: Floats, periodic: bool, dt: float, steps: int, old: Floats, new: Floats
 ) -> Floats:

@@ -204,7 +204,7 @@ class PlayStepper:
             if self._order == 1
             else Muscl(flux, problem.width, self._dx, self._ends.periodic)
         )
-        batched = self.mesh.size >= batches.LEAST_CELLS and not problem.boundary
+        batched = batches.pay_off(self.mesh.size) and not problem.boundary
         self._parabola = getattr(self._scheme, "parabola", None) if batched else None
 
     def _choose(self, until: float) -> float:
