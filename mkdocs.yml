@@ -6,6 +6,7 @@ nav:
   - gallery.md
   - Guides:
       - diffusion.md
+      - devices.md
       - materials.md
       - tables.md
       - fitting.md

@@ -1,7 +1,8 @@
 """Random steps on both sides of an interface, and the functional F, which never rises.
 
 The data use nine tenths of the variation that condition (2.3) of Amadori et al. allows. The mesh
-is long enough that no wave leaves it, so F falls by collisions alone. Fronts have the paper's speeds.
+is long enough that no wave leaves it, so F falls by collisions alone.
+Fronts have the paper's speeds.
 """
 
 import numpy as np

@@ -3,11 +3,14 @@ from . import errors as errors
 from . import exact as exact
 from . import hysteresis as hysteresis
 from . import plotting as plotting
+from .conditions import Channel as Channel
 from .conditions import Dirichlet as Dirichlet
 from .conditions import Neumann as Neumann
 from .conditions import OfTemperature as OfTemperature
+from .conditions import Radiation as Radiation
 from .conditions import Robin as Robin
 from .conditions import SpaceTime as SpaceTime
+from .conditions import Thermostat as Thermostat
 from .errors import ConvergenceError as ConvergenceError
 from .errors import Error as Error
 from .errors import FileError as FileError

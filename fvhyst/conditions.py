@@ -47,7 +47,7 @@ class Thermostat:
 
     It starts on if that temperature is at most `on_below`, and otherwise off. Adaptive steps land
     on its switches; with a fixed `dt` it switches between steps. Used in several places, it is
-    still one relay. It adds the history `thermostat[name]`, which is 1 for a step in which it is on.
+    still one relay. Its history `thermostat[name]` is 1 for a step in which it is on.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Heat conduction with a phase change that has hysteresis."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.setup import Settings, Setup, evaluate, fields_of, order_of, probes_on
-from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
+from fvhyst.parabolic.stepping.ready import ready_stepper
 from fvhyst.parabolic.team import Team
 from fvhyst.parallel import deferral, launch
 from fvhyst.run import Result
@@ -22,10 +23,10 @@ from fvhyst.run.loop import RunOptions, run
 
 
 class _ReadOnly(Mapping[Any, Any]):
-    """A copy of a mapping. Unlike a mapping proxy, it can be pickled."""
+    """A copy of the boundary conditions. Unlike a mapping proxy, it can be pickled."""
 
     def __init__(self, entries: Mapping[Any, Any]) -> None:
-        self._entries = dict(entries)
+        self._entries = {k: tuple(v) if isinstance(v, list) else v for k, v in entries.items()}
 
     def __getitem__(self, name: Any) -> Any:
         return self._entries[name]
@@ -59,17 +60,19 @@ class PhaseChange:
         the nearest that it does, with a `Notice`. By default the material is as solid as its
         temperature allows.
     boundary
-        A mapping from boundary names to `Dirichlet`, `Neumann` or `Robin`. The rest is insulated.
+        A mapping from boundary names to `Dirichlet`, `Neumann`, `Robin`, `Radiation` or `Channel`,
+        or to a list of the last four, which add up. The rest is insulated.
     source
         q, heat per volume and time: any form of an initial field, a `Schedule`, a function whose
-        one argument is named `t` or `time`, a `SpaceTime`, or a mapping of those by region.
+        one argument is named `t` or `time`, a `SpaceTime`, an `OfTemperature`, a `Thermostat`, or a
+        mapping of those by region.
     """
 
     mesh: Mesh
     material: Material | Mapping[Any, Material]
     temperature: Field
     phase: Field | None = None
-    boundary: Mapping[Any, Condition] | None = None
+    boundary: Mapping[Any, Condition | Sequence[Condition]] | None = None
     source: Any = None
     _setup: Setup | Callable[[Mesh], Setup] = field(init=False)
 
@@ -146,31 +149,116 @@ class PhaseChange:
         ConvergenceError
             If a step does not converge.
         """
+        given = order, linear_solver, tolerance, step_tolerance, probes, extra_fields
+        loop = {"t_end": t_end, "dt": dt, "save_at": save_at, "output": output}
+        return self._run(given, {**loop, "progress": progress, **options}, comm)
+
+    def steady(
+        self,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        linear_solver: Choice = "auto",
+        tolerance: float = 1e-9,
+        step_tolerance: float = 2e-4,
+        probes: Mapping[str, Any] | None = None,
+        extra_fields: Sequence[str] = (),
+        comm: Any = None,
+    ) -> Result:
+        """The state in which nothing changes any more. The arguments are those of `solve`.
+
+        With hysteresis it is the one that is reached from the initial state. The result holds it
+        at t = 0, with its flows and probes as the one row of the history, so it can be the `start`
+        of another run.
+
+        Raises
+        ------
+        InputError
+            If there is none, with the reason.
+        ConvergenceError
+            If the temperature runs away.
+        """
+        given = None, linear_solver, tolerance, step_tolerance, probes, extra_fields
+        loop = {"t_end": 0.0, "dt": None, "save_at": None, "output": output, "progress": False}
+        return self._run(given, loop, comm, period=math.inf)
+
+    def periodic(
+        self,
+        period: float,
+        dt: float | None = None,
+        save_at: Any = None,
+        output: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+        *,
+        cycle_tolerance: float = 1e-5,
+        order: int | None = None,
+        linear_solver: Choice = "auto",
+        tolerance: float = 1e-9,
+        step_tolerance: float = 2e-4,
+        probes: Mapping[str, Any] | None = None,
+        extra_fields: Sequence[str] = (),
+        comm: Any = None,
+    ) -> Result:
+        """One period of the cycle that repeats. The other arguments are those of `solve`.
+
+        Parameters
+        ----------
+        period
+            Boundary values and sources repeat what they do from 0 to this time.
+        cycle_tolerance
+            The estimated distance from the cycle, relative to the range of the temperatures.
+
+        Returns
+        -------
+        Result
+            From t = 0 to `period`. Its attachment "periods" counts those that it took to get there.
+
+        Raises
+        ------
+        InputError
+            If heat builds up from period to period, or a schedule has another period.
+        ConvergenceError
+            If 200 periods do not lead to a cycle.
+        """
+        given = order, linear_solver, tolerance, step_tolerance, probes, extra_fields
+        loop = {"t_end": period, "dt": dt, "save_at": save_at, "output": output}
+        limits = positive("period", period), relative("cycle_tolerance", cycle_tolerance)
+        return self._run(given, {**loop, "progress": progress}, comm, *limits)
+
+    def _run(
+        self,
+        given: tuple[Any, ...],
+        loop: dict[str, Any],
+        comm: Any,
+        period: float | None = None,
+        cycle_tolerance: float = 0.0,
+    ) -> Result:
+        """`given` are the keywords that concern the steps, and `loop` those of the time loop."""
 
         def settings() -> Settings:
+            order, linear_solver, tolerance, step_tolerance, probes, extra_fields = given
             check_choice(linear_solver)
             return Settings(
-                positive("t_end", t_end, zero=True),
-                dt is not None,
+                positive("t_end", loop["t_end"], zero=True),
+                None if loop["dt"] is None else positive("dt", loop["dt"]),
                 order_of(order),
                 linear_solver,
                 relative("tolerance", tolerance),
                 relative("step_tolerance", step_tolerance),
                 probes_on(self.mesh, probes),
                 fields_of(extra_fields),
+                {"frozen": 0.0, "melted": 1.0}.get(str(loop.get("stop"))),
+                period,
+                cycle_tolerance,
             )
 
         if comm is None:
             if not isinstance(setup := self._setup, Setup):
                 setup = setup(self.mesh)
                 setup.tell(Team())
-            stepper = EnthalpyStepper(setup, settings(), Team())
-            return run(stepper, t_end, dt, save_at, output, progress, **options)
+            return run(ready_stepper(setup, settings(), Team()), **loop)
         launch.check_comm(comm)
         from fvhyst.parallel.solve import solve
 
-        loop = {"t_end": t_end, "dt": dt, "save_at": save_at, "output": output}
-        loop |= {"progress": progress, **options}
         return solve(comm, self.mesh, self._setup, settings, loop)
 
     def __repr__(self) -> str:

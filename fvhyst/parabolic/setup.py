@@ -10,9 +10,9 @@ import numpy as np
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, finite
 from fvhyst.conditions import (
-    Condition,
     OfTemperature,
     SpaceTime,
+    Thermostat,
     conditions_in,
     doubt_argument,
     required_arguments,
@@ -37,6 +37,7 @@ class Production(NamedTuple):
     name: str  # for messages
     value: Any  # an array over the `pieces`, or what has to be evaluated in each step
     pieces: Ints
+    label: Any = "source"  # for histories
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Setup:
     materials: tuple[Material, ...]
     kinds: Ints
     start: Start
-    boundary: Mapping[Any, Condition]
+    boundary: Mapping[Any, Any]
     sources: tuple[Production, ...]
 
     def tell(self, team: Ranks) -> None:
@@ -67,10 +68,10 @@ class Setup:
     def on(self, part: Part) -> "Setup":
         """One rank's share of it."""
         sources = []
-        for name, value, pieces in self.sources:
+        for name, value, pieces, label in self.sources:
             _, here, there = np.intersect1d(part.pieces, pieces, True, return_indices=True)
             own = value[there] if isinstance(value, np.ndarray) else value
-            sources.append(Production(name, own, here))
+            sources.append(Production(name, own, here, label))
         return Setup(
             part.mesh,
             self.materials,
@@ -86,13 +87,16 @@ class Settings:
     """The keywords of `solve` that concern the steps."""
 
     t_end: float
-    fixed: bool
+    dt: float | None
     order: int | None
     linear_solver: Choice
     tolerance: float
     step_tolerance: float
     probes: Mapping[str, Any]
     extra_fields: tuple[str, ...]
+    final_phase: float | None = None  # that at which the run stops
+    period: float | None = None  # of `periodic`, and infinite for `steady`
+    cycle_tolerance: float = 0.0
 
 
 def evaluate(
@@ -101,7 +105,7 @@ def evaluate(
     material: Any,
     temperature: Any,
     phase: Any,
-    boundary: Mapping[Any, Condition],
+    boundary: Mapping[Any, Any],
     source: Any,
 ) -> Setup:
     """The arguments of `PhaseChange` on its mesh, or on a rank's part of that."""
@@ -119,7 +123,7 @@ def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:
         return ()
     if isinstance(source, Mapping):
         entries = [
-            Production(f"source in region {name!r}", value, mesh.regions[name].pieces)
+            Production(f"source in region {name!r}", value, mesh.regions[name].pieces, name)
             for name, value in source.items()
         ]
     else:
@@ -136,7 +140,7 @@ def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:
 
 def _varies(value: Any) -> bool:
     """A plain function is one of position, as initial fields are, unless it says otherwise."""
-    if isinstance(value, SpaceTime | Schedule | OfTemperature):
+    if isinstance(value, SpaceTime | Schedule | OfTemperature | Thermostat):
         return True
     return callable(value) and required_arguments(value) in (["t"], ["time"])
 

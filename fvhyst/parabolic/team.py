@@ -33,6 +33,14 @@ class Team(Ranks):
     def exchange(self, values: Floats) -> None:
         """Fill the halo."""
 
+    def add(self, values: Floats) -> Floats:
+        """An array summed over the processes."""
+        return values
+
+    def join(self, values: Floats) -> Floats:
+        """The arrays of all processes, one after the other."""
+        return values
+
     def far_pieces(self, values: Floats) -> Floats:
         """From values over each rank's pieces, those across the faces of the seam."""
         return np.empty(0)

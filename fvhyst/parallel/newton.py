@@ -20,8 +20,10 @@ class SeamNewton(Newton):
     Left there, it nearly doubles the iterations of a fine 3D mesh.
     """
 
-    def __init__(self, unknowns: int, size: int, choice: Choice, team: ParallelTeam) -> None:
-        super().__init__(unknowns, size, choice, team)
+    def __init__(
+        self, unknowns: int, size: int, choice: Choice, tolerance: float, team: ParallelTeam
+    ) -> None:
+        super().__init__(unknowns, size, choice, tolerance, team)
         self._ranks, self._unknowns = team, unknowns
         self._seam: tuple[Ints, Ints] | None = None  # the rows to sweep, and those they reach
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fvhyst.conditions import conditions_in
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh, partition
 from fvhyst.parabolic.setup import Settings, Setup
-from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
+from fvhyst.parabolic.stepping.ready import ready_stepper
 from fvhyst.parallel import petsc
 from fvhyst.parallel.meeting import Meeting
 from fvhyst.parallel.newton import SeamNewton
@@ -45,15 +46,18 @@ def solve(
             arguments["save_at"] = list(arguments["save_at"])
         shared = _shared(mesh, settings, arguments)
     _agree(meeting, shared)
+    # Any rank may give the stopping rule.
+    asked = [phase for phase in meeting.comm.allgather(settings.final_phase) if phase is not None]
+    settings = dataclasses.replace(settings, final_phase=asked[0] if asked else None)
     cut = _partition(mesh, meeting)
     with meeting.together():
         team = ParallelTeam(meeting, cut)
         setup = problem.on(team.part) if isinstance(problem, Setup) else problem(team.part.mesh)
     setup.tell(team)
-    _agree(meeting, {"boundary": [(name, type(c).__name__) for name, c in setup.boundary.items()]})
+    _agree(meeting, {"boundary": _kinds(setup)})
     try:
         with meeting.together():
-            inner = EnthalpyStepper(setup, settings, team, SeamNewton)
+            inner = ready_stepper(setup, settings, team, SeamNewton)
             stepper = ParallelStepper(inner, mesh, team.part, cut.piece_count, team, meeting)
             if arguments.get("start") is not None:
                 arguments["start"] = _spread_start(stepper, meeting, arguments["start"])
@@ -68,8 +72,16 @@ def _shared(mesh: Mesh, settings: Settings, arguments: Mapping[str, Any]) -> dic
     """What must be the same on all ranks, or they would take different ways."""
     names = ("dt", "save_at", "output", "checkpoint", "checkpoint_every", "start")
     values = {name: arguments.get(name) for name in names} | vars(settings)
+    del values["final_phase"]
     values["probes"] = [(name, at.tolist()) for name, at in settings.probes.items()]
     return {"mesh": mesh.fingerprint} | {name: _plain(value) for name, value in values.items()}
+
+
+def _kinds(setup: Setup) -> list[tuple[Any, list[str]]]:
+    return [
+        (name, [type(condition).__name__ for condition in conditions_in(name, given)])
+        for name, given in setup.boundary.items()
+    ]
 
 
 def _plain(value: Any) -> Any:

@@ -109,6 +109,9 @@ class ParallelStepper:
     def record(self) -> Mapping[str, float]:
         return self._inner.record()
 
+    def attachments(self) -> Mapping[str, np.ndarray]:
+        return self._inner.attachments()
+
     def state(self) -> State:
         return self._spread(self._inner.state())
 

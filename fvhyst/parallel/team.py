@@ -43,6 +43,13 @@ class ParallelTeam(Team):
         self.meeting.work.Allreduce(MPI.IN_PLACE, array, operation)
         return tuple(array.tolist())
 
+    def add(self, values: Floats) -> Floats:
+        self.meeting.work.Allreduce(MPI.IN_PLACE, total := values.copy())
+        return total
+
+    def join(self, values: Floats) -> Floats:
+        return np.concatenate(self.meeting.work.allgather(values))
+
     def first(self, value: T) -> T:
         return self.meeting.first(value)
 

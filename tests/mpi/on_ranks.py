@@ -123,6 +123,34 @@ def check_second_order_and_readings():
         compare(problem, 0.4, 0.1, [0.2], order=2, **keywords)
 
 
+def check_devices():
+    """The channel runs across the seams, and the sensor lies on one rank."""
+    for mesh in (fh.cartesian((6, 12), [(0, 1)] * 2), triangles(8)):
+        mesh = mesh.with_boundary("pipe", lambda x, y: x == 0).with_boundary(
+            "sky", lambda x, y: x == 1
+        )
+        inlet, flow = fh.Schedule([0, 0.5], [3, -2], period=1), fh.Schedule([0, 0.3], [2, -1])
+        boundary = {
+            "pipe": fh.Channel(inlet, flow, 5, lambda x, y: y),
+            "sky": [fh.Radiation(0.2, -1, unit="C"), fh.Neumann(0.1)],
+        }
+        heater = fh.Thermostat((0.9, 0.9), 0.1, 0.3, on=4)
+        problem = fh.PhaseChange(mesh, relay(), 0, None, boundary, heater)
+        for order in (1, 2):
+            assert np.ptp(compare(problem, 0.6, 0.05, order=order).history["thermostat[source]"])
+        problem = fh.PhaseChange(mesh, relay(2, 0.3), 0, None, boundary)
+        ours, serial = (
+            problem.periodic(1, 0.1, cycle_tolerance=1e-8, comm=c) for c in (COMM, None)
+        )
+        assert ours.final["enthalpy"] == pytest.approx(serial.final["enthalpy"], abs=1e-5)
+        boundary["pipe"] = fh.Channel(3, 2, 5, lambda x, y: y)
+        problem = fh.PhaseChange(
+            mesh, fh.Material(heat_capacity=1, conductivity=1), 0, None, boundary
+        )
+        ours, serial = (problem.steady(comm=comm).final["temperature"] for comm in (COMM, None))
+        assert ours == pytest.approx(serial, abs=1e-6)
+
+
 def check_kinds_of_mesh():
     pair = fh.Material(heat_capacity=1, conductivity=(1, 4), latent_heat=2, melting=0.5)
     edges = [np.linspace(0, 1, 10) ** 2, np.linspace(0, 1, 8)]

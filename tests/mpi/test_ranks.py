@@ -34,9 +34,14 @@ def passes(ranks, checks, folder, **keywords):
 def test_ranks_agree_with_the_reference_values_and_the_serial_run(ranks, tmp_path):
     passes(
         ranks,
-        "disk cases ranks_without_front_or_region kinds_of_mesh second_order_and_readings",
+        "disk cases ranks_without_front_or_region kinds_of_mesh",
         tmp_path,
     )
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_couplings_and_second_order_agree_with_the_serial_run(ranks, tmp_path):
+    passes(ranks, "second_order_and_readings devices", tmp_path, seconds=400)
 
 
 def test_the_sweep_over_step_sizes(tmp_path):

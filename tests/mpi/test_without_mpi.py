@@ -132,7 +132,7 @@ def test_an_evaluated_problem_is_cut_into_parts():
     cut = partition.Subgraphs(mesh, (mesh.centers[:, 1] > 0.4).astype(np.int32))
     heat = power = 0
     for setup in (problem._setup.on(cut.part(rank)) for rank in range(2)):
-        ((_, density, pieces),) = setup.sources
+        ((_, density, pieces, _),) = setup.sources
         heat += setup.mesh.volumes @ setup.start.temperature
         power += setup.mesh.pieces.volumes[pieces] @ density
     assert (heat, power) == pytest.approx((0.25, 0.25))

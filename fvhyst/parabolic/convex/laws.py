@@ -31,6 +31,7 @@ class Laws:
         self.kinds = kinds[self.order].astype(np.uint32)
         self.pieces = np.zeros((len(kinds), 4))
         self.pieces[:, VOLUME] = mesh.pieces.volumes[self.order]
+        self.melts = np.array([m.melting_curve is not None for m in materials])[self.kinds]
         self.curved = not all(material.linear for material in materials)
         self._reach = reach.Reach(self._pack, system.team)
         if not self.curved:

@@ -52,8 +52,10 @@ class Residual(NamedTuple):
 class Newton:
     """Solves steps for the first `unknowns` of `size` temperatures."""
 
-    def __init__(self, unknowns: int, size: int, choice: Choice, team: Team) -> None:
-        self._choice, self._team = choice, team
+    def __init__(
+        self, unknowns: int, size: int, choice: Choice, tolerance: float, team: Team
+    ) -> None:
+        self._choice, self._team, self._tolerance = choice, team, tolerance
         self._linear: LinearSolver | None = None
         self._entries: Any = None
         self._n = n = unknowns
@@ -73,11 +75,9 @@ class Newton:
         else:
             self._linear.update(matrix.data[self._entries])
 
-    def solve(
-        self, equation: Equation, law: Law, before: Floats, t: Floats, tolerance: float
-    ) -> None:
+    def solve(self, equation: Equation, law: Law, before: Floats, t: Floats) -> None:
         """Turn the guess t into the solution of the step from the temperature `before`."""
-        self._equation, self._before, self._tolerance = equation, before, tolerance
+        self._equation, self._before = equation, before
         self.iterations = 0
         n = self._n
         now = self._measure(law, t)
@@ -171,11 +171,6 @@ class Newton:
         self._slack, self.measures = self._tolerance * now.change, now
         return self.residual <= self._tolerance and now.worst <= self._slack
 
-    def meets(self, tolerance: float) -> bool:
-        """Whether the last solution is also good enough for another tolerance."""
-        self._tolerance = tolerance
-        return self._converged(self.measures)
-
     @property
     def held(self) -> Bools:
         """Which unknowns of the last solution are on a plateau."""
@@ -183,12 +178,14 @@ class Newton:
 
     def answer(self, load: Any) -> Floats:
         """The change of the last solution that a small further load would bring about."""
-        if self._linear is None:
-            return np.empty(0)
-        load = np.where(self.held, 0.0, load)
-        return self._linear.solve(
-            self._diagonal, load, 1e-4 * self._team.sum(np.abs(load).sum())[0]
-        )
+        return self.solve_linear(self._diagonal, np.where(self.held, 0.0, load))
+
+    def solve_linear(self, diagonal: Floats, load: Floats) -> Floats:
+        """x with `(K + diag(diagonal)) x = load`, over the unknowns."""
+        (size,) = self._team.sum(np.abs(load).sum())
+        if self._linear is None or not size:
+            return np.zeros(self._n)
+        return self._linear.solve(diagonal, load, 1e-8 * size).copy()
 
     def _relax(self, law: Law, t: Floats, now: Residual) -> Residual:
         """Sweep over the band, and bring the Newton system and `now.total` up to date."""

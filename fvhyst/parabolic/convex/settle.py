@@ -14,6 +14,7 @@ from fvhyst.parabolic.convex.graph import (
     ULP,
     VOLUME,
     Law,
+    balance,
     blurred,
     branches_at,
     heat_at,
@@ -146,6 +147,16 @@ def follow(start: int, stop: int, law: Law, t: Floats, heat: Floats) -> None:
             phase = min(max(law.pieces[p, OLD], allowed.low), allowed.high)
             remember(law, p, phase)
             heat[i] += _piece_heat(law, p, t[i])
+
+
+@kernel
+def absorb(count: int, law: Law, t: Floats, heat: Floats) -> None:
+    """Temperature and phase of control volumes whose heat is given."""
+    for i in range(count):
+        for _ in range(8):  # on a curved branch, each call gains three digits
+            t[i] = balance(law, i, t[i], heat[i], 0.0, 1.0)
+        low, high = blurred(heat_at(law, i, t[i]), t[i])
+        _set_phase(law, i, t[i], heat[i], heat[i], low, high, 0.0)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """What the solver asks of every kind of physics."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +12,10 @@ from fvhyst.tables import Schedule
 
 Response: TypeAlias = Callable[[Floats], Floats]
 """From a change of the temperatures to one of the heat flows into the control volumes."""
+
+
+class Stalled(Exception):
+    """The couplings and the temperature do not come to agree. A shorter step may help."""
 
 
 class Misfit(NamedTuple):
@@ -35,12 +39,18 @@ class Coupling:
         The factor on the tolerance for its `Misfit`.
     flows
         One name for each entry of `heat_flows`: that of its history, or None for none.
+    tallies
+        The length of `tally`.
+    rising
+        Whether it brings more heat as it gets warmer, so that a long step may have no solution.
     schedules
         Those on whose times adaptive steps land.
     """
 
     nonlinear = False
+    rising = False
     lenience = 1.0
+    tallies = 0
     flows: tuple[str | None, ...] = ()
     schedules: tuple[Schedule, ...] = ()
 
@@ -75,8 +85,12 @@ class Coupling:
         """
         return []
 
-    def histories(self, temperature: Floats) -> Mapping[str, float]:
-        """This rank's share of further histories, at the end of a step."""
+    def tally(self, temperature: Floats) -> list[float]:
+        """This rank's share of further rates, which are averaged over a step as heat flows are."""
+        return []
+
+    def histories(self, temperature: Floats, means: Sequence[float]) -> Mapping[str, float]:
+        """This rank's share of further histories, from a step's end and its mean `tally`."""
         return {}
 
     def memory(self) -> Mapping[str, Floats]:

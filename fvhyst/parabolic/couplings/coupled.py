@@ -1,22 +1,24 @@
 """The couplings of one problem, joined to the convex solve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats
-from fvhyst.conditions import Dirichlet
+from fvhyst.conditions import Channel, Dirichlet
 from fvhyst.parabolic.convex import settle
 from fvhyst.parabolic.convex.laws import Laws
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.convex.system import System
 from fvhyst.parabolic.couplings.base import Coupling
+from fvhyst.parabolic.couplings.channel import ChannelWall
 from fvhyst.parabolic.couplings.conduction import Conduction
 from fvhyst.parabolic.couplings.fixed_nodes import FixedNodes
 from fvhyst.parabolic.couplings.iteration import Iteration
 from fvhyst.parabolic.couplings.sources import source_for
-from fvhyst.parabolic.couplings.walls import HeldWall, OpenWall
+from fvhyst.parabolic.couplings.walls import HeldWall, OpenWall, Wall
 from fvhyst.parabolic.setup import Settings, Setup
 from fvhyst.parabolic.team import Team
 
@@ -28,23 +30,34 @@ class Coupled:
     ----------
     flows
         The name of each heat flow that `finish` returns.
+    rates
+        The number of those flows and of the tallies that follow them.
     """
 
-    def __init__(self, setup: Setup, settings: Settings, team: Team, newton: type[Newton]) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        settings: Settings,
+        team: Team,
+        newton: type[Newton],
+        others: Sequence[Coupling],
+    ) -> None:
         mesh, self._team = setup.mesh, team
-        fixing = {k: c for k, c in setup.boundary.items() if assembly.fixes_values(mesh, k, c)}
+        fixing = {
+            k: c for k, (c, *_) in setup.boundary.items() if assembly.fixes_values(mesh, k, c)
+        }
         fixed = np.zeros(mesh.size, bool)
         for name in fixing:
             fixed[mesh.boundaries[name].cells] = True
         self.system = system = System(mesh, fixed, team)
         self.laws = Laws(setup.materials, setup.kinds, system)
-        self.newton = newton(system.unknowns, mesh.size + team.halo, settings.linear_solver, team)
+        self.newton = newton(
+            system.unknowns, mesh.size + team.halo, settings.linear_solver, settings.tolerance, team
+        )
         self.conduction = conduction = Conduction(system, self.laws)
         self.walls = [
-            HeldWall(system, name, condition, conduction)
-            if isinstance(condition, Dirichlet)
-            else OpenWall(system, name, (condition,), conduction)
-            for name, condition in setup.boundary.items()
+            _wall(system, name, conditions, conduction)
+            for name, conditions in setup.boundary.items()
             if name not in fixing
         ]
         self._couplings: list[Coupling] = [
@@ -52,8 +65,10 @@ class Coupled:
             *self.walls,
             *([FixedNodes(system, fixing)] if fixing else []),
             *(source_for(system, term) for term in setup.sources),
+            *others,
         ]
         self.flows = [name for coupling in self._couplings for name in coupling.flows]
+        self.rates = len(self.flows) + sum(coupling.tallies for coupling in self._couplings)
         self.schedules = [s for coupling in self._couplings for s in coupling.schedules]
         self.iteration = Iteration(
             system, self.laws, self.newton, self._couplings, settings.tolerance
@@ -75,7 +90,7 @@ class Coupled:
         self.iteration.solve(old, dt, before, guess, bool(self._team.max(changed)[0]))
 
     def finish(self, solution: Floats) -> tuple[Floats, Floats, list[float]]:
-        """Temperature, heat and heat flows of the last solve, whose phases become the memory."""
+        """Temperature, heat and rates of the last solve, whose phases become the memory."""
         n, size, law = self.system.unknowns, self.system.mesh.size, self.laws.law
         temperature, heat, shortfall = np.empty_like(solution), np.empty(size), np.empty(size)
         self.newton.finish(law, solution, temperature, heat)
@@ -85,11 +100,15 @@ class Coupled:
             settle.supplies(n, size, equation, temperature, shortfall)
             shortfall[n:] = (heat[n:] - shortfall[n:]) / equation.dt
         flows = [flow for c in self._couplings for flow in c.heat_flows(temperature, shortfall)]
-        return temperature, heat, flows
+        return temperature, heat, flows + [x for c in self._couplings for x in c.tally(temperature)]
 
-    def histories(self, temperature: Floats) -> dict[str, float]:
-        """This rank's shares of those of all couplings."""
-        return {k: v for c in self._couplings for k, v in c.histories(temperature).items()}
+    def histories(self, temperature: Floats, means: Sequence[float]) -> dict[str, float]:
+        """This rank's shares of those of all couplings, given a step's mean tallies."""
+        found: dict[str, float] = {}
+        for coupling in self._couplings:
+            found |= coupling.histories(temperature, means[: coupling.tallies])
+            means = means[coupling.tallies :]
+        return found
 
     def memory(self) -> dict[str, Floats]:
         """That of all couplings, and for the diagnostics the number of sources."""
@@ -100,3 +119,10 @@ class Coupled:
         """Hand a state's memory to all couplings."""
         for coupling in self._couplings:
             coupling.restore(memory)
+
+
+def _wall(system: System, name: Any, conditions: Sequence[Any], conduction: Conduction) -> Wall:
+    if isinstance(conditions[0], Dirichlet):
+        return HeldWall(system, name, conditions[0], conduction)
+    flows = any(isinstance(condition, Channel) for condition in conditions)
+    return (ChannelWall if flows else OpenWall)(system, name, conditions, conduction)

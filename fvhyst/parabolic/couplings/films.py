@@ -6,7 +6,7 @@ import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats
-from fvhyst.conditions import Neumann, OfTemperature, Robin, sample, varies
+from fvhyst.conditions import Neumann, Robin, sample, varies
 from fvhyst.errors import InputError
 from fvhyst.mesh import Boundary
 
@@ -14,7 +14,7 @@ from fvhyst.mesh import Boundary
 class Film:
     """A Neumann or Robin condition. Its flux into the wall is `inflow - coefficient T`."""
 
-    nonlinear = False
+    nonlinear = rising = False
 
     def __init__(self, name: Any, condition: Any, faces: Boundary) -> None:
         self._name, self._condition, self._centers = name, condition, faces.centers
@@ -55,7 +55,7 @@ class Responding(Film):
 
     def at(self, surface: Floats) -> tuple[Any, Any]:
         flux, slope = tangent(self._flux, surface)
-        coefficient = np.maximum(-slope, 0.0)
+        coefficient, self.rising = np.maximum(-slope, 0.0), bool((slope > 0).any())
         return coefficient, flux + coefficient * surface
 
 
@@ -66,9 +66,3 @@ def tangent(function: Any, temperature: Floats) -> tuple[Floats, Floats]:
         return values, (function(temperature + step) - values) / step
     except InputError:
         return values, (values - function(temperature - step)) / step
-
-
-def film_for(name: Any, condition: Any, faces: Boundary) -> Film:
-    """The film of any condition but a Dirichlet one."""
-    responds = any(isinstance(value, OfTemperature) for value in vars(condition).values())
-    return (Responding if responds else Film)(name, condition, faces)

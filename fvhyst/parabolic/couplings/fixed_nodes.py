@@ -1,6 +1,6 @@
 """Dirichlet conditions on boundaries that pass through the centres of control volumes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,6 @@ class FixedNodes(Coupling):
         flows = self._shares * shortfall[self._cells]
         return np.bincount(self._groups, flows, len(self._faces)).tolist()
 
-    def histories(self, temperature: Floats) -> Mapping[str, float]:
-        means = np.bincount(self._groups, self._means * temperature[self._cells], len(self._keys))
-        return dict(zip(self._keys, means.tolist(), strict=True))
+    def histories(self, temperature: Floats, means: Sequence[float]) -> Mapping[str, float]:
+        values = np.bincount(self._groups, self._means * temperature[self._cells], len(self._keys))
+        return dict(zip(self._keys, values.tolist(), strict=True))

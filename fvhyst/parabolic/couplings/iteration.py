@@ -4,6 +4,12 @@ Each round takes the couplings' terms at the last temperature. Where that conver
 does when a front separates very different conductivities, the next temperature is Newton's instead.
 The part of the derivative that the terms leave out is not symmetric, so that correction is itself
 found by iteration, with the convex solve's linear solver.
+
+Every round is solved to the full tolerance. So the rounds, and with them the answer, are the same
+with any linear solver and on any number of ranks.
+
+What rises with the temperature gets no correction. Plain rounds then find the stable solution, or
+diverge if there is none, where Newton's method would find an unstable one.
 """
 
 from collections.abc import Sequence
@@ -16,23 +22,12 @@ from fvhyst.errors import ConvergenceError, Error, InputError
 from fvhyst.parabolic.convex.laws import Laws
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings.base import Coupling
+from fvhyst.parabolic.couplings.base import Coupling, Stalled
 from fvhyst.parabolic.couplings.mixing import Mixing
 
-_ROUGH = 1e-3  # the tolerance of a convex solve whose terms are not yet known
 _QUICK = 0.15  # a round that leaves this share of the misfit needs no correction
 _PATIENCE = 5  # rounds that may pass without halving the misfit
 _MOST_SOLVES, _GAIN = 30, 1e-2  # of one correction
-
-
-class Stalled(Exception):
-    """The couplings and the temperature do not come to agree. A shorter step may help."""
-
-    def final(self, time: float) -> Error:
-        """What to raise if it does not."""
-        if isinstance(self.__cause__, InputError):
-            return self.__cause__
-        return ConvergenceError(f"It gets no further than t = {time:.9g}. {self}")
 
 
 class Iteration:
@@ -50,43 +45,62 @@ class Iteration:
         self._couplings, self._tolerance = couplings, tolerance
         self._nonlinear = [coupling for coupling in couplings if coupling.nonlinear]
         self._assembled = False
-        self.solves = 0
+        self.solves, self.rising = 0, False
 
     def solve(self, old: Floats, dt: float, before: Floats, t: Floats, changed: bool) -> None:
         """Turn the guess t into the solution. `changed` says that some terms have."""
         self._step = old, dt, before
         if self._nonlinear:
-            try:
-                self._team.exchange(t)
-                self._follow(t)
-            except InputError:  # the guess may lie where a user's function has no value
-                t[: self._system.unknowns] = before[: self._system.unknowns]
-                self._team.exchange(t)
-                self._follow(t)
-            self._iterate(t)
+            with np.errstate(over="ignore", invalid="ignore"):  # a runaway is noticed as such
+                self._begin(t, before)
+                self._iterate(t)
             return
         if changed or not self._assembled:
             self._assemble()
-        self._convex(t, self._tolerance)
+        self._convex(t)
+
+    def explain(self, stall: Stalled, time: float, temperature: Floats) -> Error:
+        """What to raise when even the shortest step from this state stalls."""
+        cause = stall.__cause__
+        if self.rising and (cause is None or " is inf " in str(cause)):
+            (hottest,) = self._team.max(temperature.max())
+            return ConvergenceError(
+                f"There is a thermal runaway at t = {time:.6g}, where the temperature has reached "
+                f"{hottest:.6g}: heat that rises with it comes faster than it can leave."
+            )
+        if isinstance(cause, InputError):
+            return cause
+        return ConvergenceError(f"It gets no further than t = {time:.9g}. {stall}")
+
+    def _begin(self, t: Floats, before: Floats) -> None:
+        try:
+            self._team.exchange(t)
+            self._follow(t)
+        except (InputError, Stalled):  # the guess may lie where a user's function has no value
+            t[: self._system.unknowns] = before[: self._system.unknowns]
+            self._team.exchange(t)
+            self._follow(t)
+        self.rising = bool(self._team.max(any(c.rising for c in self._nonlinear))[0])
 
     def _iterate(self, t: Floats) -> None:
         best, last, idle, slow = np.inf, np.inf, 0, False
-        tolerance = max(self._tolerance, _ROUGH)
         while idle < _PATIENCE:
             self._assemble()
             start = t.copy()
-            self._convex(t, tolerance)
-            excess, share = self._judge(self._try(t))
-            if excess <= 1:
-                if self._newton.meets(self._tolerance):
-                    return
-                tolerance, idle = self._tolerance, idle + 1
-                continue
-            best, idle = (excess, 0) if excess < 0.5 * best else (best, idle + 1)
-            slow, last = slow or excess > _QUICK * last, excess
-            tolerance = max(self._tolerance, min(_ROUGH, 1e-2 * share))
-            if slow:
-                self._correct(start, t)
+            try:
+                self._convex(t)
+            except ConvergenceError:
+                if self.rising:
+                    break
+                raise
+            error = self._unexcused(self._try(t))
+            if not error:
+                return
+            if not error < (10 * best if self.rising else np.inf):
+                break
+            best, idle = (error, 0) if error < 0.5 * best else (best, idle + 1)
+            slow, last = slow or error > _QUICK * last, error
+            if slow and self._correct(start, t):
                 self._try(t)
         raise Stalled("What depends on the temperature does not come to agree with it.")
 
@@ -105,16 +119,17 @@ class Iteration:
         except InputError as error:
             raise Stalled from error
 
-    def _judge(self, sums: tuple[float, ...]) -> tuple[float, float]:
-        """The largest misfit as a multiple of what is allowed, and as a share of its flow."""
+    def _unexcused(self, sums: tuple[float, ...]) -> float:
+        """The sum of the misfits that are larger than the tolerance allows."""
         measures, tolerance = self._newton.measures, self._tolerance
-        floor = (tolerance * measures.moved + 4 * measures.rounding) / self.equation.dt + 1e-300
-        excess = share = 0.0
-        for coupling, error, size in zip(self._nonlinear, sums[::2], sums[1::2], strict=True):
-            allowed = min(coupling.lenience * tolerance, max(tolerance, 1e-3))
-            excess = max(excess, error / (allowed * size + floor))
-            share = max(share, error / (size + floor))
-        return excess, share
+        floor = (tolerance * measures.moved + 4 * measures.rounding) / self.equation.dt
+        return sum(
+            error
+            for coupling, error, size in zip(self._nonlinear, sums[::2], sums[1::2], strict=True)
+            if not error
+            <= min(coupling.lenience * tolerance, max(tolerance, 1e-3)) * size + floor
+            < np.inf
+        )
 
     def _assemble(self) -> None:
         self._system.clear()
@@ -124,21 +139,21 @@ class Iteration:
             self._newton.take(self._system.matrix)
         self._assembled = True
 
-    def _convex(self, t: Floats, tolerance: float) -> None:
+    def _convex(self, t: Floats) -> None:
         old, dt, before = self._step
         self.equation = self._system.equation(old, dt)
         while True:
-            self._newton.solve(self.equation, self._laws.law, before, t, tolerance)
+            self._newton.solve(self.equation, self._laws.law, before, t)
             self.solves += self._newton.iterations
             if not self._laws.cover(t):
                 return
 
-    def _correct(self, start: Floats, t: Floats) -> None:
-        """Move t, which the terms at `start` have led to, to where Newton's method leads."""
+    def _correct(self, start: Floats, t: Floats) -> bool:
+        """Move t, which the terms at `start` have led to, to Newton's iterate, if that differs."""
         n, team = self._system.unknowns, self._team
         responses = [r for coupling in self._nonlinear if (r := coupling.response(start))]
         if not responses:
-            return
+            return False
         plain, mixing = t - start, Mixing(team, _MOST_SOLVES)
         change, first = plain, 0.0
         for _ in range(_MOST_SOLVES):
@@ -155,3 +170,4 @@ class Iteration:
             coupling.restrain(start, change)
         t[:n] = np.where(self._newton.held, t[:n], start[:n] + change[:n])
         team.exchange(t)
+        return True

@@ -16,7 +16,7 @@ class Source(Coupling):
     flows = (None,)
 
     def __init__(self, system: System, production: Production) -> None:
-        mesh, (self._name, self._value, pieces) = system.mesh, production
+        mesh, (self._name, self._value, pieces, _) = system.mesh, production
         cells = mesh.pieces.cells[pieces]
         self._cells, self._volumes = system.place[cells], mesh.pieces.volumes[pieces]
         self._varies = not isinstance(self._value, np.ndarray)
@@ -49,7 +49,7 @@ class Reaction(Coupling):
     flows = (None,)
 
     def __init__(self, system: System, production: Production) -> None:
-        mesh, (name, law, pieces) = system.mesh, production
+        mesh, (name, law, pieces, _) = system.mesh, production
         self._law = lambda temperature: law(temperature, name)
         self._cells = system.place[mesh.pieces.cells[pieces]]
         self._volumes = mesh.pieces.volumes[pieces]
@@ -58,6 +58,7 @@ class Reaction(Coupling):
     def follow(self, temperature: Floats) -> Misfit:
         inside = temperature[self._cells]
         density, slope = tangent(self._law, inside)
+        self.rising = bool((slope > 0).any())
         power, conductance = self._volumes * density, self._volumes * np.maximum(-slope, 0.0)
         self._pending = np.array([conductance, power + conductance * inside])
         error = np.abs(self._inflow - self._conductance * inside - power).sum()

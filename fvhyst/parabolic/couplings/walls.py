@@ -1,23 +1,25 @@
 """Boundaries through which heat flows, behind half a control volume or at its centre."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, summed
-from fvhyst.conditions import Dirichlet, sample, varies
+from fvhyst.conditions import Dirichlet, OfTemperature, Radiation, sample, varies
 from fvhyst.parabolic.convex.system import System
 from fvhyst.parabolic.couplings.base import (
     Coupling,
     Misfit,
     Response,
+    Stalled,
     schedules_among,
     surface_weights,
 )
 from fvhyst.parabolic.couplings.conduction import Conduction
-from fvhyst.parabolic.couplings.films import film_for
+from fvhyst.parabolic.couplings.films import Film, Responding
+from fvhyst.parabolic.couplings.radiation import Radiating
 
 
 class Terms(NamedTuple):
@@ -94,7 +96,7 @@ class Wall(Coupling):
     def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
         return [float(self.face_flows(temperature).sum())]
 
-    def histories(self, temperature: Floats) -> Mapping[str, float]:
+    def histories(self, temperature: Floats, means: Sequence[float]) -> Mapping[str, float]:
         return {
             f"surface_temperature[{self.name}]": float(self._weights @ self.surface(temperature))
         }
@@ -129,10 +131,10 @@ class OpenWall(Wall):
     """Conditions that give a flux. They add up, at one surface temperature."""
 
     def __init__(
-        self, system: System, name: Any, conditions: tuple[Any, ...], conduction: Conduction
+        self, system: System, name: Any, conditions: Sequence[Any], conduction: Conduction
     ) -> None:
         super().__init__(system, name, conduction)
-        self.films = [film_for(name, condition, self.faces) for condition in conditions]
+        self.films = [_film_for(condition)(name, condition, self.faces) for condition in conditions]
         self._averages, self._varies = (
             self.nonlinear,
             self.nonlinear or any(film.varies for film in self.films),
@@ -147,21 +149,22 @@ class OpenWall(Wall):
             film.update(time)
 
     def _outside(self, surface: Floats) -> tuple[Any, Any]:
-        coefficient, inflow = zip(*(film.at(surface) for film in self.films), strict=True)
-        return sum(coefficient), sum(inflow)
+        terms = [film.at(surface) for film in self.films]
+        self.rising = any(film.rising for film in self.films)
+        return sum(term[0] for term in terms), sum(term[1] for term in terms)
 
     def _terms_at(self, inside: Floats) -> Terms:
-        if self.nonlinear and self._behind:
-            k, coefficient, inflow = self._balance(inside)
-        else:
-            k, (coefficient, inflow) = self._k, self._outside(inside)
+        k, surface = self._balance(inside) if self.nonlinear and self._behind else (self._k, inside)
+        return self._terms(k, *self._outside(surface))
+
+    def _terms(self, k: Floats, coefficient: Any, inflow: Any) -> Terms:
         distances = self.faces.distances
         share = assembly.passing(k, coefficient, distances)
         scale = self.faces.areas * share
         return Terms(scale * coefficient, scale * inflow, share, share * inflow * distances / k)
 
-    def _balance(self, inside: Floats) -> tuple[Floats, Any, Any]:
-        """Conductivity, coefficient and inflow at the surface temperature where the fluxes agree.
+    def _balance(self, inside: Floats) -> tuple[Floats, Floats]:
+        """The conductivity and the surface temperature at which the fluxes on both sides agree.
 
         Newton's method for each face, inside a bracket, since the conductivity may jump.
         """
@@ -176,13 +179,22 @@ class OpenWall(Wall):
             excess = k * (surface - inside) - distances * (inflow - coefficient * surface)
             new = surface - excess / (end + distances * coefficient)
             slack = 1e-11 * np.abs(new - inside) + 1e-14 * np.abs(new)
-            if (np.abs(new - surface) <= slack).all():
+            if settled := (np.abs(new - surface) <= slack).all():
                 break
             low, high = np.where(excess < 0, surface, low), np.where(excess > 0, surface, high)
             stray = ((new <= low) | (new >= high)) & (np.abs(new - surface) > slack)
             new[stray] = (low[stray] + high[stray]) / 2
-            if (new == surface).all():
+            if settled := (new == surface).all():
                 break
             surface = new
+        if not settled:
+            raise Stalled(f"The surface temperature of boundary {self.name!r} finds no balance.")
         self._conduction.surfaces[self.name] = surface
-        return k, coefficient, inflow
+        return k, surface
+
+
+def _film_for(condition: Any) -> type[Film]:
+    if isinstance(condition, Radiation):
+        return Radiating
+    responds = any(isinstance(value, OfTemperature) for value in vars(condition).values())
+    return Responding if responds else Film

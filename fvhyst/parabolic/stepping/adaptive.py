@@ -61,6 +61,10 @@ class StepControl:
             return until
         return time + min(size, (until - time) / 2)
 
+    def extend(self, t_end: float) -> None:
+        """Take the run to be this long from now on."""
+        self._t_end = t_end
+
     def shorten(self, dt: float) -> bool:
         """After a step that could not be solved. Returns whether a shorter one is possible."""
         self._size = dt / 4

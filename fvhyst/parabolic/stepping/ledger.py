@@ -24,8 +24,7 @@ class Ledger:
         self._probes = Probes(coupled, np.array(list(probes.values()))) if probes else None
         zones, self._members = _zones(mesh)
         self._zones = zones[laws.order]
-        can_melt = np.array([m.melting_curve is not None for m in laws.materials])[laws.kinds]
-        meltable = np.bincount(self._zones, laws.pieces[:, VOLUME] * can_melt, zones.max() + 1)
+        meltable = np.bincount(self._zones, laws.pieces[:, VOLUME] * laws.melts, zones.max() + 1)
         self._meltable = np.array(team.sum(*self._members @ meltable))
         self._meltable[self._meltable == 0] = np.inf
         suffixes = ["", *(f"[{name}]" for name in mesh.regions)]
@@ -45,7 +44,8 @@ class Ledger:
 
     def open(self, temperature: Floats, heat: Floats, numbers: Floats | None = None) -> None:
         """Count from this state: from zero, or on from an earlier ledger's `numbers`."""
-        self._read(temperature, heat)
+        self._read(temperature, heat, [0.0] * self._coupled.rates)
+        self._flows = [0.0] * len(self._flows)
         self._base = self._total.copy()
         self._heat_in = [0.0, 0.0]
         if numbers is not None and len(numbers) == 1 + len(self._base):
@@ -57,9 +57,10 @@ class Ledger:
         return np.array([sum(self._heat_in), *(self._total - self._base)])
 
     def book(self, dt: float, brought: Floats, temperature: Floats, heat: Floats) -> None:
-        """Enter one step: the heat of each of the couplings' flows, and its end."""
-        self._read(temperature, heat)
-        heats = self._team.sum(*brought.tolist())
+        """Enter one step: the integrals of the couplings' rates, and its end."""
+        totals, count = self._team.sum(*brought.tolist()), len(self._coupled.flows)
+        heats = totals[:count]
+        self._read(temperature, heat, [total / dt for total in totals[count:]])
         self._flows = [heats[k] / dt for k in self._shown]
         total, lost = self._heat_in
         term = sum(heats) + lost  # Kahan's summation, for long runs
@@ -74,13 +75,13 @@ class Ledger:
         row["energy_balance"] = row["stored_energy"] - row["heat_in"]
         return row | self._others
 
-    def _read(self, temperature: Floats, heat: Floats) -> None:
+    def _read(self, temperature: Floats, heat: Floats, means: Sequence[float]) -> None:
         """The probes, and liquid volume and heat for the whole mesh and then for every region."""
         totals = np.zeros((self._members.shape[1], 3))
         settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
         sums = self._team.sum(*(self._members @ totals).T[:2].ravel())
         self._liquid, self._total = np.array(sums).reshape(2, -1)
-        shares = self._coupled.histories(temperature)
+        shares = self._coupled.histories(temperature, means)
         self._others = dict(zip(shares, self._team.sum(*shares.values()), strict=True))
         if self._probes is not None:
             self._probed = self._probes.read(temperature)

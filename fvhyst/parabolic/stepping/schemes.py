@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst.parabolic.couplings.base import Stalled
 from fvhyst.parabolic.couplings.coupled import Coupled
-from fvhyst.parabolic.couplings.iteration import Stalled
 from fvhyst.parabolic.stepping.overshoot import Course, overshoots
 from fvhyst.parabolic.stepping.predictor import Predictor
 
@@ -33,7 +33,7 @@ class Trial(NamedTuple):
     """Where a step has led."""
 
     end: Point
-    brought: Floats  # the heat of each of the couplings' flows
+    brought: Floats  # the integral of each of the couplings' rates
     overshot: bool = False
 
 
@@ -121,7 +121,7 @@ class Scheme:
 
     def _in_parts(self, start: Point, end: float, cuts: tuple[float, ...], damped: int) -> Trial:
         """Steps that end at these shares of the way. The first `damped` are of first order."""
-        point, brought = start, np.zeros(len(self._coupled.flows))
+        point, brought = start, np.zeros(self._coupled.rates)
         times = [*(start.time + cut * (end - start.time) for cut in cuts), end]
         for k, time in enumerate(times):
             if time > point.time:
@@ -142,7 +142,7 @@ class Scheme:
         return trial
 
     def _creep(self, point: Point, end: float) -> Trial:
-        brought, size = np.zeros(len(self._coupled.flows)), (end - point.time) / 4
+        brought, size = np.zeros(self._coupled.rates), (end - point.time) / 4
         origin, cause = point.time, Stalled("It needs too many parts; take shorter steps.")
         for _ in range(_MOST_PARTS):
             time = end if point.time + 1.2 * size >= end else point.time + size
@@ -150,7 +150,9 @@ class Scheme:
                 part = self.euler(point, time)
             except Stalled as stall:
                 size, cause = size / 4, stall
-                shortest = (1e-30 if stall.__cause__ is None else 1e-9) * (end - origin)
+                shortest = (1e-9 if stall.__cause__ and point.time > origin else 1e-30) * (
+                    end - origin
+                )
                 if size < shortest + 1e-9 * (point.time - origin) + 16 * math.ulp(point.time):
                     break
                 continue
@@ -158,4 +160,4 @@ class Scheme:
             point, brought, size = part.end, brought + part.brought, 2 * size
             if time == end:
                 return Trial(point, brought)
-        raise cause.final(point.time)
+        raise self._coupled.iteration.explain(cause, point.time, point.temperature)

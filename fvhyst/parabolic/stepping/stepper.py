@@ -1,5 +1,7 @@
 """One run of a `PhaseChange` problem, as the time loop takes its steps."""
 
+import bisect
+import dataclasses
 import warnings
 from collections.abc import Mapping
 
@@ -7,15 +9,18 @@ import numpy as np
 
 from fvhyst._checks import Floats, finite
 from fvhyst.errors import ConvergenceError, Notice
+from fvhyst.mesh.partition import origin
 from fvhyst.parabolic.convex import settle
 from fvhyst.parabolic.convex.newton import Newton
+from fvhyst.parabolic.couplings.base import Stalled
 from fvhyst.parabolic.couplings.coupled import Coupled
-from fvhyst.parabolic.couplings.iteration import Stalled
 from fvhyst.parabolic.readings.flux import heat_flux
-from fvhyst.parabolic.setup import Settings, Setup
+from fvhyst.parabolic.setup import Settings, Setup, probes_on
 from fvhyst.parabolic.stepping.adaptive import StepControl
+from fvhyst.parabolic.stepping.events import Completion, Events
 from fvhyst.parabolic.stepping.ledger import Ledger
 from fvhyst.parabolic.stepping.schemes import Point, Scheme, Trial
+from fvhyst.parabolic.stepping.thermostats import with_relays
 from fvhyst.parabolic.team import Team
 from fvhyst.run import State
 
@@ -37,7 +42,17 @@ class EnthalpyStepper:
     ) -> None:
         self.mesh = mesh = setup.mesh
         self._settings, self._team = settings, team
-        self._coupled = coupled = Coupled(setup, settings, team, newton)
+        setup, relays = with_relays(setup)
+        self.coupled = coupled = Coupled(setup, settings, team, newton, relays)
+        for relay in relays:
+            probes_on(origin(mesh)[0], {relay.name: relay.thermostat.at})
+            relay.connect(coupled)
+        ends = (
+            [Completion(coupled, settings.final_phase)] if settings.final_phase is not None else []
+        )
+        self.relays, self.events = relays, Events([*relays, *ends])
+        self.plan: list[float] = []  # ends of steps to take again, in place of adaptive ones
+        self.periods = 0
         self._system, self._laws = coupled.system, coupled.laws
         self._n = self._system.unknowns
         self._volumes = mesh.volumes[self._system.order]
@@ -48,12 +63,13 @@ class EnthalpyStepper:
         self._control: StepControl | None = None
         self._asked = settings.order
         self._start(0.0, setup.start.temperature, setup.start.phase)
-        self._initial = (self._now.temperature[: self._n], self._now.heat[: self._n])
-        self._ledger.open(*self._now[1:])
+        self._initial = (self.now.temperature[: self._n], self.now.heat[: self._n])
+        self.events.act(self.now)
+        self._ledger.open(*self.now[1:])
 
     @property
     def time(self) -> float:
-        return self._now.time
+        return self.now.time
 
     def _start(self, time: float, temperature: Floats, phase: Floats) -> None:
         temperature = np.pad(temperature[self._system.order], (0, self._team.halo))
@@ -62,11 +78,11 @@ class EnthalpyStepper:
         self._laws.cover(temperature)
         self._laws.remember(phase)
         settle.follow(0, self.mesh.size, self._laws.law, temperature, heat)
-        self._coupled.begin(temperature)
-        self._now, self._residual = Point(time, temperature, heat), 0.0
-        self._walls = [wall.terms for wall in self._coupled.walls]
-        order = self._asked or (1 if self._settings.fixed else 2)
-        self._scheme = Scheme(self._coupled, self._now, order)
+        self.coupled.begin(temperature)
+        self.now, self._residual = Point(time, temperature, heat), 0.0
+        self._walls = [wall.terms for wall in self.coupled.walls]
+        order = self._asked or (1 if self._settings.dt else 2)
+        self._scheme = Scheme(self.coupled, self.now, order)
         self._flux: Floats | None = None
 
     def restore(self, state: State) -> None:
@@ -81,19 +97,20 @@ class EnthalpyStepper:
         if "enthalpy" in state.fields:
             self._take_heat(state["enthalpy"][order] * self._volumes)
         self._flux = state.fields.get("heat_flux")
-        self._coupled.restore(memory)
-        self._ledger.open(*self._now[1:], memory.get("ledger"))
+        self.coupled.restore(memory)
+        self.events.note(self.now)
+        self._ledger.open(*self.now[1:], memory.get("ledger"))
         if "step_control" in memory and used == self._scheme.order:
             rates = (memory[name][order[: self._n]] for name in _RATES[: self._scheme.order])
             self._step_control().resume(memory["step_control"], *rates)
 
     def _take_heat(self, stored: Floats) -> None:
         """The stored heat is the conserved one, unless it belongs to other materials."""
-        gain = self._now.heat - stored
+        gain = self.now.heat - stored
         sums = np.abs(gain).sum(), np.abs(stored).sum(), gain.sum()
         mismatch, size, total = self._team.sum(*sums)
         if mismatch <= 1e-9 * size:
-            self._now = self._now._replace(heat=stored)
+            self.now = self.now._replace(heat=stored)
         elif mismatch > 1e-6 * size:
             with self._team.together():
                 warnings.warn(
@@ -105,29 +122,71 @@ class EnthalpyStepper:
                 )
 
     def advance(self, until: float, fixed: bool) -> None:
-        self._coupled.iteration.solves, start = 0, self._now
+        self.coupled.iteration.solves, start = 0, self.now
         try:
-            if fixed:
+            if fixed or self.plan:
                 self._control = None
+                if not fixed:
+                    until = min(until, self.plan[bisect.bisect(self.plan, start.time)])
                 end, brought = self._fixed(until)
             else:
                 end, brought, *_ = self._adaptive(until)
         except ConvergenceError as error:
             step = f"from t = {start.time:g}" + (f" to {until:g}" if fixed else "")
             raise ConvergenceError(f"The step {step} failed. {error}") from None
-        self._coupled.conduction.recall()
+        self.coupled.conduction.recall()
         self._ledger.book(end.time - start.time, brought, end.temperature, end.heat)
-        self._now, self._residual, self._flux = end, self._coupled.newton.residual, None
-        self._walls = [wall.terms for wall in self._coupled.walls]
+        self.now, self._residual, self._flux = end, self.coupled.newton.residual, None
+        self._walls = [wall.terms for wall in self.coupled.walls]
+        if self.events.all and self.events.act(end):
+            self.use_order(self._scheme.order)  # which forgets the steps before
+
+    def use_order(self, order: int) -> None:
+        """Start anew with steps of this order."""
+        self._scheme = Scheme(self.coupled, self.now, order)
+
+    def extend(self, t_end: float) -> None:
+        """Let adaptive steps be as long as in a run to this time."""
+        if self._control is None:
+            self._settings = dataclasses.replace(self._settings, t_end=t_end)
+        self._step_control().extend(t_end)
+
+    def rewind(self, keep_books: bool) -> None:
+        """Call the present time zero."""
+        self.now = self.now._replace(time=0.0)
+        self.use_order(self._scheme.order)
+        if keep_books:
+            self._control = None
+        else:
+            self.coupled.iteration.solves = 0
+            self._ledger.open(*self.now[1:])
+
+    def absorb(self, heat: Floats) -> None:
+        """Give the unknown control volumes this heat, and the temperature and phase that follow."""
+        _, temperature, old = self.now
+        temperature, heat = temperature.copy(), np.r_[heat[: self._n], old[self._n :]]
+        memory = self._laws.pieces.copy()
+        while True:
+            settle.absorb(self._n, self._laws.law, temperature, heat)
+            if not self._laws.cover(temperature):
+                break
+            self._laws.pieces[:] = memory
+        self._team.exchange(temperature)
+        self.now = Point(self.time, temperature, heat)
+        self.use_order(self._scheme.order)
+        self.events.act(self.now)
+
+    def attachments(self) -> dict[str, Floats]:
+        return {"periods": np.array([self.periods], float)} if self.periods else {}
 
     def _fixed(self, until: float) -> tuple[Point, Floats]:
-        scheme, point = self._scheme, self._now
+        scheme, point = self._scheme, self.now
         if scheme.order == 1:
             return scheme.reach(point, until)[:2]
         slack = 1e-9 * (until - point.time)
         inside = point.time + slack, until - slack
-        jumps = {t for schedule in self._coupled.schedules for t in schedule.jumps(*inside)}
-        brought = np.zeros(len(self._coupled.flows))
+        jumps = {t for schedule in self.coupled.schedules for t in schedule.jumps(*inside)}
+        brought = np.zeros(self.coupled.rates)
         with scheme.undoing():
             for time in (*sorted(jumps), until):
                 if time > point.time + slack or time == until:
@@ -136,7 +195,7 @@ class EnthalpyStepper:
         return point, brought
 
     def _adaptive(self, until: float) -> Trial:
-        control, scheme, start, n = self._step_control(), self._scheme, self._now, self._n
+        control, scheme, start, n = self._step_control(), self._scheme, self.now, self._n
         capacities = None if scheme.order == 1 else np.empty(n)
         with scheme.undoing() as memory:
             while True:
@@ -146,7 +205,10 @@ class EnthalpyStepper:
                     trial = scheme.attempt(start, end)
                 except Stalled as stall:
                     if not control.shorten(end - start.time):
-                        raise stall.final(start.time) from None
+                        raise self.coupled.iteration.explain(stall, *start[:2]) from None
+                    continue
+                if due := self.events.earlier(start.time, trial.end, self._settings.t_end, False):
+                    until = due
                     continue
                 before, after = ((p.temperature[:n], p.heat[:n]) for p in (start, trial.end))
                 if capacities is not None:
@@ -161,21 +223,21 @@ class EnthalpyStepper:
 
     def _step_control(self) -> StepControl:
         if self._control is None:
-            limits = (self._settings.step_tolerance, self._settings.t_end, self._coupled.schedules)
+            limits = (self._settings.step_tolerance, self._settings.t_end, self.coupled.schedules)
             volumes = self._volumes[: self._n]
             self._control = StepControl(*limits, volumes, self._initial, self._team)
         return self._control
 
     def record(self) -> Mapping[str, float]:
-        work = {"iterations": self._coupled.iteration.solves, "residual": self._residual}
+        work = {"iterations": self.coupled.iteration.solves, "residual": self._residual}
         return {**work, **self._ledger.row()}
 
     def state(self) -> State:
-        place, pieces, (time, temperature, heat) = self._system.place, self.mesh.pieces, self._now
+        place, pieces, (time, temperature, heat) = self._system.place, self.mesh.pieces, self.now
         phase = self._laws.piece_phase()
-        scheme = [self._asked or 0, self._scheme.order, self._coupled.conduction.nonlinear]
+        scheme = [self._asked or 0, self._scheme.order, self.coupled.conduction.nonlinear]
         memory = {"ledger": self._ledger.numbers(), "scheme": np.array(scheme, float)}
-        memory |= self._coupled.memory()
+        memory |= self.coupled.memory()
         if self._meltable is not None:
             memory["meltable"] = self._meltable
         if self._split:
@@ -195,6 +257,6 @@ class EnthalpyStepper:
             fields["heat_flux"] = (
                 self._flux
                 if self._flux is not None
-                else heat_flux(self._coupled, temperature, self._walls)
+                else heat_flux(self.coupled, temperature, self._walls)
             )
         return State(self.mesh, time, fields, memory, self.kind)
