@@ -68,6 +68,7 @@ class Events:
         """Let all happen that are due. Returns whether anything has changed."""
         changed = sum(event.act(point, event.margin(*point[:2]) <= NEAR) for event in self.all)
         self.note(point)
+        self._aimed = np.inf if changed else self._aimed
         return bool(changed)
 
     def note(self, point: Point) -> None:

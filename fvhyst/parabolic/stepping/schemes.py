@@ -43,6 +43,7 @@ class Scheme:
     def __init__(self, coupled: Coupled, start: Point, order: int) -> None:
         self._coupled, self.order = coupled, order
         self._predictor = Predictor(coupled.system.unknowns, coupled.system.team)
+        self._defect: Floats | float = 0.0  # of the last first stage, over its length squared
         self.keep(start)
 
     def keep(self, point: Point) -> None:
@@ -77,10 +78,13 @@ class Scheme:
         """One second-order step."""
         dt = GAMMA * (end - start.time)
         early, late = self._expected(start, start.time + dt), self._expected(start, end)
-        late -= early
+        # The first stage is of first order, and misses the solution much as the last one did.
+        guess = early + self._defect * dt**2
+        late -= guess
         with self.undoing():
-            first = self._stage(start, start.time + dt, dt, start.heat, early)
+            first = self._stage(start, start.time + dt, dt, start.heat, guess)
             stage, ratio = first.end, (1 - GAMMA) / GAMMA
+            self._note_defect(stage.temperature - early, stage.temperature - start.temperature, dt)
             phase = self._coupled.laws.phase.copy()
             old = start.heat + ratio * (stage.heat - start.heat)
             second = self._stage(stage, end, dt, old, stage.temperature + late)
@@ -90,6 +94,11 @@ class Scheme:
             Course(*temperatures, phase, second.end.heat - start.heat, second.end.heat - old),
         )
         return Trial(second.end, ratio * first.brought + second.brought, overshot)
+
+    def _note_defect(self, defect: Floats, change: Floats, dt: float) -> None:
+        n, team = self._coupled.system.unknowns, self._coupled.system.team
+        missed, moved = team.sum(np.abs(defect[:n]).sum(), np.abs(change[:n]).sum())
+        self._defect = defect / dt**2 if missed < 0.2 * moved else 0.0
 
     def attempt(self, start: Point, end: float) -> Trial:
         """One step of the scheme's order."""
