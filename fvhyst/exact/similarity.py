@@ -254,6 +254,9 @@ def _check_linear(material: Material) -> None:
         raise InputError(
             f"A closed form needs an fh.Material with constant heat capacities, not {material!r}."
         )
+    # Fronts that start from pure phases never turn inside the loop, so `cycles` does not matter.
+    if material.nucleation is not None or material._parts[0].material is not material:
+        material._need_clipping("A closed form")
 
 
 def _thresholds(material: Material) -> tuple[float, float]:

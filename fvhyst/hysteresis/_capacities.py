@@ -18,7 +18,8 @@ class CapacityBranches:
     """Integrals of the solid's and the liquid's heat capacity, each a number or `OfTemperature`.
 
     The phase changes between the two `ends`, if any. The solid's is never evaluated above them,
-    nor the liquid's below. The liquid lies `latent` above the solid at `reference`.
+    nor the liquid's below unless it `supercools`. The liquid lies `latent` above the solid at
+    `reference`.
     """
 
     def __init__(
@@ -28,14 +29,16 @@ class CapacityBranches:
         latent: float = 0.0,
         reference: float | None = None,
         ends: tuple[float, float] = (-np.inf, np.inf),
+        supercools: bool = False,
     ) -> None:
         self._capacities, self._density, self._latent = capacities, density, latent
         self._ends, self._knots = ends, knots_of(*capacities)
         self._reference = reference
+        self._exists = (-np.inf if supercools else ends[0], ends[1])
         self._fitted = (np.inf, -np.inf)
 
     def _capacity(self, phase: int, temperature: Floats) -> Floats:
-        low, high = self._ends
+        low, high = self._exists
         own = np.maximum(temperature, low) if phase else np.minimum(temperature, high)
         return self._density * positive_at("heat_capacity", self._capacities[phase], own)
 

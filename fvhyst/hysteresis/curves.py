@@ -1,6 +1,7 @@
 """Liquid fraction against temperature, as a polyline."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -71,6 +72,17 @@ def midpoint(curve: Curve) -> float:
 def regularise(curve: Curve, eps: float) -> Curve:
     """The curve of the relay that sees ``temperature - eps (2 phase - 1)``."""
     return Curve(curve.temperatures + eps * (2 * curve.fractions - 1), curve.fractions)
+
+
+def mean_curve(shares: Any, curves: Sequence[Curve]) -> Curve:
+    """The mean of curves, with shares that sum to 1."""
+    knots = np.unique(np.concatenate([curve.temperatures for curve in curves]))
+    total = sum(
+        share * np.column_stack([curve(knots), curve(knots, "right")]).ravel()
+        for share, curve in zip(shares, curves, strict=True)
+    )
+    fractions = np.maximum.accumulate(total)
+    return Curve(np.repeat(knots, 2), fractions / fractions[-1])
 
 
 def on_common_knots(first: Curve, second: Curve) -> tuple[Floats, Floats, Floats]:

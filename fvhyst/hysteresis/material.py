@@ -1,14 +1,14 @@
 """A material: two enthalpy branches, two curves between them, and a conductivity."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
-from fvhyst.conditions import doubt_argument
-from fvhyst.errors import InputError
+from fvhyst.conditions import Thermostat, _check_in_time, doubt_argument
+from fvhyst.errors import InputError, unknown_name
 from fvhyst.hysteresis import _datasheets, _dsc, _phi
 from fvhyst.hysteresis._branches import (
     Branches,
@@ -20,18 +20,26 @@ from fvhyst.hysteresis._branches import (
 from fvhyst.hysteresis._capacities import CapacityBranches
 from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
 from fvhyst.hysteresis._functions import Function, evaluate
-from fvhyst.hysteresis.curves import Curve, midpoint, reconcile, regularise
+from fvhyst.hysteresis.curves import Curve, midpoint, on_common_knots, reconcile, regularise
 from fvhyst.of_temperature import OfTemperature, positive_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class Part(NamedTuple):
+    """A plain material within another, whose conductivity is the sum of `weight` times its own."""
+
+    share: float  # of the volume
+    weight: float
+    material: "Material"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Material:
     """A material that melts along one curve and freezes along another.
 
-    The phase is the liquid fraction. It follows
+    The phase is the liquid fraction. By default it follows
     ``new = clip(old, melting_curve(T), freezing_curve(T))``, and the enthalpy per volume is
     ``(1 - phase) solid_enthalpy(T) + phase liquid_enthalpy(T)``, a function of the state alone.
     Any consistent units will do. `dataclasses.replace` makes a variant.
@@ -55,6 +63,12 @@ class Material:
     eps
         The regularisation: the curves see ``T - eps (2 phase - 1)`` in place of T, so a sharp
         threshold P becomes the range (P - eps, P + eps).
+    cycles
+        What the phase does when the temperature turns inside the loop. With "hold" it waits for
+        the other curve; with "scale" it moves at once, along the other curve scaled.
+    nucleation
+        The temperature down to which a wholly liquid body supercools: a number, a function of
+        time or a `Schedule`.
 
     Attributes
     ----------
@@ -71,6 +85,8 @@ class Material:
     melting: Any = None
     freezing: Any = None
     eps: float = 0.0
+    cycles: str = "hold"
+    nucleation: Any = None
     melting_curve: Curve | None = field(init=False, default=None)
     freezing_curve: Curve | None = field(init=False, default=None)
     thresholds: tuple[float, float] | None = field(init=False, default=None)
@@ -95,14 +111,12 @@ class Material:
                 "A material made from branches needs melting, and takes no density or latent_heat: "
                 "its branches are enthalpies per volume and hold both."
             )
-        doubt_argument("conductivity", self.conductivity, "the phase")
-        if not callable(self.conductivity):
-            self._set(conductivity=self._by_phase("conductivity", 3))
+        if not isinstance(self.cycles, str) or self.cycles not in ("hold", "scale"):
+            raise unknown_name("rule of cycles", self.cycles, ("hold", "scale"))
+        self._check_conductivity()
         if self.melting is None:
             self._without_phase_change()
             return
-        if not self._conducts_by_temperature:
-            self.conductivity_at(np.linspace(0, 1, 101))
         heating, cooling = load_pair(self.melting, self.freezing)
         melting = freezing = as_curve("melting", heating)
         if self.freezing is not None:
@@ -110,10 +124,49 @@ class Material:
             freezing = as_curve("freezing", cooling)
             melting, freezing = reconcile(melting, freezing, measured=measured)
         self._with_phase_change(melting, freezing)
+        if self.nucleation is not None:
+            self._check_nucleation(regularise(freezing, self.eps).temperatures[-1])
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+    def _check_conductivity(self) -> None:
+        doubt_argument("conductivity", self.conductivity, "the phase")
+        if not callable(self.conductivity):
+            self._set(conductivity=self._by_phase("conductivity", 3))
+        if self.melting is None and self._conducts_by_phase:
+            raise _never_melts("conductivity depends on the phase")
+        if not self._conducts_by_temperature:
+            self.conductivity_at(np.linspace(0, 1, 101))
+        if self.cycles == "scale" and not self._conducts_linearly:
+            raise InputError(
+                'With cycles="scale", conductivity must be linear in the phase: a number, an '
+                "OfTemperature or a (solid, liquid) pair, not a triple or a function of the phase."
+            )
+
+    def _check_nucleation(self, top: float) -> None:
+        if self._has_branches:
+            raise InputError(
+                "A material made from branches cannot have nucleation, since its liquid branch "
+                "ends where it freezes. Give heat_capacity and latent_heat instead."
+            )
+        if isinstance(self.nucleation, Thermostat):
+            raise InputError("nucleation must be a number or a function of time, not a Thermostat.")
+        _check_in_time("nucleation", self.nucleation)
+        if callable(self.nucleation):
+            return
+        self._set(nucleation=number("nucleation", self.nucleation))
+        if self.nucleation >= top:
+            raise InputError(
+                f"nucleation={self.nucleation:g} must lie below {top:g}, where freezing starts. It "
+                "is the temperature that the liquid supercools to, not the difference."
+            )
+        if self._branches.gap(np.array(self.nucleation)) < 0:
+            raise InputError(
+                f"At nucleation={self.nucleation:g} the liquid would hold less heat than the "
+                "solid. Raise nucleation or latent_heat, or bring the heat capacities closer."
+            )
 
     def _by_phase(self, name: str, most: int) -> Any:
         def checked(part: Any) -> float | OfTemperature:
@@ -140,13 +193,11 @@ class Material:
             (self.latent_heat > 0, "latent_heat is given"),
             (self.freezing is not None, "freezing is given"),
             (solid != liquid, "heat_capacity depends on the phase"),
-            (self._conducts_by_phase, "conductivity depends on the phase"),
+            (self.cycles != "hold", "cycles is given"),
+            (self.nucleation is not None, "nucleation is given"),
         ):
             if given:
-                raise InputError(
-                    f"{what}, but melting is not, so the phase would never change. Give melting "
-                    "as a temperature, a range or a curve."
-                )
+                raise _never_melts(what)
         if self.linear:
             self._set(
                 _branches=LinearBranches(self.density * solid, self.density * solid, 0.0, 0.0)
@@ -171,13 +222,64 @@ class Material:
             self._set(_branches=lines)
         elif not self._has_branches:
             latent, ends = self.density * self.latent_heat, (low - self.eps, high + self.eps)
-            capacities = _pair(self.heat_capacity)
-            branches = CapacityBranches(capacities, self.density, latent, midpoint(melting), ends)
+            capacities, supercools = _pair(self.heat_capacity), self.nucleation is not None
+            branches = CapacityBranches(
+                capacities, self.density, latent, midpoint(melting), ends, supercools
+            )
             branches.check()
             self._set(_branches=branches)
         else:
             knots = np.array([low - self.eps, low, high, high + self.eps])
             self._set(_branches=GeneralBranches(self.heat_capacity, knots))
+
+    @staticmethod
+    def mixture(parts: Any, *, conductivity: Any = None) -> "Material":
+        """A material of parts at one temperature, each with its own phase memory.
+
+        Its phase is the liquid share of those parts that can melt.
+
+        Parameters
+        ----------
+        parts
+            A list of (share of the volume, material). The shares sum to 1.
+        conductivity
+            That of the whole. By default it is the mean by volume, which is the upper bound:
+            it holds for layers along the flow of heat, and is too high for a foam or for capsules.
+        """
+        from fvhyst.hysteresis._mixtures import Mixture
+
+        return Mixture(parts=parts, conductivity=conductivity)
+
+    @staticmethod
+    def preisach(
+        distribution: Any = None,
+        *,
+        reversals: Any = None,
+        between: Any = None,
+        intervals: int = 10,
+        **properties: Any,
+    ) -> "Material":
+        """A mixture of relays, which remembers where the temperature turned.
+
+        Parameters
+        ----------
+        distribution
+            A function of (melting, freezing): the density, to any scale, of grains with these two
+            thresholds. It is called where freezing <= melting.
+        reversals
+            Or a list of measured tables of temperature and liquid fraction, each in the order of
+            time. One that starts by cooling was reached by heating the solid, and conversely.
+        between
+            The (low, high) range of the thresholds, or a whole grid. Found from `reversals`.
+        intervals
+            Into how many that range is cut. Each relay melts over one and freezes over one, so
+            10 make at most 55 relays.
+        properties
+            `heat_capacity`, `conductivity`, `density` and `latent_heat`.
+        """
+        from fvhyst.hysteresis._preisach import material_of, relays_of
+
+        return material_of(relays_of(distribution, reversals, between, intervals), properties)
 
     @classmethod
     def from_enthalpy(
@@ -188,7 +290,7 @@ class Material:
         Each table starts in the solid and ends in the liquid, and has its own zero. The liquid
         fraction is ``(h - h_solid) / (h_liquid - h_solid)``, with straight lines through its ends.
         Their slopes are `heat_capacity`, by default those at the ends of `heating`.
-        `properties` are `conductivity`, `density` and `eps`.
+        `properties` are `conductivity`, `density`, `eps`, `cycles` and `nucleation`.
         """
         found = _datasheets.from_tables("enthalpy", heating, cooling, heat_capacity)
         return cls(**found, **properties)
@@ -239,13 +341,19 @@ class Material:
         heat_capacity
             By default it comes from the distance between the baselines of heating and cooling.
         properties
-            `conductivity`, `density` and `eps`.
+            `conductivity`, `density`, `eps`, `cycles` and `nucleation`.
         """
         return cls(**_dsc.from_dsc(path, mass, between, heat_capacity), **properties)
 
     @classmethod
     def from_energyplus(
-        cls, *values: float, density: float | None = None, eps: float = 0.0, **fields: float
+        cls,
+        *values: float,
+        density: float | None = None,
+        eps: float = 0.0,
+        cycles: str = "hold",
+        nucleation: Any = None,
+        **fields: float,
     ) -> "Material":
         """A material from EnergyPlus's MaterialProperty:PhaseChangeHysteresis object.
 
@@ -253,7 +361,8 @@ class Material:
         Each curve is ``exp(-2 (peak - T) / low) / 2`` below its peak and
         ``1 - exp(-2 (T - peak) / high) / 2`` above. `density` is the solid's by default.
         """
-        return cls(**_datasheets.from_energyplus(values, fields, density), eps=eps)
+        found = _datasheets.from_energyplus(values, fields, density)
+        return cls(**found, eps=eps, cycles=cycles, nucleation=nucleation)
 
     @classmethod
     def from_branches(
@@ -327,6 +436,49 @@ class Material:
         return self.freezing_curve.temperatures[0], self.melting_curve.temperatures[-1]
 
     @property
+    def _parts(self) -> tuple[Part, ...]:
+        """The plain materials that each have a phase memory."""
+        return (Part(1.0, 1.0, self),)
+
+    def _split(self, temperature: Any, phase: Any) -> Floats:
+        """The phases of the parts, along a new last axis, that stand for this phase of the whole.
+
+        Each part is equally far through the range that the temperature allows it. Outside that
+        range, they go on linearly to all 0 and all 1. A part that cannot melt has 0.
+        """
+        phase = _state("temperature", temperature, phase)[1]
+        return phase[..., None] * (self.melting_curve is not None)
+
+    def _enthalpy_of_parts(self, temperature: Any, phases: Floats) -> Floats:
+        parts = enumerate(self._parts)
+        return np.sum(
+            [p.share * p.material.enthalpy(temperature, phases[..., i]) for i, p in parts], 0
+        )
+
+    @property
+    def _has_hysteresis(self) -> bool:
+        melting, freezing = self.melting_curve, self.freezing_curve
+        if melting is None or freezing is None or melting is freezing:
+            return False
+        return not np.array_equal(*on_common_knots(melting, freezing)[1:])
+
+    @property
+    def _other_law(self) -> str | None:
+        """Why a step is not the old phase clipped between the two curves, if it is not."""
+        if self.nucleation is not None:
+            return "has nucleation, which depends on the whole body"
+        if self.cycles == "scale" and self._has_hysteresis:
+            return 'has cycles="scale", which depends on the old temperature too'
+        return None
+
+    def _need_clipping(self, what: str) -> None:
+        if self._other_law:
+            raise InputError(
+                f"{what} needs a material whose one phase is clipped between two curves, but this "
+                f"one {self._other_law}. Use fh.hysteresis.follow or a run of fh.PhaseChange."
+            )
+
+    @property
     def _has_branches(self) -> bool:
         return isinstance(self.heat_capacity, BranchFunctions)
 
@@ -346,6 +498,12 @@ class Material:
         if isinstance(given, tuple):
             return len(set(given)) > 1
         return callable(given) and not isinstance(given, OfTemperature)
+
+    @property
+    def _conducts_linearly(self) -> bool:
+        """Whether the conductivity is linear in the phase."""
+        given = self.conductivity
+        return not self._conducts_by_phase or (isinstance(given, tuple) and len(given) == 2)
 
     @property
     def _conducts_by_temperature(self) -> bool:
@@ -403,16 +561,20 @@ class Material:
     def project(self, temperature: Any, phase: Any) -> Floats:
         """The phase nearest to `phase` that the temperature allows: the map Gamma_eps.
 
-        Exactly on a sharp threshold, where Gamma_0 is a set, the phase is kept.
+        Exactly on a sharp threshold, where Gamma_0 is a set, the phase is kept. With `nucleation`
+        a phase of 1 is kept at any temperature, as supercooled liquid.
         """
         temperature, phase = _state("temperature", temperature, phase)
         if self.melting_curve is None or self.freezing_curve is None:
             return np.zeros_like(phase)[()]
         lowest, highest = self.melting_curve(temperature), self.freezing_curve(temperature, "right")
+        if self.nucleation is not None:
+            highest = np.where(phase >= 1, 1.0, highest)
         return np.clip(phase, lowest, highest)
 
     def invert(self, enthalpy: Any, phase: Any) -> tuple[Floats, Floats]:
         """The temperature, Phi_eps, and the phase that an enthalpy leads to from an old phase."""
+        self._need_clipping("Inverting the enthalpy")
         enthalpy, old = _state("enthalpy", enthalpy, phase)
         if self.melting_curve is None or self.freezing_curve is None:
             solid = np.zeros_like(old)
@@ -447,7 +609,16 @@ class Material:
             given = getattr(self, name)
             shown[name] = given if given is None or is_plain(given) else curve
         shown["eps"] = self.eps or None
+        shown["cycles"] = None if self.cycles == "hold" else repr(self.cycles)
+        shown["nucleation"] = getattr(self.nucleation, "__name__", self.nucleation)
         return f"Material({', '.join(f'{k}={v}' for k, v in shown.items() if v is not None)})"
+
+
+def _never_melts(what: str) -> InputError:
+    return InputError(
+        f"{what}, but melting is not, so the phase would never change. Give melting as a "
+        "temperature, a range or a curve."
+    )
 
 
 def _pair(value: Any) -> tuple[Any, Any]:

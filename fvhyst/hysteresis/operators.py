@@ -6,6 +6,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
 from fvhyst.errors import InputError
+from fvhyst.hysteresis._signals import clip_in_turn
 from fvhyst.hysteresis.material import Material
 
 
@@ -32,7 +33,7 @@ def relay(
     signal, initial = _signal(signal, initial)
     if np.any((initial < 0) | (initial > 1)):
         raise InputError("initial is a phase and must lie in [0, 1].")
-    return _follow(law.project(signal, 0), law.project(signal, 1), initial)
+    return clip_in_turn(law.project(signal, 0), law.project(signal, 1), initial)
 
 
 def play(signal: Any, width: float, initial: Any = 0.0) -> Floats:
@@ -51,7 +52,7 @@ def play(signal: Any, width: float, initial: Any = 0.0) -> Floats:
     """
     width = positive("width", width, zero=True)
     signal, initial = _signal(signal, initial)
-    return _follow(signal - width, signal + width, initial)
+    return clip_in_turn(signal - width, signal + width, initial)
 
 
 def gamma_eps(material: Material, temperature: Any, phase: Any) -> Floats:
@@ -60,6 +61,7 @@ def gamma_eps(material: Material, temperature: Any, phase: Any) -> Floats:
     It solves ``z in Gamma_0(v - eps (2 z - 1), lambda)``, their definition (12), with the
     material's eps. Where Gamma_0 is a set, it returns the old phase.
     """
+    material._need_clipping("Gamma_eps")
     return material.project(temperature, phase)
 
 
@@ -81,13 +83,3 @@ def _signal(signal: Any, initial: Any) -> tuple[Floats, Floats]:
             f"not {initial.shape}."
         )
     return signal, initial
-
-
-def _follow(low: Floats, high: Floats, initial: Floats) -> Floats:
-    """Clip to each interval in turn. Two clips make a clip, so log2(n) array passes suffice."""
-    reach = 1
-    while reach < len(low):
-        later = low[reach:], high[reach:]
-        low[reach:], high[reach:] = np.clip(low[:-reach], *later), np.clip(high[:-reach], *later)
-        reach *= 2
-    return np.clip(initial, low, high)
