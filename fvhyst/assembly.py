@@ -1,8 +1,8 @@
 """Two-point flux operators on a mesh, as plain SciPy sparse arrays.
 
 A `conductivity` is a number, an array over the control volumes or over `mesh.pieces`, a mapping by
-region, or a function of the coordinates. Rows of the operators are integrals over control
-volumes: divide by `mesh.volumes` for densities.
+region, or a function of the coordinates; or an `Anisotropic`, alone or in such a mapping. Rows of
+the operators are integrals over control volumes: divide by `mesh.volumes` for densities.
 """
 
 import warnings
@@ -25,13 +25,15 @@ from fvhyst.conditions import (
 )
 from fvhyst.errors import InputError, Notice
 from fvhyst.fields import piece_values
-from fvhyst.mesh import Mesh
+from fvhyst.mesh import Faces, Mesh
+from fvhyst.mesh.anisotropy import Anisotropic, mean_of, shapes_of, weighted
 
 __all__ = [
     "BoundaryTerms",
     "boundary_terms",
     "divergence",
     "face_fluxes",
+    "faces",
     "mass",
     "stiffness",
     "transmissibilities",
@@ -43,23 +45,34 @@ def mass(mesh: Mesh) -> sparse.csr_array:
     return sparse.diags_array(np.array(mesh.volumes), format="csr")
 
 
+def faces(mesh: Mesh, conductivity: Any = 1.0) -> Faces:
+    """The faces that the operators have for this conductivity: `mesh.faces`, unless it is a tensor.
+
+    A tensor changes their areas or distances, so that k is its geometric mean. On elements it may
+    also give a weight to edges that had none, whose faces come last.
+    """
+    return _conductor(mesh, conductivity)[0].faces
+
+
 def transmissibilities(mesh: Mesh, conductivity: Any = 1.0) -> Floats:
-    """For each of `mesh.faces`, `tau = area / (d_K / k_K + d_L / k_L)`.
+    """For each of the `faces`, `tau = area / (d_K / k_K + resistance + d_L / k_L)`.
 
     `d_K` is the distance from the face to the centre of K. This is the harmonic average, which is
     exact for layers in series.
     """
-    faces = mesh.faces
-    k = _conductivities(mesh, conductivity)
-    with np.errstate(divide="ignore"):
-        resistance = faces.distances[:, 0] / k[faces.pieces[:, 0]]
-        resistance += faces.distances[:, 1] / k[faces.pieces[:, 1]]
-    return faces.areas / resistance
+    mesh, k = _conductor(mesh, conductivity)
+    inner = mesh.faces
+    resistance = inner.resistances.copy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for distances, pieces in zip(inner.distances.T, inner.pieces.T, strict=True):
+            resistance += np.fmax(distances / k[pieces], 0.0)  # 0 / 0 is no way to go
+    return inner.areas / resistance
 
 
 def stiffness(mesh: Mesh, conductivity: Any = 1.0) -> sparse.csr_array:
     """The matrix of `(A v)_K = sum_L tau (v_K - v_L)`: symmetric, with rows that sum to zero."""
-    tau = transmissibilities(mesh, conductivity)
+    mesh, k = _conductor(mesh, conductivity)
+    tau = transmissibilities(mesh, k)
     first, second = mesh.faces.cells.T
     n = mesh.size
     one_way = sparse.csr_array((-tau, (first, second)), shape=(n, n))
@@ -70,13 +83,18 @@ def stiffness(mesh: Mesh, conductivity: Any = 1.0) -> sparse.csr_array:
 def face_fluxes(mesh: Mesh, conductivity: Any = 1.0) -> sparse.csr_array:
     """Control volumes to faces: `(F v)_f = tau (v_K - v_L)`, the flow from K to L.
 
-    K and L are `mesh.faces.cells[f]`, in that order.
+    K and L are the `cells[f]` of the `faces`, in that order.
     """
-    return _differences(mesh, transmissibilities(mesh, conductivity))
+    mesh, k = _conductor(mesh, conductivity)
+    return _differences(mesh, transmissibilities(mesh, k))
 
 
-def divergence(mesh: Mesh) -> sparse.csr_array:
-    """Faces to control volumes: the net outflow. `divergence @ face_fluxes` is `stiffness`."""
+def divergence(mesh: Mesh, conductivity: Any = 1.0) -> sparse.csr_array:
+    """Faces to control volumes: the net outflow. `divergence @ face_fluxes` is `stiffness`.
+
+    Only a tensor on elements needs the `conductivity` here, since it may add `faces`.
+    """
+    mesh = _conductor(mesh, conductivity)[0]
     return sparse.csr_array(_differences(mesh, np.ones(len(mesh.faces.areas))).T)
 
 
@@ -119,7 +137,7 @@ def boundary_terms(
     where a Dirichlet condition has an infinite coefficient. At d = 0 it fixes the value instead;
     a node on several Dirichlet boundaries takes their mean, weighted by area.
     """
-    k = _conductivities(mesh, conductivity)
+    mesh, k = _conductor(mesh, conductivity)
     n = mesh.size
     diagonal, load, total, count = np.zeros((4, n))
     listed = ((name, c) for name, given in boundary.items() for c in conditions_in(name, given))
@@ -208,6 +226,25 @@ def _differences(mesh: Mesh, weights: Floats) -> sparse.csr_array:
     entries = np.column_stack([weights, -weights]).ravel()
     shape = (len(weights), mesh.size)
     return sparse.csr_array((entries, (rows, mesh.faces.cells.ravel())), shape=shape)
+
+
+def _conductor(mesh: Mesh, conductivity: Any) -> tuple[Mesh, Floats]:
+    """The mesh whose faces absorb any tensors, and the number that is left for each piece."""
+    if isinstance(conductivity, Anisotropic):
+        kinds = np.zeros(len(mesh.pieces.cells), np.int32)
+        mesh = weighted(mesh, shapes_of([conductivity], mesh.dim), kinds)
+        conductivity = mean_of(conductivity)
+    elif isinstance(conductivity, Mapping):
+        given = {
+            name: k if isinstance(k, Anisotropic) else None for name, k in conductivity.items()
+        }
+        distinct = list(dict.fromkeys(given.values()))
+        if (shapes := shapes_of(distinct, mesh.dim)) is not None:
+            numbers = {name: distinct.index(k) for name, k in given.items()}
+            kinds = piece_values(mesh, "conductivity", numbers).astype(np.int32)
+            mesh = weighted(mesh, shapes, kinds)
+        conductivity = {name: mean_of(k) for name, k in conductivity.items()}
+    return mesh, _conductivities(mesh, conductivity)
 
 
 def _conductivities(mesh: Mesh, conductivity: Any) -> Floats:

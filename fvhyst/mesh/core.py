@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints, finite
 from fvhyst.errors import InputError, MeshError
-from fvhyst.mesh import storage
+from fvhyst.mesh import contacts, storage
+from fvhyst.mesh.builders.carved import Carved
 from fvhyst.mesh.builders.grid import Grid
 from fvhyst.mesh.builders.tessellation import Tessellation
 from fvhyst.mesh.elements.convert import convert
@@ -35,7 +36,12 @@ from fvhyst.mesh.parts import (
 from fvhyst.mesh.report import Report, report
 from fvhyst.mesh.sampling import sample
 
-_GEOMETRIES: dict[str, Any] = {"grid": Grid, "dual": Dual, "voronoi": Tessellation}
+_GEOMETRIES: dict[str, Any] = {
+    "grid": Grid,
+    "carved": Carved,
+    "dual": Dual,
+    "voronoi": Tessellation,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,6 +183,74 @@ class Mesh(ReadOnly):
         where = (lambda *_: True) if where is None else where
         return self._with("boundary", name, where, self.boundaries, self._geometry.with_boundary)
 
+    def with_contact(self, first: Name, second: Name, resistance: float) -> "Mesh":
+        """A new mesh with a thermal resistance where two regions touch.
+
+        The temperature jumps there by the flux times the resistance. On elements, the nodes of
+        the contact get a control volume on each side.
+
+        Parameters
+        ----------
+        first, second
+            Two regions that do not overlap, or of which one lies inside the other.
+        resistance
+            Per area: in SI units m^2 K / W, the inverse of a contact conductance.
+        """
+        geometry = self._cuttable("with_contact")
+        pieces = [self._pieces_of(name) for name in (first, second)]
+        contact = contacts.checked((first, second), pieces, resistance, geometry.contacts)
+        if not geometry.touches(contact):
+            raise InputError(
+                f"The regions {first!r} and {second!r} share no face, so there can be no contact "
+                "between them. If they are parts with nodes of their own, read the mesh with "
+                "merge=True."
+            )
+        return Mesh(geometry.with_contact(contact)) if contact.resistance else self
+
+    def without(self, region: Name, boundary: Name | None = None) -> "Mesh":
+        """A new mesh less a region. The faces that this lays bare become a boundary.
+
+        Other regions and boundaries keep what is left of them, and go if nothing is.
+
+        Parameters
+        ----------
+        region
+            All of it goes, with any regions inside it.
+        boundary
+            The name of the new boundary; by default that of the region.
+        """
+        geometry = self._cuttable("without")
+        if len(self._pieces_of(region)) == len(self.pieces.cells):
+            raise InputError(f"The region {region!r} is the whole mesh, so nothing would be left.")
+        name = region if boundary is None else boundary
+        if not isinstance(name, str | int) or name in self.boundaries:
+            raise InputError(
+                f"The new outline cannot be called {name!r}. It needs a string or an integer that "
+                f'names no boundary yet, as in mesh.without({region!r}, boundary="cut").'
+            )
+        rest = Carved.whole(geometry) if isinstance(geometry, Grid) else geometry
+        return Mesh(rest.without(region, name))
+
+    def _pieces_of(self, region: Any) -> Ints:
+        if not isinstance(region, str | int):
+            raise InputError(
+                f"This takes the name of a region, not {region!r:.60}. Name one first, with "
+                "mesh.with_region(name, where)."
+            )
+        return self.regions[region].pieces
+
+    def _cuttable(self, method: str) -> Grid | Carved | Dual:
+        if isinstance(self._geometry, Grid | Carved | Dual):
+            return self._geometry
+        raise MeshError(
+            f"mesh.{method} is for grids and meshes of elements, not for Voronoi cells. Use "
+            "fh.cartesian, fh.tensor_grid or fh.read_mesh."
+        )
+
+    @property
+    def _contacts(self) -> tuple[contacts.Contact, ...]:
+        return getattr(self._geometry, "contacts", ())
+
     def _with(
         self,
         kind: str,
@@ -252,11 +326,12 @@ class Mesh(ReadOnly):
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the control volumes and regions, which ignores rounding in coordinates."""
+        """A digest of the control volumes, regions and contacts, which ignores rounding."""
         coordinates, integers = self._geometry.identity()
         scale = np.abs(coordinates).max()
         summary = (f"{scale:.8e}", self.periodic, self.symmetry, list(self.regions))
-        digest = hashlib.sha256(ascii(summary).encode())
+        between = sorted((sorted(map(ascii, c[:2])), f"{c.resistance:.8e}") for c in self._contacts)
+        digest = hashlib.sha256(ascii((*summary, *between)).encode())
         for array in (np.rint(coordinates * (2**30 / scale)), *integers):
             digest.update(np.ascontiguousarray(array, "<i8").tobytes())
         return digest.hexdigest()[:32]
@@ -269,7 +344,9 @@ class Mesh(ReadOnly):
     def _description(self) -> str:
         axes = ", ".join(letter for letter, flag in zip("xyz", self.periodic, strict=False) if flag)
         words = [f"{self.dim}D", self.symmetry, self._geometry.describe()]
-        return " ".join(filter(None, words)) + (f", periodic in {axes}" if axes else "")
+        clauses = [" ".join(filter(None, words)), f"periodic in {axes}" if axes else ""]
+        clauses += [f"contact of {r:g} between {a!r} and {b!r}" for a, b, r in self._contacts]
+        return ", ".join(filter(None, clauses))
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the mesh with its regions and boundaries, and return the matplotlib Axes."""

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.errors import InputError, Notice
 from fvhyst.mesh.builders.grid import Grid
+from fvhyst.mesh.contacts import resistances
 from fvhyst.mesh.core import Mesh
 from fvhyst.mesh.parts import Boundary, Drawing, Faces, Name, Pieces, Samples, zones_of
 
@@ -48,6 +49,7 @@ class Seam(NamedTuple):
     far_pieces: Ints  # (f, 2): the address of the other piece
     areas: Floats
     distances: Floats  # (f, 2): the part's side first
+    resistances: Floats
     halo: Ints  # (h, 2): addresses of control volumes
 
 
@@ -87,6 +89,7 @@ class Blocks:
                 name: {side: side_mask(side, mask) for side, mask in masks.items()}
                 for name, masks in grid.boundaries.items()
             },
+            grid.contacts,
         )
 
     def _addresses(self, index: Ints) -> Ints:
@@ -113,7 +116,11 @@ class Blocks:
                 rows.append((own, index, areas, np.column_stack([near, far])))
         own, index, areas, distances = map(np.concatenate, zip(*rows, strict=True))
         addresses = self._addresses(index)
-        seam = _seam(own, own, addresses, addresses, areas, distances)
+        contacts = np.zeros(len(own)) + resistances(
+            grid.contacts,
+            lambda name: np.c_[block.regions[name].flat[own], grid.regions[name][*index.T]],
+        )
+        seam = _seam(own, own, addresses, addresses, areas, distances, contacts)
         strides = (math.prod(grid.shape[axis + 1 :]) for axis in range(grid.dim))
         steps = [np.arange(*ends) * stride for ends, stride in zip(box, strides, strict=True)]
         cells = reduce(np.add.outer, steps).ravel()
@@ -183,12 +190,13 @@ class Subgraphs:
             self._pieces[faces.pieces[far]],
             faces.areas[rows],
             np.column_stack([faces.distances[near], faces.distances[far]]),
+            faces.resistances[rows],
         )
         cells, pieces = (np.flatnonzero(a[:, 0] == rank) for a in (self._cells, self._pieces))
         if len(cells) == self.mesh.size:
             return Part(self.mesh, cells, pieces, seam)
         geometry: Any = _Subset(self.mesh, cells, pieces)
-        return Part(Submesh(geometry, self.mesh, cells), cells, pieces, seam)
+        return Part(Submesh(geometry, origin(self.mesh)[0], cells), cells, pieces, seam)
 
     def drawing(self, rank: int, cells: Ints) -> tuple[Drawing, Ints]:
         """A part's elements, and the address of each value that they show.
@@ -220,11 +228,11 @@ def _addresses(owners: Ints) -> Ints:
     return np.column_stack([owners, index])
 
 
-def _seam(
-    cells: Ints, pieces: Ints, far_cells: Ints, far_pieces: Ints, areas: Floats, distances: Floats
-) -> Seam:
+def _seam(cells: Ints, pieces: Ints, far_cells: Ints, far_pieces: Ints, *measures: Floats) -> Seam:
+    areas, distances, contacts = measures
     halo, which = np.unique(far_cells, axis=0, return_inverse=True)
-    return Seam(np.column_stack([cells, which.ravel()]), pieces, far_pieces, areas, distances, halo)
+    pairs = np.column_stack([cells, which.ravel()])
+    return Seam(pairs, pieces, far_pieces, areas, distances, contacts, halo)
 
 
 def check_ranks(mesh: Mesh, ranks: int) -> None:
@@ -285,7 +293,7 @@ class _Subset:
         faces = self._whole.faces
         own = self._own[faces.pieces].all(axis=1)
         ends = self._cell(faces.cells[own]), self._piece(faces.pieces[own])
-        return Faces(*ends, faces.areas[own], faces.distances[own])
+        return faces.chosen(own, *ends)
 
     def region_pieces(self, name: Name) -> Ints:
         return np.flatnonzero(region_mask(self._whole, name)[self._pieces])

@@ -1,7 +1,8 @@
 """The arrays that a mesh is made of, and what every kind of geometry provides."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -76,7 +77,7 @@ class Pieces(ReadOnly):
 
 @dataclass(frozen=True, eq=False)
 class Faces(ReadOnly):
-    """The inner faces. A face's transmissibility is ``area / (d0 / k0 + d1 / k1)``.
+    """The inner faces. A face's transmissibility is ``area / (d0 / k0 + resistance + d1 / k1)``.
 
     Two control volumes may share several faces; none has a face with itself.
 
@@ -87,13 +88,30 @@ class Faces(ReadOnly):
     areas : (m,)
         Positive, except on some meshes of three-dimensional elements.
     distances : (m, 2)
-        From each of the two centres to the face.
+        From each of the two centres to the face; zero across a contact between elements.
+    resistances : (m,)
+        That of a contact, per area; zero elsewhere.
     """
 
     cells: Ints
     pieces: Ints
     areas: Floats
     distances: Floats
+    resistances: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not np.any(self.resistances):  # then they take no memory
+            object.__setattr__(self, "resistances", np.broadcast_to(0.0, len(self.areas)))
+        super().__post_init__()
+
+    def chosen(self, rows: Any, cells: Ints, pieces: Ints) -> "Faces":
+        """Some of these faces, between control volumes and pieces that have other numbers."""
+        return Faces(cells, pieces, self.areas[rows], self.distances[rows], self.resistances[rows])
+
+    def extended(self, *others: "Faces") -> "Faces":
+        """These faces, and then the others."""
+        columns = zip(*(vars(faces).values() for faces in (self, *others)), strict=True)
+        return Faces(*map(np.concatenate, columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -286,6 +304,23 @@ def into_box(points: Floats, box: Floats, periodic: tuple[bool, ...]) -> Floats:
     if lost.any():
         raise outside(points[lost][0], box)
     return np.clip(np.where(beyond, low + (points - low) % (high - low), points), low, high)
+
+
+def shortest(offsets: Floats, geometry: Geometry) -> Floats:
+    """Offsets (k, dim) between points, across a periodic side where that is shorter."""
+    if not any(geometry.periodic):
+        return offsets
+    periods = np.ptp(geometry.box, axis=1)
+    return offsets - periods * geometry.periodic * np.ceil(offsets / periods - 0.5 - 1e-9)
+
+
+def around(points: Floats, box: Floats, periodic: tuple[bool, ...]) -> Floats:
+    """The 2^dim corners of a tiny box about each point, which find all the cells that it is on."""
+    low, high = box.T
+    step = 1e-10 * (high - low) + 1e-14 * np.abs(box).max(axis=1)
+    corners = np.array(list(itertools.product((-1, 1), repeat=len(box))))
+    near = (points[:, None] + step * corners).reshape(-1, len(box))
+    return np.where(periodic, near, np.clip(near, low, high))
 
 
 def outside(position: Floats, box: Floats) -> InputError:

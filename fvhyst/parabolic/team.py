@@ -22,7 +22,7 @@ class Team(Ranks):
     """
 
     size, halo = 1, 0
-    seam = Seam(_NONE, _NONE[:, 0], _NONE, np.empty(0), np.empty((0, 2)), _NONE)
+    seam = Seam(_NONE, _NONE[:, 0], _NONE, np.empty(0), np.empty((0, 2)), np.empty(0), _NONE)
 
     def __init__(self) -> None:
         self.threads = thread_count()

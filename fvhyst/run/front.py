@@ -6,7 +6,7 @@ from scipy.spatial import Delaunay
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh
-from fvhyst.run.shapes import grid_edges, line_cells
+from fvhyst.run.shapes import lattice, line_cells, on_grid
 
 
 def front(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
@@ -21,16 +21,18 @@ def front(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
 def _points(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
     edges, cells = line_cells(mesh)
     x, v = mesh.centers[cells, 0], values[cells]
-    i = np.flatnonzero((v[:-1] >= level) != (v[1:] >= level))
+    joined = (cells[:-1] >= 0) & (cells[1:] >= 0)
+    i = np.flatnonzero(((v[:-1] >= level) != (v[1:] >= level)) & joined)
     crossings = x[i] + (level - v[i]) / (v[i + 1] - v[i]) * (x[i + 1] - x[i])
-    pure = np.flatnonzero((v == 0) | (v == 1))
+    pure = np.flatnonzero(((v == 0) | (v == 1)) & (cells >= 0))
     if not (fraction and pure.size):
         return crossings
     # A sharp front has at most two mixed cells between pure ones. It lies where it leaves each
     # phase its volume, which a symmetry makes proportional to a power of the radius.
     after = np.searchsorted(pure, i + 1)
     a, b = pure[np.maximum(after - 1, 0)], pure[np.minimum(after, len(pure) - 1)]
-    sharp = (v[a] != v[b]) & (b - a <= 3)
+    gaps = np.cumsum(cells < 0)
+    sharp = (v[a] != v[b]) & (b - a <= 3) & (gaps[a] == gaps[b])
     power = {"cylindrical": 2, "spherical": 3}.get(mesh.symmetry or "", 1)
     liquid = np.r_[0, np.nancumsum(v * np.diff(edges**power))]
     mixed = liquid[b] - liquid[a + 1]
@@ -53,10 +55,11 @@ def _contour(mesh: Mesh, values: Floats, level: float) -> Floats:
 def _triangles(mesh: Mesh) -> tuple[Floats, Ints, Ints]:
     """Points, the control volume of each, and triangles between them."""
     every = np.arange(mesh.size)
-    if edges := grid_edges(mesh):
-        n = every.reshape(len(edges[0]) - 1, -1)
+    if on_grid(mesh):
+        n = lattice(mesh)[1]
         quads = np.stack([n[:-1, :-1], n[1:, :-1], n[1:, 1:], n[:-1, 1:]], axis=-1).reshape(-1, 4)
-        return mesh.centers, every, np.concatenate([quads[:, :3], quads[:, [0, 2, 3]]])
+        triangles = np.concatenate([quads[:, :3], quads[:, [0, 2, 3]]])
+        return mesh.centers, every, triangles[(triangles >= 0).all(axis=1)]
     drawing = mesh.drawing
     if drawing.location == "point":
         return drawing.points, drawing.cells, np.concatenate([c for _, c in drawing.blocks])

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh import storage
+from fvhyst.mesh.contacts import Contact, resistances
 from fvhyst.mesh.parts import (
     CHUNK,
     Arrays,
@@ -31,8 +32,10 @@ from fvhyst.mesh.parts import (
     revolved_length,
     zones_of,
 )
+from fvhyst.mesh.storage import pack_mask, unpack_mask
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+_VERSION = 2  # version 1 has no number and no contacts
 
 # Even, so that a jump through the centre of a cell splits the cell evenly.
 _GAUSS_POINTS = {1: 8, 2: 4, 3: 4}
@@ -68,6 +71,7 @@ class Grid(ReadOnly):
     symmetry: Symmetry
     regions: Mapping[Name, Bools]
     boundaries: Mapping[Name, Mapping[int, Bools]]
+    contacts: tuple[Contact, ...] = ()
 
     @classmethod
     def whole(cls, edges: Sequence[Floats], periodic: tuple[bool, ...], symmetry: Symmetry) -> Self:
@@ -125,21 +129,43 @@ class Grid(ReadOnly):
     def pieces(self) -> Pieces:
         return Pieces(np.arange(self.size), self._measures().ravel())
 
+    def _neighbours(self, axis: int) -> Ints:
+        """The layers (k, 2) before and after each inner edge of an axis."""
+        n = self.shape[axis]
+        before = np.arange(n if self.periodic[axis] and n > 1 else n - 1)
+        return np.stack([before, (before + 1) % n], axis=1)
+
+    def _across(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From values with the shape of the grid, those on both sides (m, 2) of each face."""
+        return np.concatenate(
+            [
+                np.stack([values.take(side, axis).ravel() for side in self._neighbours(axis).T], 1)
+                for axis in range(self.dim)
+            ]
+        )
+
+    def _in_region(self, name: Name) -> Bools:
+        return self._across(self.regions[name])
+
     @cached_property
     def faces(self) -> Faces:
-        index = self.pieces.cells.reshape(self.shape)
-        cells, areas, distances = [], [], []
-        for axis, n in enumerate(self.shape):
-            before = np.arange(n if self.periodic[axis] and n > 1 else n - 1)
-            pairs = np.stack([before, (before + 1) % n], axis=1)
-            cells.append(np.stack([index.take(side, axis).ravel() for side in pairs.T], axis=1))
-            area = self._measures(axis, before + 1)
+        areas, distances = [], []
+        for axis in range(self.dim):
+            pairs = self._neighbours(axis)
+            area = self._measures(axis, pairs[:, 0] + 1)
             areas.append(area.ravel())
             halves = np.diff(self.edges[axis])[pairs] / 2
             halves = np.expand_dims(halves, [a for a in range(self.dim) if a != axis])
             distances.append(np.broadcast_to(halves, (*area.shape, 2)).reshape(-1, 2))
-        joined = frozen(np.concatenate(cells))
-        return Faces(joined, joined, np.concatenate(areas), np.concatenate(distances))
+        cells = frozen(self._across(self.pieces.cells.reshape(self.shape)))
+        contacts = resistances(self.contacts, self._in_region)
+        return Faces(cells, cells, np.concatenate(areas), np.concatenate(distances), contacts)
+
+    def touches(self, contact: Contact) -> bool:
+        return bool(contact.covers(self._in_region).any())
+
+    def with_contact(self, contact: Contact) -> Self:
+        return replace(self, contacts=(*self.contacts, contact))
 
     def region_pieces(self, name: Name) -> Ints:
         return np.flatnonzero(self.regions[name])
@@ -243,25 +269,28 @@ class Grid(ReadOnly):
     def identity(self) -> tuple[Floats, list[Ints]]:
         return np.concatenate(self.edges), [
             np.array(self.shape),
-            *map(_bits, self.regions.values()),
+            *map(pack_mask, self.regions.values()),
         ]
 
     def to_arrays(self) -> Arrays:
         arrays = storage.pack_header(
             kind="grid",
+            version=_VERSION,
+            contacts=self.contacts,
             periodic=self.periodic,
             symmetry=self.symmetry,
             regions=list(self.regions),
             boundaries=[(name, list(masks)) for name, masks in self.boundaries.items()],
         )
         arrays |= {f"edges_{axis}": edges for axis, edges in enumerate(self.edges)}
-        arrays |= storage.pack_groups("regions", {k: _bits(m) for k, m in self.regions.items()})
+        arrays |= storage.pack_groups("regions", {k: pack_mask(m) for k, m in self.regions.items()})
         for i, masks in enumerate(self.boundaries.values()):
-            arrays |= {f"boundaries_{i}_{side}": _bits(mask) for side, mask in masks.items()}
+            arrays |= {f"boundaries_{i}_{side}": pack_mask(mask) for side, mask in masks.items()}
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        storage.version_of(arrays, _VERSION)
         header = storage.unpack_header(arrays)
         periodic = tuple(header["periodic"])
         edges = [np.array(arrays[f"edges_{axis}"]) for axis in range(len(periodic))]
@@ -269,9 +298,13 @@ class Grid(ReadOnly):
         regions = storage.unpack_groups("regions", arrays)
         return replace(
             grid,
-            regions={name: _mask(bits, grid.shape) for name, bits in regions.items()},
+            contacts=tuple(Contact(*row) for row in header.get("contacts", ())),
+            regions={name: unpack_mask(bits, grid.shape) for name, bits in regions.items()},
             boundaries={
-                name: {s: _mask(arrays[f"boundaries_{i}_{s}"], grid._side_shape(s)) for s in sides}
+                name: {
+                    s: unpack_mask(arrays[f"boundaries_{i}_{s}"], grid._side_shape(s))
+                    for s in sides
+                }
                 for i, (name, sides) in enumerate(header["boundaries"])
             },
         )
@@ -280,11 +313,3 @@ class Grid(ReadOnly):
 def _lattice(axes: Sequence[Floats]) -> Floats:
     """Every combination of the axes' values, (n, dim), in C order."""
     return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
-
-
-def _bits(mask: Bools) -> Ints:
-    return np.packbits(mask)
-
-
-def _mask(bits: NDArray[np.uint8], shape: tuple[int, ...]) -> Bools:
-    return np.unpackbits(bits)[: math.prod(shape)].view(bool).reshape(shape)

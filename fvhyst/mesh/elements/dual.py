@@ -11,15 +11,17 @@ from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh import storage
-from fvhyst.mesh.elements import outline, search, weights
+from fvhyst.mesh.contacts import Contact, among
+from fvhyst.mesh.elements import cutting, outline, search, weights
 from fvhyst.mesh.elements.repair import repair
 from fvhyst.mesh.elements.simplices import (
     Simplices,
     components,
     dot,
-    face_measures,
+    find_rows,
     set_keys,
     side_nodes,
+    side_shares,
     sums,
     twins,
 )
@@ -36,12 +38,12 @@ from fvhyst.mesh.parts import (
     Symmetry,
     frozen,
     into_box,
-    revolved,
+    shortest,
 )
 
 _ELEMENTS = {1: ("line", "lines"), 2: ("triangle", "triangles"), 3: ("tetra", "tetrahedra")}
 _ARRAYS = ("points", "elements", "zones", "links", "seams", "diagonals")
-_VERSION = 2  # version 1 has no number, no choice of repair and no diagonals
+_VERSION = 3  # 2 has no contacts; 1 also has no number, no choice of repair and no diagonals
 _GROUPS = ("regions", "sides", "nodes")
 
 
@@ -61,6 +63,8 @@ class Dual(ReadOnly):
     repair
         That of `read_mesh`. None becomes True once no layer had to be kept, so that a further
         region never costs the maximum principle unannounced.
+    contacts
+        Along these, a node has a control volume on each side.
     """
 
     mesh: Simplices
@@ -71,6 +75,7 @@ class Dual(ReadOnly):
     flips: int = 0
     added_nodes: int = 0
     repair: bool | None = True
+    contacts: tuple[Contact, ...] = ()
 
     def repaired(self, given: Simplices, twin: Ints | None = None) -> Self:
         """This geometry with the elements `given`, repaired if they are triangles."""
@@ -89,6 +94,29 @@ class Dual(ReadOnly):
         if self.mesh is self.given:
             return replace(self, mesh=given, given=given)
         return self.repaired(given)
+
+    def touches(self, contact: Contact) -> bool:
+        sides = cutting.inner_sides(self.mesh)
+        return bool(contact.covers(lambda name: cutting.in_region(self.mesh, sides, name)).any())
+
+    def with_contact(self, contact: Contact) -> Self:
+        return replace(self, contacts=(*self.contacts, contact))
+
+    def without(self, region: Name, boundary: Name) -> Self:
+        rest = cutting.without(self.given, region, boundary)
+        spans = np.abs(np.subtract(*rest.points[rest.links.T])) > 1e-6 * np.ptp(self.box, axis=1)
+        periodic = tuple((spans.any(axis=0) & self.periodic).tolist())
+        contacts = among(self.contacts, rest.regions)
+        return replace(self, periodic=periodic, contacts=contacts).repaired(rest)
+
+    @cached_property
+    def _cut(self) -> cutting.Cut | None:
+        return cutting.cut(self.mesh, self.contacts, self.symmetry) if self.contacts else None
+
+    @property
+    def _opened(self) -> Simplices:
+        """The elements, with a node for each side of a contact."""
+        return self._cut.mesh if self._cut else self.mesh
 
     @property
     def dim(self) -> int:
@@ -109,7 +137,7 @@ class Dual(ReadOnly):
     @cached_property
     def _cells(self) -> Ints:
         """The control volume of each node."""
-        return frozen(components(len(self.mesh.points), self.mesh.links))
+        return frozen(components(len(self._opened.points), self._opened.links))
 
     @cached_property
     def size(self) -> int:
@@ -117,14 +145,14 @@ class Dual(ReadOnly):
 
     @cached_property
     def centers(self) -> Floats:
-        if not len(self.mesh.links):
-            return self.mesh.points
-        return frozen(self.mesh.points[np.unique(self._cells, return_index=True)[1]])
+        if not len(self._opened.links):
+            return self._opened.points
+        return frozen(self._opened.points[np.unique(self._cells, return_index=True)[1]])
 
     @cached_property
     def _layout(self) -> tuple[Ints, Ints, Ints]:
         """The piece at each corner of each element; each piece's control volume, and its zone."""
-        cells, count = self._cells[self.mesh.elements], len(self.mesh.zone_names)
+        cells, count = self._cells[self._opened.elements], len(self.mesh.zone_names)
         if count == 1:
             return cells, np.arange(self.size), np.zeros(self.size, np.int32)
         keys = cells.astype(np.int64) * count + self.mesh.zones[:, None]
@@ -134,12 +162,40 @@ class Dual(ReadOnly):
     @cached_property
     def _measures(self) -> tuple[Pieces, Faces, bool]:
         corners, cells, _ = self._layout
-        edges = weights.edges_of(self.mesh, corners, self.symmetry)
+        edges = weights.edges_of(self._opened, corners, self.symmetry)
         apart = edges.pieces[:, 0] != edges.pieces[:, 1]  # an edge may span a whole period
         pairs, halves = edges.pieces[apart], edges.lengths[apart] / 2
         pieces = Pieces(cells, edges.volumes)
         faces = Faces(pieces.cells[pairs], pairs, edges.areas[apart], np.c_[halves, halves])
+        if cut := self._cut:
+            pairs = corners.ravel()[cut.corners]
+            faces = faces.extended(Faces(cells[pairs], pairs, *cut[2:]))
         return pieces, faces, edges.voronoi
+
+    def faces_for(self, shapes: Floats, kinds: Ints) -> Faces:
+        """The faces if piece p has the tensor ``shapes[kinds[p]]``, of determinant one.
+
+        Edges that have a weight only with the tensor come after those of `faces`.
+        """
+        mesh, faces, (corners, cells, zones) = self._opened, self.faces, self._layout
+        within = np.flatnonzero(np.equal(*zones[faces.pieces.T]))  # not those across a contact
+        areas, further = faces.areas.copy(), []
+        for kind in np.unique(kinds):
+            if (shapes[kind] == np.eye(self.dim)).all():
+                continue
+            own = kinds[corners[:, 0]] == kind
+            part = replace(mesh, elements=mesh.elements[own], zones=mesh.zones[own])
+            pairs, tau = weights.tensor_weights(part, corners[own], self.symmetry, shapes[kind])
+            rows = within[kinds[faces.pieces[within, 0]] == kind]
+            found = find_rows(pairs, faces.pieces[rows])
+            known, new = found >= 0, (found < 0) & (pairs[:, 0] != pairs[:, 1])
+            areas[rows] = np.bincount(found[known], tau[known], len(rows))
+            areas[rows] *= faces.distances[rows].sum(axis=1)
+            offsets = shortest(np.subtract(*self.centers[cells[pairs[new].T]]), self)
+            lengths = np.sqrt(dot(offsets, offsets))
+            halves = np.c_[lengths, lengths] / 2
+            further.append(Faces(cells[pairs[new]], pairs[new], tau[new] * lengths, halves))
+        return replace(faces, areas=areas).extended(*further)
 
     @property
     def pieces(self) -> Pieces:
@@ -158,14 +214,12 @@ class Dual(ReadOnly):
         return np.flatnonzero(np.isin(self._layout[2], self.regions[name]))
 
     def boundary(self, name: Name) -> Boundary:
-        mesh, sides = self.mesh, self.mesh.sides[name]
+        mesh, sides = self._opened, self.mesh.sides[name]
         nodes = side_nodes(mesh.elements, sides)
-        corners = mesh.points[nodes]
         # An inner face has two sides, which share its area.
-        _, face, copies = np.unique(set_keys(nodes), return_inverse=True, return_counts=True)
-        shares = face_measures(corners) / (self.dim * copies[face])
-        radii = (corners[..., 0] + corners[..., 0].mean(axis=1, keepdims=True)) / 2
-        areas = shares[:, None] * revolved(self.symmetry, radii)
+        keys = set_keys(side_nodes(self.mesh.elements, sides))
+        _, face, copies = np.unique(keys, return_inverse=True, return_counts=True)
+        areas = side_shares(mesh.points[nodes], self.symmetry) / copies[face, None]
         loose = np.setdiff1d(mesh.nodes[name], nodes)
         pieces, cells, _ = self._layout
         on_loose = np.searchsorted(cells, self._cells[loose]) if loose.size else loose
@@ -184,13 +238,14 @@ class Dual(ReadOnly):
 
     def quadrature(self, wanted: Bools) -> Iterator[Samples]:
         pieces = self._layout[0]
-        return weights.quadrature(self.mesh, pieces, self.symmetry, wanted, voronoi=self._voronoi)
+        mesh = self._opened
+        return weights.quadrature(mesh, pieces, self.symmetry, wanted, voronoi=self._voronoi)
 
     def _find(self, points: Floats) -> tuple[Floats, Ints, Floats]:
         """The points, wrapped, with the nodes of their elements and their coordinates there."""
         points = into_box(points, self.box, self.periodic)
         elements, coordinates = search.find(self.mesh.points, self.mesh.elements, points)
-        return points, self.mesh.elements[elements], coordinates
+        return points, self._opened.elements[elements], coordinates
 
     def locate(self, points: Floats) -> Ints:
         points, corners, coordinates = self._find(points)
@@ -202,13 +257,13 @@ class Dual(ReadOnly):
 
         A Voronoi cell can reach into an obtuse triangle of which its node is no corner.
         """
-        start, end = side_nodes(self.mesh.elements).T
-        own = np.arange(len(self.mesh.points))
+        start, end = side_nodes(self._opened.elements).T
+        own = np.arange(len(self._opened.points))
         pairs = np.r_[start, end, own], np.r_[end, start, own]
         neighbours = csr_array((np.ones(len(pairs[0]), bool), pairs))
         while True:
             around = neighbours[nodes].tocoo()
-            offsets = self.mesh.points[around.col] - points[around.row]
+            offsets = self._opened.points[around.col] - points[around.row]
             order = np.lexsort((around.col, dot(offsets, offsets), around.row))
             nearest = around.col[order[np.diff(around.row[order], prepend=-1) > 0]]
             if (nearest == nodes).all():
@@ -221,7 +276,7 @@ class Dual(ReadOnly):
         return csr_array((coordinates.ravel(), index), shape=(len(points), self.size))
 
     def drawing(self) -> Drawing:
-        mesh = self.mesh
+        mesh = self._opened
         blocks = ((_ELEMENTS[self.dim][0], mesh.elements),)
         return Drawing(mesh.points, blocks, "point", self._cells, mesh.zones, mesh.zone_names)
 
@@ -242,6 +297,7 @@ class Dual(ReadOnly):
             notes=self.notes,
             repair=(self.flips, self.added_nodes),
             choice=self.repair,
+            contacts=self.contacts,
             zone_names=self.mesh.zone_names,
             **{kind: list(getattr(self.mesh, kind)) for kind in _GROUPS},
         )
@@ -252,12 +308,11 @@ class Dual(ReadOnly):
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         header = storage.unpack_header(arrays)
-        if (version := header.get("version", 1)) > _VERSION:
-            raise ValueError(f"they have version {version}, which needs a newer fvhyst")
-        keys = _ARRAYS if version > 1 else _ARRAYS[:-1]
+        keys = _ARRAYS if storage.version_of(arrays, _VERSION) > 1 else _ARRAYS[:-1]
         parts: dict[str, Any] = {key: np.array(arrays[key]) for key in keys}
         parts |= {kind: storage.unpack_groups(kind, arrays) for kind in _GROUPS}
         mesh = Simplices(zone_names=tuple(header["zone_names"]), **parts)
         periodic, notes = tuple(header["periodic"]), tuple(header["notes"])
         (flips, added), choice = header["repair"], header.get("choice", True)
-        return cls(mesh, mesh, periodic, header["symmetry"], notes, flips, added, choice)
+        contacts = tuple(Contact(*row) for row in header.get("contacts", ()))
+        return cls(mesh, mesh, periodic, header["symmetry"], notes, flips, added, choice, contacts)

@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from fvhyst._checks import Floats, Ints
-from fvhyst.mesh.parts import Choice, Name, ReadOnly, zones_of
+from fvhyst.mesh.parts import Choice, Name, ReadOnly, Symmetry, revolved, zones_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +125,12 @@ def face_measures(corners: Floats) -> Floats:
     spans = corners[:, 1:] - corners[:, :1]
     gram = np.linalg.det(spans @ spans.transpose(0, 2, 1))
     return np.sqrt(np.abs(gram)) / math.factorial(spans.shape[1])
+
+
+def side_shares(corners: Floats, symmetry: Symmetry) -> Floats:
+    """The area (k, dim) that each corner has of faces with `corners` (k, dim, dim)."""
+    radii = (corners[..., 0] + corners[..., 0].mean(axis=1, keepdims=True)) / 2
+    return (face_measures(corners) / corners.shape[1])[:, None] * revolved(symmetry, radii)
 
 
 def sums(index: Ints, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ volumes of Meyer, Desbrun, Schröder and Barr (2003), which are positive at any 
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,19 @@ def edges_of(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:
     """The faces and volumes, given the piece (e, dim + 1) at each corner of each element."""
     build = {1: _of_lines, 2: _of_triangles, 3: _of_tetrahedra}[mesh.points.shape[1]]
     return build(mesh, pieces, symmetry)
+
+
+def tensor_weights(
+    mesh: Simplices, pieces: Ints, symmetry: Symmetry, shape: Floats
+) -> tuple[Ints, Floats]:
+    """The pieces (m, 2) and weights of the edges, for a conductivity tensor of determinant one.
+
+    They are the plain weights in the coordinates that make it isotropic. Of those coordinates,
+    Cholesky's keep the first one a multiple of x, which may be a radius.
+    """
+    factor = np.linalg.cholesky(shape)
+    edges = edges_of(replace(mesh, points=mesh.points @ np.linalg.inv(factor).T), pieces, symmetry)
+    return edges.pieces, edges.areas / edges.lengths * (factor[0, 0] if symmetry else 1.0)
 
 
 def _of_lines(mesh: Simplices, pieces: Ints, symmetry: Symmetry) -> Edges:

@@ -9,6 +9,7 @@ import numpy as np
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, summed
 from fvhyst.hysteresis import Material
+from fvhyst.mesh.anisotropy import shapes_of
 from fvhyst.parabolic.convex.laws import Laws
 from fvhyst.parabolic.convex.reach import Reach
 from fvhyst.parabolic.convex.system import System
@@ -23,6 +24,7 @@ class Joints(NamedTuple):
     pieces: Ints  # (2, m), in the order of the laws; a far piece counts on from the last own one
     distances: Floats  # (2, m)
     areas: Floats
+    contacts: Floats  # the resistance between the two halves, per area
 
 
 class Conduction(Coupling):
@@ -30,6 +32,9 @@ class Conduction(Coupling):
 
     Each side of a face has its mean conductivity over the temperatures between the two control
     volumes. So a front that crosses many of them in one step conducts as it should throughout.
+    At a contact, where the temperature jumps, the mean goes only as far as that side's surface.
+
+    The faces of the system's mesh have absorbed any tensors, whose `shapes` are by material.
     """
 
     # A misfit here misplaces heat but loses none, and the step's own error is far larger.
@@ -39,6 +44,7 @@ class Conduction(Coupling):
         self._system, self.laws = system, laws
         self._materials: Sequence[Material] = laws.materials
         self.nonlinear = any(material.variable_conductivity for material in laws.materials)
+        self.shapes = shapes_of([m.conductivity for m in laws.materials], system.mesh.dim)
         self._reach = Reach(self._tabulate, system.team)
         self._grows = any(material._conducts_by_temperature for material in laws.materials)
         self._kinds, self._memory = laws.kinds, laws.pieces
@@ -50,7 +56,7 @@ class Conduction(Coupling):
             k[laws.order] = self._constants[laws.kinds]
             seam = system.team.seam
             sides = np.column_stack([k[seam.pieces], system.team.far_pieces(k)])
-            links = seam.areas / (seam.distances / sides).sum(axis=1)
+            links = seam.areas / ((seam.distances / sides).sum(axis=1) + seam.resistances)
             system.conduct(np.concatenate([assembly.transmissibilities(system.mesh, k), links]))
         elif not self._grows:
             self._tabulate(np.inf, -np.inf)
@@ -72,7 +78,14 @@ class Conduction(Coupling):
             np.hstack([place[faces.pieces].T, pieces]).astype(np.int32, order="C"),
             np.hstack([faces.distances.T, seam.distances.T]),
             np.concatenate([faces.areas, seam.areas]),
+            np.concatenate([faces.resistances, seam.resistances]),
         )
+
+    @cached_property
+    def _jumps(self) -> Ints:
+        """The joints at which a contact lies between two half cells of changing conductivity."""
+        joints = self.joints
+        return np.flatnonzero(self.nonlinear & (joints.contacts > 0) & (joints.distances[0] > 0))
 
     def recall(self) -> None:
         """Follow a change of the phase memory. Other ranks' pieces have to be fetched."""
@@ -99,14 +112,49 @@ class Conduction(Coupling):
 
     def resistances(self, temperature: Floats, rows: Any = slice(None)) -> Floats:
         """Those of both halves (2, m) of some `joints`, per area."""
-        cells, pieces, distances, _ = self.joints
-        first, second = temperature[cells[:, rows]]
-        return distances[:, rows] / [self.mean(side, first, second) for side in pieces[:, rows]]
+        return self.joints.distances[:, rows] / self._conductivities(temperature, rows)
+
+    def _conductivities(self, temperature: Floats, rows: Any = slice(None)) -> Floats:
+        joints = self.joints
+        first, second = temperature[joints.cells[:, rows]]
+        k = np.array([self.mean(side, first, second) for side in joints.pieces[:, rows]])
+        if self._jumps.size:
+            numbers = np.arange(len(joints.areas))[rows]
+            here = np.flatnonzero(joints.contacts[rows] * joints.distances[0, rows])
+            k[:, here] = self._at_contacts(temperature, numbers[here])[0]
+        return k
+
+    def _at_contacts(self, temperature: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The conductivities (2, m) of both halves of some `_jumps`: the means, and at the contact.
+
+        Newton's method, inside a bracket, finds the share of the whole drop that the first half
+        takes when one flux passes all three resistances.
+        """
+        joints = self.joints
+        (first, second), (left, right) = temperature[joints.cells[:, rows]], joints.pieces[:, rows]
+        (near, far), contact = joints.distances[:, rows], joints.contacts[rows]
+        share, low, high = np.zeros(len(rows)), np.zeros(len(rows)), np.ones(len(rows))
+        for _ in range(100):
+            surface = first + share * (second - first)
+            k, end = self.mean(left, first, surface), self.mean(left, surface, surface)
+            flux = k * share / near
+            rest = 1 - share - flux * contact
+            surface = second + np.maximum(rest, 0) * (first - second)
+            other, other_end = self.mean(right, second, surface), self.mean(right, surface, surface)
+            excess = flux - other * rest / far
+            new = share - excess / (end / near + other_end / far * (1 + contact * end / near))
+            low, high = np.where(excess < 0, share, low), np.where(excess > 0, share, high)
+            moving = np.minimum(np.abs(new - share), high - low) > 1e-11 * share
+            if not moving.any():
+                break
+            new = np.where((new <= low) | (new >= high), (low + high) / 2, new)
+            share = np.where(moving, new, share)
+        return np.array([k, other]), np.array([end, other_end])
 
     def follow(self, temperature: Floats) -> Misfit:
-        cells, _, _, areas = self.joints
+        cells, _, _, areas, contacts = self.joints
         near, far = self.resistances(temperature)
-        self._pending = areas / (near + far)
+        self._pending = areas / (near + far + contacts)
         if not self._tau.size:
             return Misfit(np.inf if areas.size else 0.0, 0.0)
         first, second = temperature[cells]
@@ -115,13 +163,22 @@ class Conduction(Coupling):
         return Misfit(change @ drop, np.abs(self._tau) @ drop)
 
     def response(self, temperature: Floats) -> Response:
-        cells, pieces, distances, areas = self.joints
-        halves = self.resistances(temperature)
-        weights = halves**2 / distances * (areas / halves.sum(axis=0) ** 2)
+        cells, pieces, distances, areas, contacts = self.joints
+        k = self._conductivities(temperature)
+        halves = distances / k
+        total = halves.sum(axis=0) + contacts
+        weights, fixed = halves / k * (areas / total**2), contacts * areas / total**2 - self._tau
         first, second = (
-            (weights * [self.mean(side, t, t) for side in pieces]).sum(axis=0) - self._tau
+            (weights * [self.mean(side, t, t) for side in pieces]).sum(axis=0) + fixed
             for t in temperature[cells]
         )
+        if (rows := self._jumps).size:
+            ends = self._at_contacts(temperature, rows)[1]
+            tau = areas[rows] / ((distances[:, rows] / ends).sum(axis=0) + contacts[rows])
+            for side, slopes in enumerate((first, second)):
+                t = temperature[cells[side, rows]]
+                slopes[rows] = tau * self.mean(pieces[side, rows], t, t) / ends[side]
+                slopes[rows] -= self._tau[rows]
 
         def respond(change: Floats) -> Floats:
             flows = first * change[cells[0]] - second * change[cells[1]]

@@ -7,9 +7,10 @@ import numpy as np
 from fvhyst._checks import Floats
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import origin
+from fvhyst.mesh.parts import shortest
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.couplings.walls import Terms, Wall
-from fvhyst.run.shapes import grid_edges
+from fvhyst.run.shapes import on_grid
 
 
 def heat_flux(coupled: Coupled, temperature: Floats, terms: Sequence[Terms]) -> Floats:
@@ -21,9 +22,8 @@ def heat_flux(coupled: Coupled, temperature: Floats, terms: Sequence[Terms]) -> 
     mesh, joints, count = coupled.system.mesh, coupled.conduction.joints, len(coupled.laws.order)
     normals = joint_normals(coupled)
     first, second = temperature[joints.cells]
-    along = (
-        normals * ((first - second) / coupled.conduction.resistances(temperature).sum(0))[:, None]
-    )
+    resistances = coupled.conduction.resistances(temperature).sum(axis=0) + joints.contacts
+    along = normals * ((first - second) / resistances)[:, None]
 
     def by_piece(values: Floats) -> Floats:
         total = np.zeros((count + len(normals), *values.shape[1:]))
@@ -32,7 +32,7 @@ def heat_flux(coupled: Coupled, temperature: Floats, terms: Sequence[Terms]) -> 
         return total[:count]
 
     flux = by_piece(along)
-    if grid_edges(origin(mesh)[0]):  # two faces on each axis, of which an insulated one adds zero
+    if on_grid(origin(mesh)[0]):  # two faces on each axis, of which an insulated one adds zero
         for wall, (conductance, inflow, _, _) in zip(coupled.walls, terms, strict=True):
             areas = np.where(wall.faces.areas > 0, wall.faces.areas, np.inf)
             out = (conductance * temperature[wall.cells] - inflow) / areas
@@ -48,31 +48,33 @@ def heat_flux(coupled: Coupled, temperature: Floats, terms: Sequence[Terms]) -> 
     )
     around /= np.maximum(by_piece((joints.pieces[1:] < count).T.astype(float)), 1)
     flux += np.einsum("pij,pj->pi", np.eye(mesh.dim) - inverse @ moments, around)
+    if (shapes := coupled.conduction.shapes) is not None:
+        flux = np.einsum("pij,pj->pi", shapes[coupled.laws.kinds], flux)
     weighted = flux[coupled.laws.place] * mesh.pieces.volumes[:, None]
     sums = [np.bincount(mesh.pieces.cells, column) for column in weighted.T]
     return np.column_stack(sums) / mesh.volumes[:, None]
 
 
 def joint_normals(coupled: Coupled) -> Floats:
-    """The unit vectors (m, dim) from the first control volume of each joint to the second."""
-    system = coupled.system
+    """The unit vectors (m, dim) from the first control volume of each joint to the second.
+
+    They are zero for a joint that has no area, and between the two sides of a node.
+    """
+    system, joints = coupled.system, coupled.conduction.joints
     centers = np.pad(system.mesh.centers[system.order], [(0, system.team.halo), (0, 0)]).T.copy()
     for axis in centers:
         system.team.exchange(axis)
-    first, second = centers.T[coupled.conduction.joints.cells]
-    offsets = shortest(system.mesh, second - first)
-    return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    first, second = centers.T[joints.cells]
+    whole = origin(system.mesh)[0]
+    offsets = shortest(second - first, whole._geometry)
+    lengths = np.linalg.norm(offsets, axis=1)
+    if not on_grid(whole):
+        spans = joints.distances.sum(axis=0)
+        lengths[(lengths < 1e-3 * spans) | (spans == 0) | (joints.areas == 0)] = np.inf
+    return offsets / lengths[:, None]
 
 
 def wall_normals(mesh: Mesh, wall: Wall) -> Floats:
     """The outward unit vectors of a wall of a cell-centred mesh."""
-    return (wall.faces.centers - mesh.centers[wall.faces.cells]) / wall.faces.distances[:, None]
-
-
-def shortest(mesh: Mesh, offsets: Floats) -> Floats:
-    """Offsets (k, dim) between points, across a periodic side where that is shorter."""
-    whole = origin(mesh)[0]
-    if not any(whole.periodic):
-        return offsets
-    periods = np.ptp(whole._geometry.box, axis=1)
-    return offsets - periods * whole.periodic * np.ceil(offsets / periods - 0.5 - 1e-9)
+    offsets = wall.faces.centers - mesh.centers[wall.faces.cells]
+    return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)

@@ -1,22 +1,22 @@
 """Temperatures at points.
 
 Between centres of one material a probe interpolates. Next to a wall or an interface of a
-cell-centred mesh, the temperature has a kink or goes on to a value that no centre has. There a
-probe interpolates between the centre of its cell and the face values that the fluxes imply.
+cell-centred mesh, the temperature has a kink or a jump, or goes on to a value that no centre has.
+There a probe interpolates between the centre of its cell and the face values that the fluxes imply.
 """
-
-import itertools
 
 import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.mesh import Mesh
+from fvhyst.mesh.builders.carved import Carved
 from fvhyst.mesh.partition import origin
+from fvhyst.mesh.parts import around, shortest
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.couplings.walls import HeldWall
-from fvhyst.parabolic.readings.flux import joint_normals, shortest, wall_normals
-from fvhyst.run.shapes import grid_edges
+from fvhyst.parabolic.readings.flux import joint_normals, wall_normals
+from fvhyst.run.shapes import on_grid
 
 
 class Probes:
@@ -29,12 +29,17 @@ class Probes:
         weights.eliminate_zeros()
         self._rows, self._cells, self._weights = weights.row, weights.col, weights.data
         self._count, self._local = len(points), None
-        if (coupled.walls or len(coupled.laws.materials) > 1) and _cell_centred(system.mesh):
-            local = _Reconstruction(coupled, points)
+        whole = origin(system.mesh)[0]
+        geometry, plain = whole._geometry, not coupled.walls and len(coupled.laws.materials) == 1
+        if (not plain or whole._contacts or isinstance(geometry, Carved)) and _cell_centred(whole):
+            broken, joints = _Reconstruction(coupled, points).walled, coupled.conduction.joints
+            broken[self._rows[np.isin(self._cells, joints.cells[:, joints.contacts > 0])]] = True
+            if isinstance(geometry, Carved):
+                broken |= geometry.stencils(points).sum(axis=1) < 1 - 1e-9
             kinds = np.full((2, len(points)), -np.inf)
             for extreme, sign in zip(kinds, (1.0, -1.0), strict=True):
                 np.maximum.at(extreme, self._rows, sign * coupled.laws.kinds[self._cells])
-            most, least, walled = np.reshape(self._team.max(*kinds.ravel(), *local.walled), (3, -1))
+            most, least, walled = np.reshape(self._team.max(*kinds.ravel(), *broken), (3, -1))
             self._special = (most > -least) | (walled > 0)
             if self._special.any():
                 self._local = _Reconstruction(coupled, points[self._special])
@@ -61,7 +66,7 @@ class _Reconstruction:
         self._points, self._count = points, len(points)
         self._probes, cells = _holders(mesh, points)
         self._cells = system.place[cells].astype(np.int32)
-        offsets = shortest(mesh, points[self._probes] - mesh.centers[cells])
+        offsets = shortest(points[self._probes] - mesh.centers[cells], origin(mesh)[0]._geometry)
         normals = joint_normals(coupled)
         # Each side of the joints, and each wall: its cells, outward normals and distances.
         groups = [(joints.cells[k], (1 - 2 * k) * normals, joints.distances[k]) for k in range(2)]
@@ -73,13 +78,16 @@ class _Reconstruction:
             rows = near[rows]
             found.append((0 * rows + number, entries, rows, outward[rows], distances[rows]))
         group, entries, rows, outward, distances = map(np.concatenate, zip(*found, strict=True))
+        if (shapes := coupled.conduction.shapes) is not None:  # they have shortened the distances
+            own = shapes[coupled.laws.kinds[self._cells[entries]]]
+            distances = distances * np.einsum("ri,rij,rj->r", outward, own, outward)
         reach = (offsets[entries] * outward).sum(axis=1) / distances  # 1 on the face
         weights = np.maximum(reach, 0.0)
-        if not grid_edges(origin(mesh)[0]):
+        if not on_grid(origin(mesh)[0]):
             weights = _fitted(entries, offsets, outward, distances, reach)
         self._faces = [
-            (entries[own], rows[own], weights[own], reach[own] > 1 - 1e-7)
-            for own in ((group == k) & (weights != 0) for k in range(len(groups)))
+            (entries[some], rows[some], weights[some], reach[some] > 1 - 1e-7)
+            for some in ((group == k) & (weights != 0) for k in range(len(groups)))
         ]
         at_wall = entries[(group > 1) & (weights != 0)]
         self.walled = np.isin(np.arange(len(points)), self._probes[at_wall])
@@ -92,7 +100,8 @@ class _Reconstruction:
             if rows.size:
                 halves = conduction.resistances(temperature, rows)
                 drop = temperature[conduction.joints.cells[1 - side, rows]] - inside[entries]
-                values += np.bincount(entries, weights * drop * halves[side] / halves.sum(0), count)
+                total = halves.sum(axis=0) + conduction.joints.contacts[rows]
+                values += np.bincount(entries, weights * drop * halves[side] / total, count)
         # In a corner the walls' pulls combine as factors, so that they cannot pass the ambient.
         shift, pull, rest = np.zeros(count), np.zeros(count), np.ones(count)
         held = np.zeros((2, self._count))
@@ -118,21 +127,18 @@ class _Reconstruction:
         return np.where(walls > 0, given / np.maximum(walls, 1), total / weight)
 
 
-def _cell_centred(mesh: Mesh) -> bool:
-    whole = origin(mesh)[0]
-    return bool(grid_edges(whole)) or whole.drawing.location == "cell"
+def _cell_centred(whole: Mesh) -> bool:
+    return on_grid(whole) or whole.drawing.location == "cell"
 
 
 def _holders(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
     """Pairs of a point's number and a cell of this part that holds it, but for rounding."""
     whole, own = origin(mesh)
-    low, high = whole._geometry.box.T
-    step = 1e-10 * (high - low) + 1e-14 * np.maximum(np.abs(low), np.abs(high))
-    corners = np.array(list(itertools.product((-1, 1), repeat=mesh.dim)))
-    around = (points[:, None] + step * corners).reshape(-1, mesh.dim)
-    cells = whole.locate(np.where(whole.periodic, around, np.clip(around, low, high)))
-    pairs = np.column_stack([np.arange(len(cells)) // len(corners), cells])
-    probes, cells = np.unique(pairs, axis=0).T
+    geometry = whole._geometry
+    find = geometry.find if isinstance(geometry, Carved) else geometry.locate
+    cells = find(around(points, geometry.box, whole.periodic))
+    pairs = np.column_stack([np.arange(len(cells)) // 2**mesh.dim, cells])
+    probes, cells = np.unique(pairs[cells >= 0], axis=0).T
     if whole is mesh:
         return probes, cells
     here = np.isin(cells, own)
