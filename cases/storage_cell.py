@@ -34,7 +34,9 @@ def main(charge=7200):
     history = result.history
     figure, ((melt, flux), (fraction, energy)) = plotting.figure(2, 2)
     result[3].plot("phase", melt).set(xlabel="x, m", ylabel="y, m", title=f"t = {times[3]:g} s")
-    result[3].plot("heat_flux", flux, norm="log", vmin=10).set(xlabel="x, m", ylabel="", title="W/m²")
+    result[3].plot("heat_flux", flux, norm="log", vmin=10).set(
+        xlabel="x, m", ylabel="", title="W/m²"
+    )
     history.plot("liquid_fraction", ax=fraction).set(xlabel="time, s")
     history.plot("stored_energy[wax]", "stored_energy[fin]", ax=energy)
     energy.set(xlabel="time, s", ylabel="stored energy, J/m")

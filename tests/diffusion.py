@@ -1,10 +1,14 @@
 """Meshes, materials and a check of the scheme that share no code with the solver."""
 
+from itertools import product
+
 import meshio
 import numpy as np
 from scipy.spatial import Delaunay
 
 import fvhyst as fh
+
+SPAN = 10.0  # of the temperatures in `data`
 
 
 def relay(latent=2.0, width=0.0):
@@ -89,3 +93,32 @@ def scheme_residual(before, after, phi):
         np.add.at(residual, cells, sign * flow)
         np.add.at(weight, cells, tau)
     return max(np.abs(residual / weight).max(), np.abs(temperature - after["temperature"]).max())
+
+
+def data(mesh, freezing, melting):
+    """Smooth, discontinuous and random data, and three kinds exactly on the thresholds."""
+    rng, n = np.random.default_rng(1), mesh.size
+    x = (mesh.centers - mesh.centers.min(axis=0)) / np.ptp(mesh.centers, axis=0)
+    inside = ((x - 0.3) ** 2).sum(axis=1) < 0.1
+    yield 3 * np.cos(3 * x).prod(axis=1) + 0.3, 0.5
+    yield np.where(inside, SPAN, -1.0), 1.0 * inside
+    yield rng.uniform(-SPAN, SPAN, n), rng.random(n)
+    yield rng.choice([freezing, melting], n), rng.choice([0, 0.3, 1], n)
+    yield np.where(inside, SPAN, melting), 1.0 * inside
+    yield np.where(inside, freezing, melting), 1.0 * inside
+
+
+def bounded(mesh, material, order, ratios, comm=None):
+    """Steps of any scheme keep the heat, and stay within the range of the data."""
+    for ratio, (k, fields) in product(ratios, enumerate(data(mesh, -0.5, 0.5))):
+        dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
+        problem = fh.PhaseChange(mesh, material, fields[0], material.project(*fields))
+        result = problem.solve(3 * dt, dt, "steps", order=order, comm=comm)
+        where = f"{mesh}, {material}, dt/dx^2 = {ratio:g}, data {k}"
+        low, high = fields[0].min(), fields[0].max()
+        slack = (1e-3 if order == 2 else 1e-6) * (high - low)
+        for state in result:
+            temperature = state["temperature"]
+            assert low - slack <= temperature.min() <= temperature.max() <= high + slack, where
+        heat = mesh.volumes @ np.abs(result[0]["enthalpy"])
+        assert np.abs(result.history["energy_balance"]).max() <= 1e-10 * heat, where

@@ -21,7 +21,7 @@ class Team(Ranks):
     The `seam` has the faces between the own control volumes and those.
     """
 
-    size, halo = 1, 0
+    rank, size, halo = 0, 1, 0
     seam = Seam(_NONE, _NONE[:, 0], _NONE, np.empty(0), np.empty((0, 2)), np.empty(0), _NONE)
 
     def __init__(self) -> None:

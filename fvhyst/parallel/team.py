@@ -25,7 +25,7 @@ class ParallelTeam(Team):
     def __init__(self, meeting: Meeting, partition: Blocks | Subgraphs) -> None:
         self.meeting, self._partition = meeting, partition
         self.part = partition.part(meeting.rank)
-        self.threads = 1
+        self.rank, self.threads = meeting.rank, 1
         self.size, self.halo, self.seam = meeting.size, len(self.part.seam.halo), self.part.seam
         self._objects: list[Fetch | Krylov] = []
 

@@ -1,5 +1,6 @@
 """What test_ranks.py runs under mpiexec: `on_ranks.py check_a check_b ...`, on every rank."""
 
+import dataclasses
 import os
 import runpy
 import signal
@@ -149,6 +150,28 @@ def check_devices():
         )
         ours, serial = (problem.steady(comm=comm).final["temperature"] for comm in (COMM, None))
         assert ours == pytest.approx(serial, abs=1e-6)
+
+
+def check_laws():
+    """One capsule lies across the seam, and one beside it."""
+    scale = dataclasses.replace(relay(2, 1), cycles="scale", conductivity=(1, 2))
+    mixture = fh.Material.mixture([(0.5, scale), (0.5, relay(3, 0.2))])
+    given = {"heat_capacity": 1, "conductivity": 1, "latent_heat": 2}
+    preisach = fh.Material.preisach(lambda a, b: 1 + a - b, between=(-1, 1), intervals=3, **given)
+    for mesh in (fh.cartesian((10, 4), [(0, 1)] * 2), triangles(10)):
+        mesh = mesh.with_region("all", lambda x, y: x > -1).with_boundary(
+            "wall", lambda x, y: x == 0
+        )
+        mesh = mesh.with_region("capsules", lambda x, y: (abs(x - 0.5) < 0.2) | (x > 0.8))
+        wall = {"wall": fh.Dirichlet(lambda t: -6 * np.cos(5 * t))}
+        for law in (scale, mixture, preisach, dataclasses.replace(relay(), nucleation=-1)):
+            problem = fh.PhaseChange(mesh, {"all": relay(0.1), "capsules": law}, 2, None, wall)
+            compare(problem, 0.4, 0.1, order=2, tolerance=1e-11)
+        problem = fh.PhaseChange(mesh, {"all": relay(0.1), "capsules": mixture}, 2, None, wall)
+        problem.solve(0.4, 0.1, [], "laws.pvd", checkpoint="laws.npz", comm=COMM)
+        for start in ("laws.pvd", "laws.npz"):
+            rest = problem.solve(0.8, 0.1, start=start, comm=COMM).final["enthalpy"]
+            assert rest == pytest.approx(problem.solve(0.8, 0.1).final["enthalpy"], abs=1e-4)
 
 
 def check_kinds_of_mesh():

@@ -41,7 +41,7 @@ def test_ranks_agree_with_the_reference_values_and_the_serial_run(ranks, tmp_pat
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_couplings_and_second_order_agree_with_the_serial_run(ranks, tmp_path):
-    passes(ranks, "second_order_and_readings devices", tmp_path, seconds=400)
+    passes(ranks, "second_order_and_readings devices laws", tmp_path, seconds=400)
 
 
 def test_the_sweep_over_step_sizes(tmp_path):

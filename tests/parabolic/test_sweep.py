@@ -7,7 +7,10 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 from diffusion import (
+    SPAN,
+    bounded,
     cubic_temperature,
+    data,
     relay,
     relay_temperature,
     scheme_residual,
@@ -20,7 +23,6 @@ from scipy.sparse.linalg import spsolve
 import fvhyst as fh
 
 RATIOS = (0.01, 1, 1e2, 1e4, 1e6)
-SPAN = 10.0  # of the temperatures in the data
 SOLVERS = ["direct", "multigrid", pytest.param(spsolve, id="callable", marks=pytest.mark.slow)]
 
 
@@ -34,19 +36,6 @@ def mesh_named(name):
         "wide grid": lambda: square(104),
         "box": lambda: square(12, 3),
     }[name]()
-
-
-def data(mesh, freezing, melting):
-    """Smooth, discontinuous and random data, and three kinds exactly on the thresholds."""
-    rng, n = np.random.default_rng(1), mesh.size
-    x = (mesh.centers - mesh.centers.min(axis=0)) / np.ptp(mesh.centers, axis=0)
-    inside = ((x - 0.3) ** 2).sum(axis=1) < 0.1
-    yield 3 * np.cos(3 * x).prod(axis=1) + 0.3, 0.5
-    yield np.where(inside, SPAN, -1.0), 1.0 * inside
-    yield rng.uniform(-SPAN, SPAN, n), rng.random(n)
-    yield rng.choice([freezing, melting], n), rng.choice([0, 0.3, 1], n)
-    yield np.where(inside, SPAN, melting), 1.0 * inside
-    yield np.where(inside, freezing, melting), 1.0 * inside
 
 
 def sweep(mesh, material, phi, solver, thresholds=(-0.5, 0.5), ratios=RATIOS, comm=None):
@@ -106,22 +95,6 @@ def test_a_table_with_jumps_and_level_parts(mesh, solver):
         return np.clip(u - 1e3 * old, freezing, melting)
 
     sweep(mesh_named(mesh), material, phi, solver)
-
-
-def bounded(mesh, material, order, ratios, comm=None):
-    """Steps of any scheme keep the heat, and stay within the range of the data."""
-    for ratio, (k, fields) in product(ratios, enumerate(data(mesh, -0.5, 0.5))):
-        dt = ratio * np.median(mesh.volumes) ** (2 / mesh.dim)
-        problem = fh.PhaseChange(mesh, material, fields[0], material.project(*fields))
-        result = problem.solve(3 * dt, dt, "steps", order=order, comm=comm)
-        where = f"{mesh}, {material}, dt/dx^2 = {ratio:g}, data {k}"
-        low, high = fields[0].min(), fields[0].max()
-        slack = (1e-3 if order == 2 else 1e-6) * (high - low)
-        for state in result:
-            temperature = state["temperature"]
-            assert low - slack <= temperature.min() <= temperature.max() <= high + slack, where
-        heat = mesh.volumes @ np.abs(result[0]["enthalpy"])
-        assert np.abs(result.history["energy_balance"]).max() <= 1e-10 * heat, where
 
 
 @pytest.mark.parametrize(("latent", "width"), [(0, 0), (0.1, 0.1), (10, 0), (1e5, 1e-9)])

@@ -170,3 +170,9 @@ def test_bad_problems_are_refused(change, message):
 def test_an_unknown_order_is_refused():
     with pytest.raises(fh.InputError, match="order must be 1"):
         at_rest(None).solve(1, order=3)
+
+
+def test_a_run_of_too_many_steps_is_refused_at_once():
+    problem = fh.PlayConservationLaw(fh.cartesian(10, (0, 1)), lambda u: u**2 / 2, 1, 1, 1)
+    with pytest.raises(fh.InputError, match=r"CFL limit of 0.05 means 2e\+13 steps"):
+        problem.solve(1e12)

@@ -15,6 +15,7 @@ from fvhyst.hyperbolic.play.stepper import PlayStepper, Setup
 from fvhyst.hyperbolic.play.strip import require_cells_inside
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result
+from fvhyst.run.limits import require_memory, require_steps
 from fvhyst.run.loop import RunOptions, run
 
 
@@ -56,6 +57,7 @@ class PlayConservationLaw:
 
     def __post_init__(self) -> None:
         _require_line(self.mesh)
+        require_memory(100 * self.mesh.size, f"A problem of {self.mesh.size:,} cells")
         width = positive("width", self.width, zero=True)
         u, w = cell_values(self.mesh, "u", self.u), cell_values(self.mesh, "w", self.w)
         u.flags.writeable = w.flags.writeable = False
@@ -102,6 +104,8 @@ class PlayConservationLaw:
         dt = None if dt is None else positive("dt", dt)
         stepper = PlayStepper(Setup(**vars(self)), number("t_end", t_end), dt, order)
         stepper.begin(resuming=options.get("start") is not None)
+        if dt is None and options.get("stop") is None and options.get("start") is None:
+            require_steps(t_end / stepper.limit, f"The CFL limit of {stepper.limit:g}")
         return run(stepper, t_end, dt, save_at, output, progress, **options)
 
     def __repr__(self) -> str:

@@ -89,7 +89,7 @@ class PlayStepper:
         end = max(t_end, self.time)
         self._breakpoints = self._ends.breakpoints(self.time, end)[::-1].tolist()
         self._cover([low, high, *beyond, *self._ends.preview(self.time, end)])
-        if end > self.time and self._limit == math.inf:
+        if end > self.time and self.limit == math.inf:
             known = self._flux.low, self._flux.high
             self._cover([*known, *self._ends.second_look(self.time, end, *known)])
         self._sums = self._summed(self._fields)
@@ -107,7 +107,7 @@ class PlayStepper:
         self._require_stable(dt, end)
 
         # Whole steps of a batch have one length, whatever the rounding of the times.
-        whole = self._dt or self._limit
+        whole = self._dt or self.limit
         if self._parabola and abs(dt - whole) <= min(4 * math.ulp(end), 1e-9 * dt):
             dt, last = whole, self._t_end if fixed else until
             # Steps ahead of a state that is asked for are lost, so batches grow slowly.
@@ -170,7 +170,7 @@ class PlayStepper:
 
     def _take_steps(self, steps: int) -> Floats:
         assert self._parabola
-        dt, periodic = self._dt or self._limit, bool(self._ends.periodic)
+        dt, periodic = self._dt or self.limit, bool(self._ends.periodic)
         return batches.take_steps(
             self._parabola, self._dx, periodic, dt, steps, self._fields, self._spare
         )
@@ -195,8 +195,8 @@ class PlayStepper:
         problem = self._problem
         low, high = float(min(values)), float(max(values))
         flux = analyse(problem.flux, low, high, problem.derivative, problem.sonic)
-        self._limit = step_limit(flux, self.mesh)
-        if self.mesh.size * (self._t_end - self.time) > _WORTH_COMPILING * self._limit:
+        self.limit = step_limit(flux, self.mesh)
+        if self.mesh.size * (self._t_end - self.time) > _WORTH_COMPILING * self.limit:
             flux = flux.compiled()
         self._flux = flux
         self._scheme = (
@@ -213,17 +213,17 @@ class PlayStepper:
             self._breakpoints.pop()
         if self._breakpoints and self._breakpoints[-1] < until - 4 * math.ulp(until):
             until = self._breakpoints[-1]
-        return self.time + self._limit if exceeds(until - self.time, self._limit, until) else until
+        return self.time + self.limit if exceeds(until - self.time, self.limit, until) else until
 
     def _require_stable(self, dt: float, end: float) -> None:
-        if exceeds(dt, self._limit, end):
+        if exceeds(dt, self.limit, end):
             flux, i = self._flux, int(self._dx.argmin())
             fastest = max(flux.low, flux.high, key=lambda u: abs(at(flux.slope, u)))
             uniform = np.ptp(self._dx) < 1e-6 * self._dx[i]
             cell = "every cell" if uniform else f"the cell at x = {self.mesh.centers[i, 0]:g}"
             raise InputError(
                 f"The step dt = {dt:.9g} is above the CFL limit dx / (2 max |f'|) = "
-                f"{self._limit:.9g}: {cell} has dx = {self._dx[i]:g}, and |f'| reaches "
+                f"{self.limit:.9g}: {cell} has dx = {self._dx[i]:g}, and |f'| reaches "
                 f"{flux.speed:g} at u = {fastest:g}. Give a smaller dt, or leave it out to have "
                 "it chosen."
             )

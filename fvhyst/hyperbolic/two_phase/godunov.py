@@ -10,6 +10,7 @@ from fvhyst.errors import InputError
 from fvhyst.hyperbolic.two_phase.cells import KIND, Cells
 from fvhyst.mesh import Mesh
 from fvhyst.run import State
+from fvhyst.run.limits import require_steps
 from fvhyst.run.loop import Halt
 
 _COURANT = 0.9
@@ -24,8 +25,8 @@ class Godunov:
 
     kind = KIND
 
-    def __init__(self, mesh: Mesh, cells: Cells) -> None:
-        self.mesh, self.widths = mesh, np.diff(cells.edges)
+    def __init__(self, mesh: Mesh, cells: Cells, bounded: bool) -> None:
+        self.mesh, self.widths, self._bounded = mesh, np.diff(cells.edges), bounded
         self._begin(cells, 0.0)
 
     def _begin(self, cells: Cells, time: float) -> None:
@@ -47,6 +48,8 @@ class Godunov:
         limit = 1 / frequency.max()
 
         if not fixed:
+            if self._bounded and self.time == self.start:
+                require_steps((until - self.time) / limit, f"The CFL limit of {limit:g}")
             until = min(until, self.time + _COURANT * limit)
             if until == self.time:
                 raise Halt(f"The stable step, {limit:.3g}, is too short to change the time.")

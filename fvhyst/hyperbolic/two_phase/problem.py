@@ -23,6 +23,7 @@ from fvhyst.hyperbolic.two_phase.theory import (
 from fvhyst.hyperbolic.two_phase.tracking import COARSE_ETA, FrontTracking, Settings, default_eta
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result, State, load
+from fvhyst.run.limits import require_memory
 from fvhyst.run.loop import RunOptions, Stepper, run
 
 _METHODS = ("auto", "front_tracking", "godunov")
@@ -66,6 +67,7 @@ class TwoPhaseFlow:
         _ = mesh.edges  # refuses what is no 1D grid
         if mesh.symmetry is not None:
             raise MeshError(f"TwoPhaseFlow is planar, but the mesh is {mesh.symmetry}.")
+        require_memory(200 * mesh.size, f"A problem of {mesh.size:,} cells")
         self.mesh = mesh
         ends = _ends(mesh, {} if boundary is None else boundary)
         self._cells = initial_cells(mesh, a, v, u, phase, ends)
@@ -171,7 +173,7 @@ class TwoPhaseFlow:
         if method == "auto" and not given and self._likely_to_reach_a_cap(t_end):
             method = "front_tracking" if _has_fronts(options.get("start")) else "godunov"
         if method == "godunov":
-            stepper = Godunov(self.mesh, self._cells)
+            stepper = Godunov(self.mesh, self._cells, options.get("stop") is None)
         else:
             if record_fronts:
                 given.setdefault("max_collisions", 2_000_000)

@@ -1,8 +1,9 @@
 """The heat of a control volume as a monotone graph of its temperature, for one step.
 
 With the old phase frozen as memory, each piece follows `phase = clip(old, melting(T),
-freezing(T))`. These kernels evaluate that from both sides at once, so a sharp threshold is an
-interval of heat at one temperature and needs no smoothing.
+freezing(T))`, or both curves scaled so that they pass through its last state. These kernels
+evaluate that from both sides at once, so a sharp threshold is an interval of heat at one
+temperature and needs no smoothing.
 """
 
 from typing import NamedTuple
@@ -15,8 +16,8 @@ from fvhyst._kernels import inlined, inner
 ULP = float(np.finfo(float).eps)
 
 # The columns of a law's tables.
-VOLUME, OLD, FALL, RISE = range(4)
-MELTING, FREEZING, SOLID, LIQUID = 0, 1, 3, 4
+VOLUME, OLD, FALL, RISE, UP, DOWN = range(6)
+MELTING, FREEZING, SOLID, LIQUID, SCALES = 0, 1, 3, 4, 6
 TEMPERATURE, FRACTION = range(2)
 ORIGIN, VALUE, SLOPE = range(3)
 
@@ -27,9 +28,10 @@ class Law(NamedTuple):
     first: Ints  # the first piece of each control volume, and one past the last
     materials: Ints  # of each piece
     # For each piece: VOLUME, OLD phase, and the temperatures where it starts to FALL and to RISE.
+    # If any material scales its curves, also the factors on the way UP and DOWN.
     pieces: Floats
     # For each material: the rows of the next two tables where MELTING, FREEZING, SOLID and LIQUID
-    # start. Each ends where the next column says.
+    # start. Each ends where the next column says. The last says whether it SCALES its curves.
     starts: Ints
     knots: Floats  # of the curves: TEMPERATURE, FRACTION
     # Of the branches: ORIGIN, then the coefficients VALUE, SLOPE and so on. The first and the last
@@ -82,6 +84,21 @@ def _curve(knots: Floats, first: int, end: int, t: float) -> Sides:
 
 
 @inlined
+def factor(pieces: Floats, p: int, column: int) -> float:
+    """That by which piece p scales its curve on the way UP or DOWN."""
+    return pieces[p, column] if pieces.shape[1] > column else 1.0
+
+
+@inlined
+def _scaled(curve: Sides, end: float, by: float) -> Sides:
+    """A curve, drawn toward the fraction at which it ends."""
+    if by == 1.0:
+        return curve
+    low, high = end + by * (curve.low - end), end + by * (curve.high - end)
+    return Sides(low, high, by * curve.left, by * curve.right, curve.below, curve.above, True)
+
+
+@inlined
 def phase_at(law: Law, p: int, t: float) -> Sides:
     """The phase of piece p."""
     pieces, starts, knots = law.pieces, law.starts, law.knots
@@ -90,6 +107,7 @@ def phase_at(law: Law, p: int, t: float) -> Sides:
     if t >= rise:
         m = law.materials[p]
         curve = _curve(knots, starts[m, MELTING], starts[m, MELTING + 1], t)
+        curve = _scaled(curve, 1.0, factor(pieces, p, UP))
         high, right, above = max(curve.high, old), curve.right, curve.above
         if t > rise:
             low, left, below = max(curve.low, old), curve.left, max(curve.below, rise)
@@ -98,6 +116,7 @@ def phase_at(law: Law, p: int, t: float) -> Sides:
     if t <= fall:
         m = law.materials[p]
         curve = _curve(knots, starts[m, FREEZING], starts[m, FREEZING + 1], t)
+        curve = _scaled(curve, 0.0, factor(pieces, p, DOWN))
         low, left, below = min(curve.low, old), curve.left, curve.below
         if t < fall:
             high, right, above = min(curve.high, old), curve.right, min(curve.above, fall)
@@ -154,21 +173,34 @@ def branches_at(
 
 
 @inlined
+def _sensible(law: Law, p: int, s: int, t: float) -> tuple[float, float]:
+    """Heat and slope of a piece that keeps its phase, with straight branches from row s on."""
+    rows, volume, old = law.polynomials, law.pieces[p, VOLUME], law.pieces[p, OLD]
+    solid = rows[s, VALUE] + rows[s, SLOPE] * t
+    liquid = rows[s + 1, VALUE] + rows[s + 1, SLOPE] * t
+    slope = rows[s, SLOPE] + old * (rows[s + 1, SLOPE] - rows[s, SLOPE])
+    return volume * (solid + old * (liquid - solid)), volume * slope
+
+
+@inlined
 def heat_at(law: Law, i: int, t: float) -> Sides:
     """The heat of control volume i."""
-    p, starts, rows = law.first[i], law.starts, law.polynomials
+    p, starts = law.first[i], law.starts
     fall, rise, s = law.pieces[p, FALL], law.pieces[p, RISE], starts[law.materials[p], SOLID]
     plain = law.first[i + 1] == p + 1 and starts[law.materials[p], LIQUID + 1] == s + 2
     if fall < t < rise and plain:
         # Most control volumes: one piece, straight branches and no change of phase.
-        volume, old = law.pieces[p, VOLUME], law.pieces[p, OLD]
-        solid = rows[s, VALUE] + rows[s, SLOPE] * t
-        liquid = rows[s + 1, VALUE] + rows[s + 1, SLOPE] * t
-        heat = volume * (solid + old * (liquid - solid))
-        slope = volume * (rows[s, SLOPE] + old * (rows[s + 1, SLOPE] - rows[s, SLOPE]))
+        heat, slope = _sensible(law, p, s, t)
         return Sides(heat, heat, slope, slope, fall, rise, True)
     low, high, left, right, below, above, straight = 0.0, 0.0, 0.0, 0.0, -np.inf, np.inf, True
     for p in range(law.first[i], law.first[i + 1]):
+        fall, rise, m = law.pieces[p, FALL], law.pieces[p, RISE], law.materials[p]
+        s = starts[m, SOLID]
+        if fall < t < rise and starts[m, LIQUID + 1] == s + 2:
+            heat, slope = _sensible(law, p, s, t)
+            low, high, left, right = low + heat, high + heat, left + slope, right + slope
+            below, above = max(below, fall), min(above, rise)
+            continue
         phase = phase_at(law, p, t)
         solid, ds, liquid, dl, lines = branches_at(
             law, p, t, phase.low - phase.left, phase.high + phase.right
@@ -230,17 +262,33 @@ def balance(law: Law, i: int, t: float, supply: float, drain: float, stretch: fl
 
 
 @inner
-def remember(law: Law, p: int, phase: float) -> None:
-    """Make `phase` the memory of piece p, and find the temperatures between which it holds."""
+def remember(law: Law, p: int, phase: float, t: float) -> None:
+    """Make `phase` at t the memory of piece p, and find the temperatures between which it holds."""
     pieces, starts, knots = law.pieces, law.starts, law.knots
     m = law.materials[p]
-    fall, rise = -np.inf, np.inf
-    if starts[m, MELTING] < starts[m, MELTING + 1]:
+    melting, freezing, end = starts[m, MELTING], starts[m, FREEZING], starts[m, FREEZING + 1]
+    fall, rise, melted, frozen = -np.inf, np.inf, phase, phase  # the last two are on the curves
+    if starts[m, SCALES] and 0.0 < phase < 1.0:
+        least, most = blurred(_curve(knots, melting, freezing, t), t)
+        melted = min(max(phase, least), most) if least < 1.0 else phase
+        least, most = blurred(_curve(knots, freezing, end, t), t)
+        frozen = min(max(phase, least), most) if most > 0.0 else phase
+    if melting < freezing:
         if phase < 1.0:
-            rise, _ = inverse(knots, starts[m, MELTING], starts[m, MELTING + 1], phase, True)
+            rise, _ = inverse(knots, melting, freezing, melted, True)
         if phase > 0.0:
-            fall, _ = inverse(knots, starts[m, FREEZING], starts[m, FREEZING + 1], phase, False)
+            fall, _ = inverse(knots, freezing, end, frozen, False)
     pieces[p, OLD], pieces[p, FALL], pieces[p, RISE] = phase, min(fall, rise), rise
+    if pieces.shape[1] > DOWN:
+        pieces[p, UP] = 1.0 if melted == phase else (1.0 - phase) / (1.0 - melted)
+        pieces[p, DOWN] = 1.0 if frozen == phase else phase / frozen
+
+
+@inlined
+def renew(law: Law, p: int, phase: float, t: float) -> None:
+    """`remember`, if that changes anything."""
+    if phase != law.pieces[p, OLD] or (0.0 < phase < 1.0 and law.starts[law.materials[p], SCALES]):
+        remember(law, np.int64(p), phase, t)
 
 
 @inner

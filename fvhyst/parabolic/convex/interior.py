@@ -19,7 +19,19 @@ from fvhyst._checks import Floats
 from fvhyst._kernels import inlined, kernel, over_rows
 from fvhyst.hysteresis.curves import Curve
 from fvhyst.linear import LinearSolver
-from fvhyst.parabolic.convex.graph import FREEZING, MELTING, OLD, VOLUME, Law, branches_at, inverse
+from fvhyst.parabolic.convex.graph import (
+    DOWN,
+    FALL,
+    FREEZING,
+    MELTING,
+    OLD,
+    UP,
+    VOLUME,
+    Law,
+    branches_at,
+    factor,
+    inverse,
+)
 from fvhyst.parabolic.convex.kernels import Equation, supply
 from fvhyst.parabolic.team import Team
 
@@ -78,10 +90,19 @@ def stages(curve: Curve | None) -> Floats:
 
 @inlined
 def _room(law: Law, p: int, k: int) -> float:
-    """By how much the phase can rise in stage k // 2, or for odd k fall, as a negative number."""
+    """By how much the melting curve can rise in stage k // 2; for odd k, the freezing one fall."""
     m, curve, stage = law.materials[p], k % 2, k // 2
     low, high = law.stages[m, curve, stage], law.stages[m, curve, stage + 1]
-    return (low if k % 2 else high) - min(max(law.pieces[p, OLD], low), high)
+    old, by = law.pieces[p, OLD], _factor(law, p, k)
+    if curve and law.pieces[p, FALL] == -np.inf:  # solid, or supercooled
+        return 0.0
+    on_curve = old if by == 1.0 else old / by if curve else 1.0 - (1.0 - old) / by
+    return (low if curve else high) - min(max(on_curve, low), high)
+
+
+@inlined
+def _factor(law: Law, p: int, k: int) -> float:
+    return factor(law.pieces, p, DOWN if k % 2 else UP)
 
 
 @inlined
@@ -134,7 +155,7 @@ def _linearise(
         for p in range(law.first[i], law.first[i + 1]):
             phase, drift, rate = law.pieces[p, OLD], 0.0, 0.0
             for k in range(shares.shape[1]):
-                room = _room(law, p, k)
+                room = _room(law, p, k) * _factor(law, p, k)
                 if room:
                     q, d = _condition(law, p, k, t[i], shares, mu)
                     phase += room * shares[p, k, _X]

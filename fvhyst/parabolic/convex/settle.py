@@ -19,7 +19,7 @@ from fvhyst.parabolic.convex.graph import (
     branches_at,
     heat_at,
     phase_at,
-    remember,
+    renew,
 )
 from fvhyst.parabolic.convex.kernels import Equation, supply
 
@@ -119,8 +119,7 @@ def _set_phase(
             phase = most
         else:
             phase = least + (most - least) * (heat - low) / (high - low)
-        if phase != old:
-            remember(law, p, phase)
+        renew(law, p, phase, t)
 
 
 @kernel
@@ -145,14 +144,14 @@ def follow(start: int, stop: int, law: Law, t: Floats, heat: Floats) -> None:
         for p in range(law.first[i], law.first[i + 1]):
             allowed = phase_at(law, p, t[i])
             phase = min(max(law.pieces[p, OLD], allowed.low), allowed.high)
-            remember(law, p, phase)
+            renew(law, p, phase, t[i])
             heat[i] += _piece_heat(law, p, t[i])
 
 
 @kernel
-def absorb(count: int, law: Law, t: Floats, heat: Floats) -> None:
+def absorb(cells: Ints, law: Law, t: Floats, heat: Floats) -> None:
     """Temperature and phase of control volumes whose heat is given."""
-    for i in range(count):
+    for i in cells:
         for _ in range(8):  # on a curved branch, each call gains three digits
             t[i] = balance(law, i, t[i], heat[i], 0.0, 1.0)
         low, high = blurred(heat_at(law, i, t[i]), t[i])

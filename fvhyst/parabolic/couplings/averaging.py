@@ -5,7 +5,6 @@ to RISE, and follow the melting curve above. The mean comes from the integrals o
 along these three stretches. Without hysteresis, that is Kirchhoff's transform.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,19 @@ from fvhyst.hysteresis import Material
 from fvhyst.hysteresis._integrals import antiderivative
 from fvhyst.of_temperature import knots_of
 from fvhyst.parabolic.convex import reach
-from fvhyst.parabolic.convex.graph import FALL, OLD, ORIGIN, RISE, SLOPE, polynomial
+from fvhyst.parabolic.convex.graph import (
+    DOWN,
+    FALL,
+    OLD,
+    ORIGIN,
+    RISE,
+    SLOPE,
+    UP,
+    factor,
+    polynomial,
+)
+from fvhyst.parabolic.convex.laws import Laws
+from fvhyst.parabolic.team import Team
 
 # A material's integrals: over temperature along its curves and in each pure phase, and over phase.
 _MELTING, _FREEZING, _SOLID, _LIQUID, _MIXED = range(5)
@@ -30,34 +41,72 @@ class Paths(NamedTuple):
     pure: Floats  # for each material, k of solid and of liquid; NaN if temperature changes them
     bottom: Floats  # for each material, the temperature below which it is always solid
     top: Floats  # and that above which it is liquid
+    weights: Floats  # for each material, its share in the conductivity of its mixture
     short: float  # a difference of temperatures so small that an integral would show rounding
     least: float  # keeps a conductivity positive where its function falls to zero
 
 
-def paths_of(materials: Sequence[Material], low: float, high: float) -> Paths:
-    """The tables, for temperatures from `low` to `high`."""
-    tables, pure = [], np.full((len(materials), 2), np.nan)
-    for k, material in enumerate(materials):
-        tables += _integrals(material, low, high)
-        if not material._conducts_by_temperature:
-            pure[k] = material.conductivity_at([0.0, 1.0])
-    marks = np.cumsum([0, *map(len, tables)])
-    starts = np.array([marks[5 * k : 5 * k + 6] for k in range(len(materials))])
-    polynomials = np.concatenate(tables)
-    bottom, top = np.array([material._transition for material in materials]).T.copy()
-    short = 1e-7 * np.abs(polynomials[:, ORIGIN]).max(initial=0)
-    return Paths(
-        starts, polynomials, pure, bottom, top, short, 1e-16 * polynomials[:, SLOPE].max(initial=0)
-    )
+class Averages:
+    """Mean conductivities of this rank's pieces, and then of those across its seam."""
+
+    def __init__(self, laws: Laws, team: Team) -> None:
+        self._laws, self._team = laws, team
+        self._materials = [part.material for part in laws.substances]
+        self._weights = np.array([part.weight for part in laws.substances], float)
+        self.varies = any(m.variable_conductivity for m in self._materials)
+        self.grows = any(m._conducts_by_temperature for m in self._materials)
+        far = team.far_pieces(laws.kinds[laws.place].astype(float)).astype(np.uint32)
+        self._kinds, self._memory = np.r_[laws.kinds, far] if far.size else laws.kinds, laws.pieces
+        if not self.varies:
+            each = self._weights * [material.conductivity_at(0.0) for material in self._materials]
+            self.constants = np.add.reduceat(each, laws.offsets[:-1])
+            return
+        self._parts, _, self._which = laws.expand(self._kinds)
+        self._reach = reach.Reach(self._tabulate, team)
+        if not self.grows:
+            self._tabulate(np.inf, -np.inf)
+
+    def recall(self) -> None:
+        """Follow a change of the phase memory. That of other ranks has to be fetched."""
+        laws, team = self._laws, self._team
+        if team.size > 1 and self.varies:
+            table = laws.by_piece(laws.pieces)
+            far = np.column_stack([team.far_pieces(c) for c in table.reshape(len(table), -1).T])
+            counts = np.diff(self._parts)[len(table) :]
+            used = np.arange(laws.width) < counts[:, None]
+            self._memory = np.vstack([laws.pieces, far.reshape(-1, *table.shape[1:])[used]])
+
+    def cover(self, temperature: Floats) -> None:
+        """Make the tables hold at these temperatures."""
+        while self._reach.cover(temperature):
+            pass
+
+    def mean(self, pieces: Ints, first: Floats, second: Floats) -> Floats:
+        """The conductivity of each of these pieces, between two temperatures."""
+        if not self.varies:
+            return self.constants[self._kinds[pieces]]
+        k = np.empty(len(pieces))
+        _means(self._paths, self._parts, self._which, self._memory, pieces, first, second, k)
+        return k
+
+    def _tabulate(self, low: float, high: float) -> None:
+        tables, pure = [], np.full((len(self._materials), 2), np.nan)
+        for k, material in enumerate(self._materials):
+            tables += _integrals(material, low, high)
+            if not material._conducts_by_temperature:
+                pure[k] = material.conductivity_at([0.0, 1.0])
+        marks = np.cumsum([0, *map(len, tables)])
+        starts = np.array([marks[5 * k : 5 * k + 6] for k in range(len(pure))])
+        rows = np.concatenate(tables)
+        bottom, top = np.array([material._transition for material in self._materials]).T.copy()
+        limits = 1e-7 * np.abs(rows[:, ORIGIN]).max(), 1e-16 * rows[:, SLOPE].max()
+        self._paths = Paths(starts, rows, pure, bottom, top, self._weights, *limits)
 
 
 def _integrals(material: Material, low: float, high: float) -> list[Floats]:
     tables = [np.empty((0, 9))] * 5
-    at, melting, freezing = (
-        material.conductivity_at,
-        material.melting_curve,
-        material.freezing_curve,
-    )
+    at = material.conductivity_at
+    melting, freezing = material.melting_curve, material.freezing_curve
     (bottom, top), knots = material._transition, knots_of(material.conductivity)
     if melting is not None and freezing is not None:
         pad = 1e-6 * (max(abs(top), abs(bottom)) or 1.0)
@@ -68,9 +117,9 @@ def _integrals(material: Material, low: float, high: float) -> list[Floats]:
         if not material._conducts_by_temperature:
             tables[_MIXED] = reach.rows(antiderivative(at, np.array([0.0, 1.0])))
     if material._conducts_by_temperature:
-        at(
-            [0.0, float(melting is not None)], [min(low, top), max(high, bottom)]
-        )  # valid at the ends
+        if material.nucleation is not None:
+            bottom = -np.inf
+        at([0.0, float(melting is not None)], [min(low, top), max(high, bottom)])  # or it raises
         high = max(high, low + 1e-6 * (abs(low) or 1.0))
         breaks = np.unique(np.clip([low, high, *knots], low, high))
         solid = antiderivative(lambda t: at(0.0, np.minimum(t, top)), breaks)
@@ -103,27 +152,44 @@ def _held(paths: Paths, m: int, phase: float, low: float, high: float) -> float:
     return (1.0 - phase) * solid + phase * liquid
 
 
+@inner
+def _changing(paths: Paths, m: int, melts: bool, by: float, low: float, high: float) -> float:
+    """Along a curve that is scaled `by` a factor; k is then linear in the phase."""
+    beyond = low >= paths.top[m] if melts else high <= paths.bottom[m]
+    k = 0.0 if beyond else _along(paths, m, _MELTING if melts else _FREEZING, low, high)
+    if beyond or by != 1.0:
+        by = 0.0 if beyond else by
+        k = by * k + (1.0 - by) * _held(paths, m, 1.0 if melts else 0.0, low, high)
+    return k
+
+
 @kernel
-def means(
-    paths: Paths, materials: Ints, pieces: Floats, which: Ints, a: Floats, b: Floats, out: Floats
+def _means(
+    paths: Paths,
+    parts: Ints,
+    materials: Ints,
+    pieces: Floats,
+    which: Ints,
+    a: Floats,
+    b: Floats,
+    out: Floats,
 ) -> None:
     """The mean conductivity of each of the pieces `which`, between its entries of a and b."""
     for r in range(len(which)):
-        p = which[r]
-        m, low, high = np.int64(materials[p]), min(a[r], b[r]), max(a[r], b[r])
-        fall, rise = pieces[p, FALL], pieces[p, RISE]
-        if fall <= low and high <= rise:
-            out[r] = _held(paths, m, pieces[p, OLD], low, high)
-        elif high <= fall or low >= rise:
-            if high <= paths.bottom[m] or low >= paths.top[m]:
-                out[r] = _held(paths, m, 1.0 if low >= rise else 0.0, low, high)
+        low, high, out[r] = min(a[r], b[r]), max(a[r], b[r]), 0.0
+        for p in range(parts[which[r]], parts[which[r] + 1]):
+            m, fall, rise = np.int64(materials[p]), pieces[p, FALL], pieces[p, RISE]
+            up, down = factor(pieces, p, UP), factor(pieces, p, DOWN)
+            if fall <= low and high <= rise:
+                k = _held(paths, m, pieces[p, OLD], low, high)
+            elif high <= fall or low >= rise:
+                k = _changing(paths, m, low >= rise, up if low >= rise else down, low, high)
             else:
-                out[r] = _along(paths, m, _MELTING if low >= rise else _FREEZING, low, high)
-        else:
-            cold, warm = max(low, fall), min(high, rise)
-            total = (warm - cold) * _held(paths, m, pieces[p, OLD], cold, warm)
-            if low < cold:
-                total += (cold - low) * _along(paths, m, np.int64(_FREEZING), low, cold)
-            if high > warm:
-                total += (high - warm) * _along(paths, m, np.int64(_MELTING), warm, high)
-            out[r] = total / (high - low)
+                cold, warm = max(low, fall), min(high, rise)
+                k = (warm - cold) * _held(paths, m, pieces[p, OLD], cold, warm)
+                if low < cold:
+                    k += (cold - low) * _changing(paths, m, False, down, low, cold)
+                if high > warm:
+                    k += (high - warm) * _changing(paths, m, True, up, warm, high)
+                k /= high - low
+            out[r] += paths.weights[m] * k

@@ -1,6 +1,5 @@
 """Conduction between control volumes."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,12 +7,10 @@ import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, summed
-from fvhyst.hysteresis import Material
 from fvhyst.mesh.anisotropy import shapes_of
 from fvhyst.parabolic.convex.laws import Laws
-from fvhyst.parabolic.convex.reach import Reach
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings import averaging
+from fvhyst.parabolic.couplings.averaging import Averages
 from fvhyst.parabolic.couplings.base import Coupling, Misfit, Response
 
 
@@ -42,28 +39,18 @@ class Conduction(Coupling):
 
     def __init__(self, system: System, laws: Laws) -> None:
         self._system, self.laws = system, laws
-        self._materials: Sequence[Material] = laws.materials
-        self.nonlinear = any(material.variable_conductivity for material in laws.materials)
+        self._averages = averages = Averages(laws, system.team)
+        self.nonlinear, self.mean, self.recall = averages.varies, averages.mean, averages.recall
         self.shapes = shapes_of([m.conductivity for m in laws.materials], system.mesh.dim)
-        self._reach = Reach(self._tabulate, system.team)
-        self._grows = any(material._conducts_by_temperature for material in laws.materials)
-        self._kinds, self._memory = laws.kinds, laws.pieces
         self._tau = self._pending = np.empty(0)
         self.surfaces: dict[Any, Floats] = {}  # by wall, temperatures that the tables must hold too
         if not self.nonlinear:
-            self._constants = np.array([m.conductivity_at(0.0) for m in laws.materials])
             k = np.empty(len(laws.order))
-            k[laws.order] = self._constants[laws.kinds]
+            k[laws.order] = averages.constants[laws.kinds]
             seam = system.team.seam
             sides = np.column_stack([k[seam.pieces], system.team.far_pieces(k)])
             links = seam.areas / ((seam.distances / sides).sum(axis=1) + seam.resistances)
             system.conduct(np.concatenate([assembly.transmissibilities(system.mesh, k), links]))
-        elif not self._grows:
-            self._tabulate(np.inf, -np.inf)
-        self.recall()
-
-    def _tabulate(self, low: float, high: float) -> None:
-        self._paths = averaging.paths_of(self._materials, low, high)
 
     @cached_property
     def joints(self) -> Joints:
@@ -87,28 +74,9 @@ class Conduction(Coupling):
         joints = self.joints
         return np.flatnonzero(self.nonlinear & (joints.contacts > 0) & (joints.distances[0] > 0))
 
-    def recall(self) -> None:
-        """Follow a change of the phase memory. Other ranks' pieces have to be fetched."""
-        team, laws = self._system.team, self.laws
-        if team.size > 1 and (self.nonlinear or self._kinds is laws.kinds):
-            own = np.column_stack([laws.kinds, laws.pieces])
-            far = np.column_stack([team.far_pieces(column[laws.place]) for column in own.T])
-            both = np.vstack([own, far])
-            self._kinds, self._memory = both[:, 0].astype(np.uint32), both[:, 1:].copy()
-
     def cover(self, temperature: Floats) -> None:
-        while self._grows and self._reach.cover(
-            np.concatenate([temperature, *self.surfaces.values()])
-        ):
-            pass
-
-    def mean(self, pieces: Ints, first: Floats, second: Floats) -> Floats:
-        """The conductivity of each of these pieces, between two temperatures."""
-        if not self.nonlinear:
-            return self._constants[self._kinds[pieces]]
-        k = np.empty(len(pieces))
-        averaging.means(self._paths, self._kinds, self._memory, pieces, first, second, k)
-        return k
+        if self._averages.grows:
+            self._averages.cover(np.concatenate([temperature, *self.surfaces.values()]))
 
     def resistances(self, temperature: Floats, rows: Any = slice(None)) -> Floats:
         """Those of both halves (2, m) of some `joints`, per area."""
@@ -159,6 +127,7 @@ class Conduction(Coupling):
             return Misfit(np.inf if areas.size else 0.0, 0.0)
         first, second = temperature[cells]
         drop = np.abs(first - second)
+        drop[len(self._system.mesh.faces.areas) :] /= 2  # the rank across the seam counts them too
         change = np.abs(self._pending - self._tau)
         return Misfit(change @ drop, np.abs(self._tau) @ drop)
 

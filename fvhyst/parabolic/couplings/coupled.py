@@ -12,7 +12,7 @@ from fvhyst.parabolic.convex import settle
 from fvhyst.parabolic.convex.laws import Laws
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings.base import Coupling
+from fvhyst.parabolic.couplings.base import Coupling, schedules_among
 from fvhyst.parabolic.couplings.channel import ChannelWall
 from fvhyst.parabolic.couplings.conduction import Conduction
 from fvhyst.parabolic.couplings.fixed_nodes import FixedNodes
@@ -70,6 +70,7 @@ class Coupled:
         self.flows = [name for coupling in self._couplings for name in coupling.flows]
         self.rates = len(self.flows) + sum(coupling.tallies for coupling in self._couplings)
         self.schedules = [s for coupling in self._couplings for s in coupling.schedules]
+        self.schedules += schedules_among(*(material.nucleation for material in setup.materials))
         self.iteration = Iteration(
             system, self.laws, self.newton, self._couplings, settings.tolerance
         )

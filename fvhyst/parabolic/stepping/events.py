@@ -63,17 +63,16 @@ class Events:
 
     def __init__(self, events: Sequence[Event]) -> None:
         self.all, self._misses, self._aimed = events, 0, np.inf
+        self._margins = [1.0] * len(events)  # at the start of the step
+        self.dividing = any(event.divides for event in events)
 
-    def act(self, point: Point) -> bool:
-        """Let all happen that are due. Returns whether anything has changed."""
-        changed = sum(event.act(point, event.margin(*point[:2]) <= NEAR) for event in self.all)
-        self.note(point)
+    def act(self, point: Point, within: bool = False) -> bool:
+        """Let all happen that are due, after a step or `within` one. Returns whether any has."""
+        events = [event for event in self.all if event.divides or not within]
+        changed = sum(event.act(point, event.margin(*point[:2]) <= NEAR) for event in events)
+        self._margins = [max(event.margin(*point[:2]), 0.0) for event in self.all]
         self._aimed = np.inf if changed else self._aimed
         return bool(changed)
-
-    def note(self, point: Point) -> None:
-        """Remember how far away each is at the start of a step."""
-        self._margins = [max(event.margin(*point[:2]), 0.0) for event in self.all]
 
     def earlier(self, start: float, end: Point, duration: float, fixed: bool) -> float | None:
         """If a step has passed an event, the time at which it should end instead."""

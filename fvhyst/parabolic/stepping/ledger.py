@@ -23,7 +23,7 @@ class Ledger:
         self._coupled, self._laws, self._team, self._count = coupled, laws, team, mesh.size
         self._probes = Probes(coupled, np.array(list(probes.values()))) if probes else None
         zones, self._members = _zones(mesh)
-        self._zones = zones[laws.order]
+        self._zones = zones[laws.order[laws.owners]]
         meltable = np.bincount(self._zones, laws.pieces[:, VOLUME] * laws.melts, zones.max() + 1)
         self._meltable = np.array(team.sum(*self._members @ meltable))
         self._meltable[self._meltable == 0] = np.inf

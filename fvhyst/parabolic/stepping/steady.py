@@ -87,6 +87,7 @@ def drives(setup: Setup) -> list[tuple[str, Any, Any]]:
                 mesh.centers[mesh.pieces.cells[entry.pieces]] if spatial else None,
             )
         )
+    found += [("The nucleation", material.nucleation, None) for material in setup.materials]
     for label, value, _ in list(found):
         if isinstance(value, Thermostat):
             found += [(label, part, None) for part in vars(value).values()]

@@ -17,8 +17,9 @@ from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.readings.flux import heat_flux
 from fvhyst.parabolic.setup import Settings, Setup, probes_on
 from fvhyst.parabolic.stepping.adaptive import StepControl
-from fvhyst.parabolic.stepping.events import Completion, Events
+from fvhyst.parabolic.stepping.events import Completion, Event, Events
 from fvhyst.parabolic.stepping.ledger import Ledger
+from fvhyst.parabolic.stepping.nucleation import Nucleation
 from fvhyst.parabolic.stepping.schemes import Point, Scheme, Trial
 from fvhyst.parabolic.stepping.thermostats import with_relays
 from fvhyst.parabolic.team import Team
@@ -33,6 +34,7 @@ class EnthalpyStepper:
     kind = "PhaseChange"
     memory_over = (
         ("piece_phase", "pieces"),
+        ("part_phases", "pieces"),
         ("meltable", "pieces"),
         *((name, "cells") for name in _RATES),
     )
@@ -47,10 +49,15 @@ class EnthalpyStepper:
         for relay in relays:
             probes_on(origin(mesh)[0], {relay.name: relay.thermostat.at})
             relay.connect(coupled)
-        ends = (
-            [Completion(coupled, settings.final_phase)] if settings.final_phase is not None else []
-        )
-        self.relays, self.events = relays, Events([*relays, *ends])
+        events: list[Event] = [*relays]
+        events += [
+            Nucleation(coupled, k)
+            for k, m in enumerate(setup.materials)
+            if m.nucleation is not None
+        ]
+        if settings.final_phase is not None:
+            events.append(Completion(coupled, settings.final_phase))
+        self.relays, self.events = relays, Events(events)
         self.plan: list[float] = []  # ends of steps to take again, in place of adaptive ones
         self.periods = 0
         self._system, self._laws = coupled.system, coupled.laws
@@ -64,19 +71,21 @@ class EnthalpyStepper:
         self._asked = settings.order
         self._start(0.0, setup.start.temperature, setup.start.phase)
         self._initial = (self.now.temperature[: self._n], self.now.heat[: self._n])
-        self.events.act(self.now)
+        self._act()
         self._ledger.open(*self.now[1:])
 
     @property
     def time(self) -> float:
         return self.now.time
 
-    def _start(self, time: float, temperature: Floats, phase: Floats) -> None:
+    def _start(
+        self, time: float, temperature: Floats, phase: Floats, parts: Floats | None = None
+    ) -> None:
         temperature = np.pad(temperature[self._system.order], (0, self._team.halo))
         self._team.exchange(temperature)
         heat = np.empty(self.mesh.size)
         self._laws.cover(temperature)
-        self._laws.remember(phase)
+        self._laws.remember(temperature, phase, parts)
         settle.follow(0, self.mesh.size, self._laws.law, temperature, heat)
         self.coupled.begin(temperature)
         self.now, self._residual = Point(time, temperature, heat), 0.0
@@ -93,12 +102,12 @@ class EnthalpyStepper:
         # A state without the entry is of a run that knew first order only.
         asked, used, _ = memory.get("scheme", ("step_control" in memory, 1, 0))
         self._asked = self._settings.order or int(asked)
-        self._start(state.time, *fields)
+        self._start(state.time, *fields, memory.get("part_phases"))
         if "enthalpy" in state.fields:
             self._take_heat(state["enthalpy"][order] * self._volumes)
         self._flux = state.fields.get("heat_flux")
         self.coupled.restore(memory)
-        self.events.note(self.now)
+        self._act()
         self._ledger.open(*self.now[1:], memory.get("ledger"))
         if "step_control" in memory and used == self._scheme.order:
             rates = (memory[name][order[: self._n]] for name in _RATES[: self._scheme.order])
@@ -138,7 +147,10 @@ class EnthalpyStepper:
         self._ledger.book(end.time - start.time, brought, end.temperature, end.heat)
         self.now, self._residual, self._flux = end, self.coupled.newton.residual, None
         self._walls = [wall.terms for wall in self.coupled.walls]
-        if self.events.all and self.events.act(end):
+        self._act()
+
+    def _act(self) -> None:
+        if self.events.all and self.events.act(self.now):
             self.use_order(self._scheme.order)  # which forgets the steps before
 
     def use_order(self, order: int) -> None:
@@ -167,32 +179,44 @@ class EnthalpyStepper:
         temperature, heat = temperature.copy(), np.r_[heat[: self._n], old[self._n :]]
         memory = self._laws.pieces.copy()
         while True:
-            settle.absorb(self._n, self._laws.law, temperature, heat)
+            settle.absorb(np.arange(self._n), self._laws.law, temperature, heat)
             if not self._laws.cover(temperature):
                 break
             self._laws.pieces[:] = memory
         self._team.exchange(temperature)
         self.now = Point(self.time, temperature, heat)
         self.use_order(self._scheme.order)
-        self.events.act(self.now)
+        self._act()
 
     def attachments(self) -> dict[str, Floats]:
         return {"periods": np.array([self.periods], float)} if self.periods else {}
 
     def _fixed(self, until: float) -> tuple[Point, Floats]:
         scheme, point = self._scheme, self.now
-        if scheme.order == 1:
+        if scheme.order == 1 and not self.events.dividing:
             return scheme.reach(point, until)[:2]
         slack = 1e-9 * (until - point.time)
-        inside = point.time + slack, until - slack
-        jumps = {t for schedule in self.coupled.schedules for t in schedule.jumps(*inside)}
+        inside, schedules = (point.time + slack, until - slack), self.coupled.schedules
+        jumps = {t for s in schedules for t in s.jumps(*inside)} if scheme.order == 2 else set()
         brought = np.zeros(self.coupled.rates)
         with scheme.undoing():
             for time in (*sorted(jumps), until):
-                if time > point.time + slack or time == until:
-                    point, more, *_ = scheme.reach(point, float(time))
+                while point.time < (until if time == until else time - slack):
+                    point, more = self._to_event(point, float(time))
                     brought += more
+                    if self.events.dividing and point.time < until and self.events.act(point, True):
+                        self._scheme = Scheme(self.coupled, point, scheme.order)
         return point, brought
+
+    def _to_event(self, start: Point, end: float) -> tuple[Point, Floats]:
+        """A step to `end`, or to an event before it."""
+        memory = self._laws.pieces.copy() if self.events.dividing else self._laws.pieces
+        while True:
+            trial = self._scheme.reach(start, end)
+            if not (due := self.events.earlier(start.time, trial.end, self._settings.t_end, True)):
+                return trial[:2]
+            self._laws.pieces[:], end = memory, due
+            self._scheme = Scheme(self.coupled, start, self._scheme.order)
 
     def _adaptive(self, until: float) -> Trial:
         control, scheme, start, n = self._step_control(), self._scheme, self.now, self._n
@@ -240,6 +264,8 @@ class EnthalpyStepper:
         memory |= self.coupled.memory()
         if self._meltable is not None:
             memory["meltable"] = self._meltable
+        if self._laws.width > 1:
+            memory["part_phases"] = self._laws.by_piece(self._laws.phase)
         if self._split:
             memory["piece_phase"] = phase
             phase = np.bincount(pieces.cells, pieces.volumes * phase) / self.mesh.volumes
