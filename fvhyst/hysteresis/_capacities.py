@@ -9,6 +9,7 @@ from fvhyst._checks import Floats
 from fvhyst.errors import InputError
 from fvhyst.hysteresis._functions import bisect, sample, solve_outwards
 from fvhyst.hysteresis._integrals import antiderivative
+from fvhyst.hysteresis.curves import Curve
 from fvhyst.of_temperature import OfTemperature, knots_of, positive_at
 
 _ROOM = 293.15  # the zero of enthalpy for a heat capacity that has no value at T = 0
@@ -91,8 +92,12 @@ class CapacityBranches:
     def gap(self, temperature: Floats) -> Floats:
         return self.liquid(temperature) - self.solid(temperature)
 
-    def check(self) -> None:
+    def check(self, curves: tuple[Curve, Curve]) -> None:
         """Refuse heat capacities that use up the latent heat where the phase changes."""
+        if any(curve.residual for curve in curves):
+            for curve in curves:
+                self._check_tail(curve)
+            return
         t = np.linspace(*self._ends, 257)
         gap = self.gap(t)
         if gap.min() < -1e-9 * np.abs(self.solid(t)).max():
@@ -100,6 +105,19 @@ class CapacityBranches:
                 f"The solid and liquid heat capacities differ so much that the latent heat, given "
                 f"at {self._reference:.6g}, is negative at {t[gap.argmin()]:.6g}. Raise "
                 "latent_heat, or bring the heat capacities or the curves closer together."
+            )
+
+    def _check_tail(self, curve: Curve) -> None:
+        """Along an endless tail the latent heat may run out, so long as enthalpy rises."""
+        knots = np.arange(curve.temperatures.size)
+        steps = np.linspace(0, knots[-1], 16 * knots[-1] + 1)
+        t, f = (np.interp(steps, knots, v) for v in (curve.temperatures, curve.fractions))
+        heat = self._mixture(t, f)
+        if (falls := np.diff(heat) < -1e-9 * np.abs(heat).max()).any():
+            raise InputError(
+                f"Enthalpy would fall as the temperature rises at {t[1:][falls][-1]:.6g}, where "
+                "the latent heat is negative. Raise latent_heat, or bring the solid and liquid "
+                "heat capacities closer together."
             )
 
     def _mixture(self, temperature: Floats, phase: Floats) -> Floats:

@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from fvhyst._checks import Floats, finite, number
 from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis._functions import Function, bisect, domain, evaluate
-from fvhyst.hysteresis.curves import TOLERANCE, Curve
+from fvhyst.hysteresis.curves import COLDEST, TOLERANCE, Curve, with_residual
 from fvhyst.tables import Table
 from fvhyst.tables._units import temperature_scale
 from fvhyst.tables.reading import two_columns
@@ -21,6 +21,7 @@ from fvhyst.tables.table import in_si
 NOISE = 0.02
 """How far measured fractions may fall back, or miss 0 and 1, and still be mended."""
 
+_ENDLESS = 1e-12  # a function that stays above this fraction has a tail or a residual
 _JITTER = 0.005  # of its range, a measured temperature may step back
 
 
@@ -39,7 +40,7 @@ def as_curve(name: str, value: Any) -> Curve:
     if callable(value):
         return _from_function(name, value)
     if not is_plain(value):
-        return from_fractions(name, *_fraction_table(name, value))
+        return from_fractions(name, *_fraction_table(name, value), residual=True)
     low, high = (number(name, end) for end in np.broadcast_to(value, 2))
     if low > high:
         raise InputError(
@@ -123,14 +124,20 @@ def _fraction_table(name: str, value: Any) -> tuple[Floats, Floats]:
 
 
 def from_fractions(
-    name: str, temperatures: Floats, fractions: Floats, rounding: float = 0.0
+    name: str,
+    temperatures: Floats,
+    fractions: Floats,
+    rounding: float = 0.0,
+    residual: bool = False,
 ) -> Curve:
     """The polyline through measured points. Noise is mended with a notice.
 
     `rounding` is how much further the fractions may fall back because their source was rounded.
+    With `residual` they may start above 0, and that much never freezes.
     """
     t, f = ascending(name, temperatures, fractions)
-    if abs(f[0]) > NOISE or abs(f[-1] - 1) > NOISE:
+    residual = residual and NOISE < f[0] < 1 - 2 * NOISE
+    if (abs(f[0]) > NOISE and not residual) or abs(f[-1] - 1) > NOISE:
         hint = "Extend the table over the whole transition, with temperatures first."
         if f[0] > f[-1]:
             hint = "If this is the solid fraction, give 1 minus it."
@@ -147,16 +154,28 @@ def from_fractions(
             f"{t[drop.argmax()]:g}; it must not fall as the temperature rises."
         )
     mended = np.clip(isotonic_regression(f).x if drop.any() else f, 0, 1)
-    mended = (mended - mended[0]) / (mended[-1] - mended[0])
+    start = 0.0 if residual else mended[0]
+    mended = (mended - start) / (mended[-1] - start)
     change = np.abs(mended - f)
     if change.max() > TOLERANCE:
         warnings.warn(
             f"The liquid fraction of {name} was changed by up to {change.max():.3g} (at "
-            f"temperature {t[change.argmax()]:g}), so that it runs from 0 to 1 and never falls.",
+            f"temperature {t[change.argmax()]:g}), so that it runs from {mended[0]:.3g} "
+            "to 1 and never falls.",
             Notice,
             stacklevel=5,
         )
-    return Curve(t, mended)
+    if not residual:
+        return Curve(t, mended)
+    if np.interp(t[0] + 0.1 * np.ptp(t), t, mended) - mended[0] > 0.05 * (1 - mended[0]):
+        warnings.warn(
+            f"The liquid fraction of {name} is {mended[0]:.3g} and still falling at {t[0]:g}, "
+            "where its table ends. That much is taken never to freeze; if it does, extend the "
+            "table.",
+            Notice,
+            stacklevel=5,
+        )
+    return with_residual(t, mended)
 
 
 def _from_function(name: str, function: Function) -> Curve:
@@ -170,7 +189,7 @@ def _from_function(name: str, function: Function) -> Curve:
     t, f = domain(name, function, np.sinh(np.linspace(-14, 14, 4001)), "temperature")
     _check_function(name, t, f)
     tail = TOLERANCE / 2
-    if f[0] > tail or f[-1] < 1 - tail:
+    if f[0] > 1 - NOISE or f[-1] < 1 - tail:
         raise InputError(
             f"The function {name} must rise from 0 to 1, but it runs from {f[0]:.6g} at "
             f"temperature {t[0]:.6g} to {f[-1]:.6g} at {t[-1]:.6g}."
@@ -180,6 +199,13 @@ def _from_function(name: str, function: Function) -> Curve:
     margin = 0.1 * (above[2] - below[1])
     low = below[0] if below[1] - below[0] <= margin else below[1]
     high = above[3] if above[3] - above[2] <= margin else above[2]
+    left = 0.0
+    if f[0] > _ENDLESS:
+        half, most = crossings(f[0] + (1 - f[0]) * np.array([0.5, 0.9]))[0]
+        cold = max(min(COLDEST, half - 50 * (most - half)), t[0])
+        if (value := fraction(np.array([cold]))[0]) > tail:
+            low, left = cold, value
+            high = above[3] if above[3] - above[2] <= most - half else above[2]
     t = np.r_[np.linspace(low, high, 4097), *crossings(np.arange(1, 4096) / 4096)]
     t = np.unique(np.clip(t, low, high))
     for _ in range(64):
@@ -191,11 +217,11 @@ def _from_function(name: str, function: Function) -> Curve:
             break
         t = np.union1d(t, middle[coarse])
     f = np.maximum.accumulate(np.clip(fraction(t), 0, 1))
-    f[[0, -1]] = 0, 1
+    f[[0, -1]] = f[0] if left else 0, 1
     t, f = simplify(t, f, 0.4 * TOLERANCE, 0.85 * TOLERANCE)
     for i in np.flatnonzero(np.nextafter(t[:-1], np.inf) >= t[1:]):
         t[i : i + 2] = min(t[i : i + 2].tolist(), key=lambda end: len(repr(end))) + 0.0  # a jump
-    return Curve(t, f)
+    return with_residual(t, f) if left else Curve(t, f)
 
 
 def _check_function(name: str, t: Floats, f: Floats) -> None:

@@ -93,19 +93,20 @@ class Mixture(Material):
     def _conducts_by_temperature(self) -> bool:
         return any(part.material._conducts_by_temperature for part in self._flat if part.weight)
 
+    def _whole(self, phases: Floats) -> Floats:
+        liquid, solid = phases @ self._meltable, (1 - phases) @ self._meltable
+        return liquid / np.where(liquid > 0, liquid + solid, 1.0)  # exactly 1 if all are liquid
+
     def _split(self, temperature: Any, phase: Any) -> Floats:
         temperature, phase = _state("temperature", temperature, phase)
-        low, high = (
-            np.stack([part.material.project(temperature, end) for part in self._flat], axis=-1)
-            for end in (0.0, 1.0)
-        )
-        least, most = low @ self._meltable, high @ self._meltable
+        low, high = np.stack([part.material._allowed(temperature) for part in self._flat], axis=-1)
+        least, most = self._whole(low), self._whole(high)
 
         def place(start: Any, end: Any) -> Floats:
             width = np.where(end > start, end - start, np.inf)
             # Rounding must not leave a trace of the other phase in a pure one.
             passed = (phase >= 1) | ((phase >= end) & (phase > 0))
-            return np.where(passed, 1.0, np.clip((phase - start) / width, 0, 1))[..., None]
+            return np.where(passed, 1.0, np.clip(phase - start, 0, width) / width)[..., None]
 
         below, within, above = place(0.0, least), place(least, most), place(most, 1.0)
         split = np.where(within == 1, high, below * low + within * (high - low))

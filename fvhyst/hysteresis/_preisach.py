@@ -18,7 +18,7 @@ from fvhyst.hysteresis.curves import Curve, mean_curve
 from fvhyst.hysteresis.material import Material
 
 _NO_WEIGHT = 1e-7
-_MOST_INTERVALS = 60
+_MOST_INTERVALS = 40
 _DOUBTFUL, _WRONG = 0.05, 0.25  # misfits in the liquid fraction
 
 
@@ -145,26 +145,59 @@ def _changing(paths: list[tuple[Floats, Floats]]) -> tuple[float, float]:
         )
     low, high = t[f > NOISE].min(), t[f < 1 - NOISE].max()
     margin = 0.05 * (high - low)
-    low = min(low - margin, t[t < low].max(initial=t.min()))
-    high = max(high + margin, t[t > high].min(initial=t.max()))
+    # Only a reading that was reached by heating shows that melting is over, and conversely.
+    heated = np.concatenate([np.r_[not _rises(own), np.diff(own) > 0] for own, _ in paths])
+    low = min(low - margin, t[~heated & (t < low)].max(initial=t.min()))
+    high = max(high + margin, t[heated & (t > high)].min(initial=t.max()))
     return max(low, t.min()), min(high, t.max())
 
 
+def _rises(t: Floats) -> bool:
+    """Whether the first move of these temperatures, beyond jitter, is upwards."""
+    return bool((t - t[0])[np.abs(t - t[0]) > 0.05 * np.ptp(t)][0] > 0)
+
+
+def _smoothest(matrix: Floats, f: Floats, melting: Floats, freezing: Floats) -> Floats:
+    """The smoothest weights that sum to 1 and miss by at most 5 % more than the best.
+
+    A few curves leave many weights open, and the best fit then follows their noise.
+    """
+    count, area = len(melting), (np.diff(melting) * np.diff(freezing)).ravel()
+    inner = melting[:, 0] > freezing[:, 0]  # the reversible relays may stand out from the rest
+    beside = np.zeros((count, count), bool)
+    for a, b in ((melting, freezing), (freezing, melting)):
+        beside |= (a[:, 1:] == a[:, 0]) & (b[:, :1] == b[:, 0]) & inner & inner[:, None]
+    density = np.diag(area.mean() / area)
+    steps = np.subtract(*(density[side] for side in np.nonzero(beside)))
+    rough = np.vstack([steps, 0.01 * density])
+    reduced = np.linalg.qr(np.column_stack([matrix, f]) / np.sqrt(len(f))).R
+
+    def fit(smoothing: float) -> tuple[Floats, float]:
+        rows = np.vstack([reduced[:, :-1], np.full(count, 1e3), smoothing * rough])
+        wanted = np.r_[reduced[:, -1], 1e3, np.zeros(len(rough))]
+        weights = nnls(rows, wanted, maxiter=100 * count)[0]
+        return weights, float(np.linalg.norm(matrix @ weights - f))
+
+    weights, best = fit(1e-6)
+    for smoothing in np.geomspace(1e-4, 10, 11):
+        smoother, miss = fit(smoothing)
+        if miss > 1.05 * best:
+            break
+        weights = smoother
+    return weights
+
+
 def _fitted(paths: list[tuple[Floats, Floats]], melting: Floats, freezing: Floats) -> Floats:
-    """Non-negative least squares, with weights that sum to 1."""
+    """The weights by non-negative least squares. A poor fit does not pass in silence."""
     responses = []
     for t, _ in paths:
         low, high = (
             np.clip((t[:, None] - ends[:, 0]) / (ends[:, 1] - ends[:, 0]), 0, 1)
             for ends in (melting, freezing)
         )
-        first_move = (t - t[0])[np.abs(t - t[0]) > 0.05 * np.ptp(t)][0]
-        responses.append(clip_in_turn(low, high, np.array(float(first_move > 0))))
-    matrix, (t, f), count = np.vstack(responses), np.hstack(paths), len(melting)
-    # Of the weights that fit equally well, the faint last rows choose the most even.
-    scale = np.sqrt(len(f))
-    rows = np.vstack([matrix / scale, np.full(count, 1e3), 1e-6 * np.eye(count)])
-    weights = nnls(rows, np.r_[f / scale, 1e3, np.zeros(count)], maxiter=100 * count)[0]
+        responses.append(clip_in_turn(low, high, np.array(float(_rises(t)))))
+    matrix, (t, f) = np.vstack(responses), np.hstack(paths)
+    weights = _smoothest(matrix, f, melting, freezing)
     misfit = np.abs(matrix @ weights - f)
     worst = int(misfit.argmax())
     curve = np.searchsorted(np.cumsum([len(r) for r in responses]), worst, "right")

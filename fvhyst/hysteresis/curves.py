@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,9 @@ from fvhyst.errors import InputError, Notice
 
 TOLERANCE = 1e-5
 """The largest error in the liquid fraction when a function becomes a polyline."""
+
+COLDEST = -273.15
+"""No temperature is lower, in Celsius or in kelvin."""
 
 # Datasheets cross by up to 0.12. Beyond the first bound a pair that is mostly in the wrong order
 # counts as swapped; beyond the second no pair is taken for a measurement.
@@ -27,10 +30,14 @@ class Curve:
     temperatures, fractions
         The knots of a polyline. Neither falls, and the fractions run from exactly 0 to exactly 1.
         A repeated temperature is a jump.
+    residual
+        The fraction that is still liquid at -273.15, as in a soil. Below that, where no run goes,
+        the polyline falls on to 0.
     """
 
     temperatures: Floats
     fractions: Floats
+    residual: float = 0.0
 
     def __post_init__(self) -> None:
         t, f = np.array(self.temperatures, float), np.array(self.fractions, float)
@@ -55,23 +62,43 @@ class Curve:
 
     def __repr__(self) -> str:
         low, high = self.temperatures[[0, -1]]
+        if self.residual:
+            size = self.temperatures.size
+            return f"<curve of {size} knots up to {high:.6g}, with {self.residual:.3g} unfrozen>"
         if self.temperatures.size > 2:
             return f"<curve of {self.temperatures.size} knots from {low:.6g} to {high:.6g}>"
         return f"{low:.12g}" if low == high else f"({low:.12g}, {high:.12g})"
 
 
-def midpoint(curve: Curve) -> float:
-    """The temperature at which the fraction is 1/2."""
+def with_residual(temperatures: Floats, fractions: Floats) -> Curve:
+    """The curve that keeps its first fraction at every lower temperature that can occur."""
+    cold, left = min(temperatures[0], COLDEST), float(fractions[0])
+    # A long ramp, since out there the latent heat may be negative, and enthalpy must still rise.
+    return Curve(np.r_[4 * cold, cold, temperatures], np.r_[0, left, fractions], left)
+
+
+def onset(curve: Curve) -> float:
+    """The lowest temperature of the curve, leaving out a long and nearly level tail."""
     t, f = curve.temperatures, curve.fractions
-    if np.any(f == 0.5):
-        return float(t[f == 0.5].mean())
-    i = np.searchsorted(f, 0.5)
-    return float(t[i - 1] + (0.5 - f[i - 1]) / (f[i] - f[i - 1]) * (t[i] - t[i - 1]))
+    steep = t[np.argmax(np.diff(f) * (t[-1] - t[0]) >= np.diff(t) * (1 - 1e-9))]
+    if curve.residual:
+        left = t[np.flatnonzero(f <= curve.residual)[-1]]
+        return float(max(steep, left))
+    return float(steep if t[-1] - steep < 0.1 * (t[-1] - t[0]) else t[0])
+
+
+def midpoint(curve: Curve) -> float:
+    """The temperature at which the fraction is 1/2, or halfway from its residual to 1."""
+    t, f, half = curve.temperatures, curve.fractions, (1 + curve.residual) / 2
+    if np.any(f == half):
+        return float(t[f == half].mean())
+    i = np.searchsorted(f, half)
+    return float(t[i - 1] + (half - f[i - 1]) / (f[i] - f[i - 1]) * (t[i] - t[i - 1]))
 
 
 def regularise(curve: Curve, eps: float) -> Curve:
     """The curve of the relay that sees ``temperature - eps (2 phase - 1)``."""
-    return Curve(curve.temperatures + eps * (2 * curve.fractions - 1), curve.fractions)
+    return replace(curve, temperatures=curve.temperatures + eps * (2 * curve.fractions - 1))
 
 
 def mean_curve(shares: Any, curves: Sequence[Curve]) -> Curve:
@@ -82,7 +109,8 @@ def mean_curve(shares: Any, curves: Sequence[Curve]) -> Curve:
         for share, curve in zip(shares, curves, strict=True)
     )
     fractions = np.maximum.accumulate(total)
-    return Curve(np.repeat(knots, 2), fractions / fractions[-1])
+    residual = float(np.dot(shares, [curve.residual for curve in curves]))
+    return Curve(np.repeat(knots, 2), fractions / fractions[-1], residual)
 
 
 def on_common_knots(first: Curve, second: Curve) -> tuple[Floats, Floats, Floats]:
@@ -133,4 +161,8 @@ def reconcile(melting: Curve, freezing: Curve, *, measured: bool) -> tuple[Curve
         for v in (t, melted, frozen)
     )
     mean = (melted + frozen) / 2
-    return Curve(t, np.minimum(melted, mean)), Curve(t, np.maximum(frozen, mean))
+    left = (melting.residual + freezing.residual) / 2
+    return (
+        Curve(t, np.minimum(melted, mean), min(melting.residual, left)),
+        Curve(t, np.maximum(frozen, mean), max(freezing.residual, left)),
+    )

@@ -9,7 +9,7 @@ from scipy.interpolate import PPoly
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst.conditions import Thermostat, _check_in_time, doubt_argument
 from fvhyst.errors import InputError, unknown_name
-from fvhyst.hysteresis import _datasheets, _dsc, _phi
+from fvhyst.hysteresis import _datasheets, _dsc, _phi, _soils
 from fvhyst.hysteresis._branches import (
     Branches,
     BranchFunctions,
@@ -59,6 +59,7 @@ class Material:
     melting, freezing
         A temperature; a (low, high) range; a table of liquid fractions, as (temperatures,
         fractions), as rows, or as a file; or a function of temperature that rises from 0 to 1.
+        A table or function that stays above 0 leaves that much unfrozen, as a soil does.
         Without `freezing` there is no hysteresis, and without either no phase change.
     eps
         The regularisation: the curves see ``T - eps (2 phase - 1)`` in place of T, so a sharp
@@ -123,6 +124,8 @@ class Material:
             measured = not (is_plain(self.melting) and is_plain(self.freezing))
             freezing = as_curve("freezing", cooling)
             melting, freezing = reconcile(melting, freezing, measured=measured)
+        if freezing.residual:
+            self._check_tail(freezing)
         self._with_phase_change(melting, freezing)
         if self.nucleation is not None:
             self._check_nucleation(regularise(freezing, self.eps).temperatures[-1])
@@ -144,6 +147,19 @@ class Material:
                 'With cycles="scale", conductivity must be linear in the phase: a number, an '
                 "OfTemperature or a (solid, liquid) pair, not a triple or a function of the phase."
             )
+
+    def _check_tail(self, curve: Curve) -> None:
+        """Both phases exist all along a curve with a residual, so both need values there."""
+        t = np.linspace(curve.temperatures[0], curve.temperatures[-1], 257)
+        for name in ("heat_capacity", "conductivity"):
+            for value in filter(_by_temperature, _pair(getattr(self, name))):
+                try:
+                    positive_at(name, value, t)
+                except InputError as error:
+                    raise InputError(
+                        f"{error} A curve that never reaches 0 needs it down to {t[0]:.0f}; give "
+                        "it as a table, which keeps its end values."
+                    ) from None
 
     def _check_nucleation(self, top: float) -> None:
         if self._has_branches:
@@ -226,7 +242,7 @@ class Material:
             branches = CapacityBranches(
                 capacities, self.density, latent, midpoint(melting), ends, supercools
             )
-            branches.check()
+            branches.check((heating, cooling))
             self._set(_branches=branches)
         else:
             knots = np.array([low - self.eps, low, high, high + self.eps])
@@ -280,6 +296,48 @@ class Material:
         from fvhyst.hysteresis._preisach import material_of, relays_of
 
         return material_of(relays_of(distribution, reversals, between, intervals), properties)
+
+    @classmethod
+    def soil(
+        cls,
+        *,
+        water: float,
+        porosity: float | None = None,
+        solids_heat_capacity: float = 2.0e6,
+        solids_conductivity: float = 2.5,
+        power_law: tuple[float, float] | None = None,
+        van_genuchten: tuple[float, float] | None = None,
+        gaussian: float | None = None,
+        residual: float = 0.0,
+        freezing_point: float = 0.0,
+        **properties: Any,
+    ) -> "Material":
+        """A soil, in SI units and per volume. Its phase is the unfrozen share of its water.
+
+        Parameters
+        ----------
+        water, porosity, residual
+            Shares of the volume: all water, the pores (by default full), and what never freezes.
+        solids_heat_capacity, solids_conductivity
+            Of the grains alone, in J/(m3 K) and W/(m K).
+        power_law, van_genuchten, gaussian
+            One of them gives the unfrozen water above `residual`, at dT below `freezing_point`:
+            (a, b) of ``a dT^b``; (alpha, n) of the retention curve, with alpha in 1/m; or the
+            width of ``exp(-(dT / width)^2)``.
+        freezing_point
+            0 for Celsius, 273.15 for kelvin, and less with salt.
+        properties
+            Keywords of `Material`, such as a measured `conductivity` or `heat_capacity`.
+        """
+        if "density" in properties or "melting" in properties:
+            raise InputError(
+                "A soil takes no density or melting: its heat capacities are per volume, and it "
+                "has its own curve. For a measured curve use fh.Material(melting=table, ...)."
+            )
+        curves = {"power_law": power_law, "van_genuchten": van_genuchten, "gaussian": gaussian}
+        solids = solids_heat_capacity, solids_conductivity
+        found = _soils.soil(water, porosity, solids, curves, residual, freezing_point)
+        return cls(**found | properties)
 
     @classmethod
     def from_enthalpy(
@@ -449,6 +507,16 @@ class Material:
         phase = _state("temperature", temperature, phase)[1]
         return phase[..., None] * (self.melting_curve is not None)
 
+    def _whole(self, phases: Floats) -> Floats:
+        """The phase of the whole, from those of the parts along the last axis."""
+        return phases[..., 0]
+
+    def _allowed(self, temperature: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest phase that the curves allow."""
+        if self.melting_curve is None or self.freezing_curve is None:
+            return np.zeros_like(temperature), np.zeros_like(temperature)
+        return self.melting_curve(temperature), self.freezing_curve(temperature, "right")
+
     def _enthalpy_of_parts(self, temperature: Any, phases: Floats) -> Floats:
         parts = enumerate(self._parts)
         return np.sum(
@@ -565,9 +633,7 @@ class Material:
         a phase of 1 is kept at any temperature, as supercooled liquid.
         """
         temperature, phase = _state("temperature", temperature, phase)
-        if self.melting_curve is None or self.freezing_curve is None:
-            return np.zeros_like(phase)[()]
-        lowest, highest = self.melting_curve(temperature), self.freezing_curve(temperature, "right")
+        lowest, highest = self._allowed(temperature)
         if self.nucleation is not None:
             highest = np.where(phase >= 1, 1.0, highest)
         return np.clip(phase, lowest, highest)
@@ -596,7 +662,11 @@ class Material:
         return temperature.reshape(shape)[()], new.reshape(shape)[()]
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw the enthalpy against temperature, on heating and on cooling."""
+        """Draw the enthalpy against temperature, on heating and on cooling.
+
+        ``path=[20, 27, 23, 26]`` adds the inner loops of a temperature that turns at these values.
+        `fvhyst.plotting.draw_material` lists the other keywords.
+        """
         from fvhyst.plotting import draw_material
 
         return draw_material(self, ax=ax, **style)

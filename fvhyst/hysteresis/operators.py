@@ -1,4 +1,4 @@
-"""The relay and the play as operators on sampled signals, and the maps of one implicit step."""
+"""The laws of hysteresis as operators on sampled signals, and the maps of one implicit step."""
 
 from typing import Any
 
@@ -6,12 +6,57 @@ import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
 from fvhyst.errors import InputError
-from fvhyst.hysteresis._signals import clip_in_turn
+from fvhyst.hysteresis._signals import clip_in_turn, scale_in_turn
 from fvhyst.hysteresis.material import Material
+
+_UNIT: dict[str, Any] = {"heat_capacity": 1, "conductivity": 1}
+
+
+def follow(material: Material, signal: Any, initial: Any = 0.0) -> Floats:
+    """The phase of any material whose temperature is made to follow a signal.
+
+    The result is exact for a signal that is monotone between its samples. With `nucleation`, the
+    liquid drops to the freezing curve at the first sample that is as cold as that.
+
+    Parameters
+    ----------
+    signal
+        The temperatures, with time along the first axis.
+    initial
+        The phase before the first sample, in [0, 1].
+    """
+    return material._whole(follow_parts(material, signal, initial))
+
+
+def follow_parts(material: Material, signal: Any, initial: Any) -> Floats:
+    """As `follow`, with the phase of each part along a new last axis."""
+    if not isinstance(material, Material):
+        raise InputError(f"material must be an fh.Material, not {material!r:.60}.")
+    signal, initial = _signal(signal, initial)
+    if np.any((initial < 0) | (initial > 1)):
+        raise InputError("initial is a phase and must lie in [0, 1].")
+    phases = np.empty((*signal.shape, len(material._parts)))
+    starts = material._split(signal[:1], initial)
+    for i, (_, _, part) in enumerate(material._parts):
+        low, high = part._allowed(signal)
+        if callable(part.nucleation):
+            raise InputError("A signal has no times, so nucleation must be a number here.")
+        if part.nucleation is not None:
+            intact = 1.0 * (signal > part.nucleation)
+            high = np.maximum(high, clip_in_turn(np.floor(low), intact, np.floor(initial)))
+        rule = scale_in_turn if part.cycles == "scale" else clip_in_turn
+        phases[..., i] = rule(low, high, starts[..., i])
+    return phases
 
 
 def relay(
-    signal: Any, *, melting: Any, freezing: Any = None, initial: Any = 0.0, eps: float = 0.0
+    signal: Any,
+    *,
+    melting: Any,
+    freezing: Any = None,
+    initial: Any = 0.0,
+    eps: float = 0.0,
+    cycles: str = "hold",
 ) -> Floats:
     """The delayed relay: ``phase[n] = clip(phase[n-1], melting(v[n]), freezing(v[n]))``.
 
@@ -22,18 +67,28 @@ def relay(
     ----------
     signal
         The samples v, with time along the first axis.
-    melting, freezing, eps
-        Thresholds, ranges or curves, and their regularisation, as for `Material`.
+    melting, freezing, eps, cycles
+        As for `Material`. With ``cycles="scale"`` this is curve scaling instead.
     initial
         The phase before the first sample, in [0, 1].
     """
     if melting is None:
         raise InputError("melting must be a temperature, a range or a curve, not None.")
-    law = Material(heat_capacity=1, conductivity=1, melting=melting, freezing=freezing, eps=eps)
-    signal, initial = _signal(signal, initial)
-    if np.any((initial < 0) | (initial > 1)):
-        raise InputError("initial is a phase and must lie in [0, 1].")
-    return clip_in_turn(law.project(signal, 0), law.project(signal, 1), initial)
+    law = Material(**_UNIT, melting=melting, freezing=freezing, eps=eps, cycles=cycles)
+    return follow(law, signal, initial)
+
+
+def preisach(signal: Any, distribution: Any = None, *, initial: Any = 0.0, **relays: Any) -> Floats:
+    """Preisach's operator: the weighted mean of many relays.
+
+    Parameters
+    ----------
+    signal, initial
+        As for `follow`.
+    distribution, relays
+        The distribution or `reversals`, `between` and `intervals`, as for `Material.preisach`.
+    """
+    return follow(Material.preisach(distribution, **relays, **_UNIT), signal, initial)
 
 
 def play(signal: Any, width: float, initial: Any = 0.0) -> Floats:

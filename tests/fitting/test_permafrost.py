@@ -30,19 +30,8 @@ PROBES = {f"{depth} m": depth for depth in DEPTHS[1:-1]}
 
 
 def soil(water, a, b, capacity, conductivity):
-    """The curve runs from -40 C; the water that is still unfrozen there counts as solid."""
-    cold = np.geomspace(40, (water / a) ** (1 / b), 30)
-    unfrozen = a * cold**b
-    left = unfrozen[0] / water
-
-    def at_the_ends(frozen, thawed):
-        return frozen + left * (thawed - frozen), thawed
-
-    return fh.Material(
-        heat_capacity=at_the_ends(*capacity),
-        conductivity=at_the_ends(*conductivity),
-        latent_heat=334e6 * (water - unfrozen[0]),
-        melting=(-cold, (unfrozen - unfrozen[0]) / (unfrozen[-1] - unfrozen[0])),
+    return fh.Material.soil(
+        water=water, power_law=(a, b), heat_capacity=capacity, conductivity=conductivity
     )
 
 
@@ -76,7 +65,6 @@ def test_permafrost_fitted_on_one_year_is_predicted_in_the_next():
         pytest.skip("needs the folder FVHYST_SAMPLES")
     readings = np.loadtxt(Path(os.environ["FVHYST_SAMPLES"]) / "permafrost_temperatures.txt")
     assert readings.shape == (757, 12)
-    assert readings.min() > -40
     year = readings[:365]
     measured = {
         f"temperature[{name}]": (DAY * np.arange(0, 365, 4), year[::4, 1 + i])
