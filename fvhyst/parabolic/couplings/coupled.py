@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fvhyst import assembly
 from fvhyst._checks import Floats
 from fvhyst.conditions import Channel, Dirichlet
 from fvhyst.parabolic.convex import settle
@@ -43,8 +42,12 @@ class Coupled:
         others: Sequence[Coupling],
     ) -> None:
         mesh, self._team = setup.mesh, team
+        # A rank's share of a boundary may be empty, and so cannot tell where the centres lie.
         fixing = {
-            k: c for k, (c, *_) in setup.boundary.items() if assembly.fixes_values(mesh, k, c)
+            name: condition
+            for name, (condition, *_) in setup.boundary.items()
+            if isinstance(condition, Dirichlet)
+            and not team.max(mesh.boundaries[name].distances.sum())[0]
         }
         fixed = np.zeros(mesh.size, bool)
         for name in fixing:
