@@ -23,6 +23,7 @@ from .fitting import fit as fit
 from .hyperbolic.play import PlayConservationLaw as PlayConservationLaw
 from .hyperbolic.two_phase import TwoPhaseFlow as TwoPhaseFlow
 from .hysteresis import Material as Material
+from .mesh import Anisotropic as Anisotropic
 from .mesh import Mesh as Mesh
 from .mesh import cartesian as cartesian
 from .mesh import hexagonal as hexagonal

@@ -64,15 +64,15 @@ def graded(marks, first, growth=1.25, largest=np.inf):
     return np.array(edges)
 
 
-def box(kind, *edges):
+def box(kind, *edges, **options):
     """A tensor grid, or the same nodes as elements; both with the boundaries xmin to zmax."""
-    grid = fh.tensor_grid(list(edges))
+    grid = fh.tensor_grid(list(edges), **options)
     if kind == "grid":
         return grid
-    mesh = fh.Mesh.from_meshio(meshio.Mesh(grid.drawing.points, list(grid.drawing.blocks)))
+    elements = meshio.Mesh(grid.drawing.points, list(grid.drawing.blocks))
+    mesh = fh.Mesh.from_meshio(elements, **options)
     for axis, (letter, values) in enumerate(zip("xyz", edges, strict=False)):
         for side, end in (("min", values[0]), ("max", values[-1])):
-            mesh = mesh.with_boundary(
-                letter + side, lambda *x, a=axis, e=end: abs(x[a] - e) < 1e-12
-            )
+            if (name := letter + side) in grid.boundaries:
+                mesh = mesh.with_boundary(name, lambda *x, a=axis, e=end: abs(x[a] - e) < 1e-12)
     return mesh

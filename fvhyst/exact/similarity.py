@@ -13,6 +13,7 @@ from scipy.special import erf, erfc, erfcx, exp1
 from fvhyst._checks import Floats, finite, number
 from fvhyst.errors import InputError
 from fvhyst.hysteresis import Material
+from fvhyst.mesh.anisotropy import shape_of
 
 _Profile = Callable[[Floats], Any]  # never a closure, which could not be pickled
 _ROOT_PI = math.sqrt(math.pi)
@@ -284,6 +285,8 @@ def _latent(material: Material, temperature: float) -> float:
 
 
 def _zone(material: Material, phase: float) -> _Zone:
+    if shape_of(material.conductivity) is not None:
+        raise InputError("This closed form needs a conductivity that is not anisotropic.")
     solid, liquid = material.density * np.broadcast_to(material.heat_capacity, 2)
     return _Zone(float(material.conductivity_at(phase)), solid + phase * (liquid - solid))
 

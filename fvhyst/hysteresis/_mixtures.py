@@ -10,6 +10,7 @@ from fvhyst._checks import Floats, finite, positive
 from fvhyst.errors import InputError
 from fvhyst.hysteresis.curves import mean_curve, midpoint
 from fvhyst.hysteresis.material import Material, Part, _pair, _state
+from fvhyst.mesh.anisotropy import shape_of
 
 _WANTED = "a list of (share of the volume, material)"
 
@@ -45,6 +46,11 @@ class Mixture(Material):
         self._set(_meltable=meltable / (meltable.sum() or 1.0))
         if self.conductivity is not None:
             flat = _conducting(flat, self._meltable, self.conductivity)
+        elif any(shape_of(part.material.conductivity) is not None for part in flat):
+            raise InputError(
+                "A part of this mixture is anisotropic, so the conductivity of the whole is no "
+                "plain mean. Give it, as mixture(parts, conductivity=fh.Anisotropic(...))."
+            )
         self._set(_flat=tuple(flat))
         self._take_means()
 

@@ -21,6 +21,7 @@ from fvhyst.hysteresis._capacities import CapacityBranches
 from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
 from fvhyst.hysteresis._functions import Function, evaluate
 from fvhyst.hysteresis.curves import Curve, midpoint, on_common_knots, reconcile, regularise
+from fvhyst.mesh.anisotropy import Anisotropic, mean_of, shape_of
 from fvhyst.of_temperature import OfTemperature, positive_at
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ class Material:
     conductivity
         A number or an `OfTemperature`; a (solid, liquid) pair of those, mixed linearly in the
         phase; a (solid, mushy, liquid) triple of numbers, whose middle value holds while
-        0 < phase < 1; or a function of the phase.
+        0 < phase < 1; or a function of the phase. An `Anisotropic` may stand for a number, if the
+        phases have multiples of one tensor.
     density
         One number.
     latent_heat
@@ -138,6 +140,7 @@ class Material:
         doubt_argument("conductivity", self.conductivity, "the phase")
         if not callable(self.conductivity):
             self._set(conductivity=self._by_phase("conductivity", 3))
+            shape_of(self.conductivity)
         if self.melting is None and self._conducts_by_phase:
             raise _never_melts("conductivity depends on the phase")
         if not self._conducts_by_temperature:
@@ -185,7 +188,9 @@ class Material:
             )
 
     def _by_phase(self, name: str, most: int) -> Any:
-        def checked(part: Any) -> float | OfTemperature:
+        def checked(part: Any) -> float | OfTemperature | Anisotropic:
+            if isinstance(part, Anisotropic) and name == "conductivity":
+                return part
             if callable(part) and not isinstance(part, OfTemperature):
                 raise InputError(
                     f"{name} holds a plain function. For one of temperature, wrap it in "
@@ -578,8 +583,11 @@ class Material:
         return _by_temperature(self.conductivity)
 
     def conductivity_at(self, phase: Any, temperature: Any = None) -> Floats:
-        """The conductivity at each phase, and at each temperature if it depends on that."""
-        phase, given = finite("phase", phase), self.conductivity
+        """The conductivity at each phase, and at each temperature if it depends on that.
+
+        Of an `Anisotropic`, this is the geometric mean over its principal directions.
+        """
+        phase, given = finite("phase", phase), mean_of(self.conductivity)
         if self._conducts_by_temperature:
             if temperature is None:
                 raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Unpack
@@ -74,7 +74,7 @@ class PhaseChange:
     phase: Field | None = None
     boundary: Mapping[Any, Condition | Sequence[Condition]] | None = None
     source: Any = None
-    _setup: Setup | Callable[[Mesh], Setup] = field(init=False)
+    _setup: Setup | partial[Setup] = field(init=False)
 
     def __post_init__(self) -> None:
         require_mesh(self.mesh)

@@ -22,6 +22,7 @@ from fvhyst.fields import piece_values
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
+from fvhyst.mesh.anisotropy import shapes_of, weighted
 from fvhyst.mesh.partition import Part
 from fvhyst.parabolic.initial import Start, start_from
 from fvhyst.run.limits import require_memory
@@ -50,6 +51,7 @@ class Setup:
     start: Start
     boundary: Mapping[Any, Any]
     sources: tuple[Production, ...]
+    conductor: Mesh  # see `conductor_of`
 
     def tell(self, team: Ranks) -> None:
         """Give notice of initial phases that had to be replaced."""
@@ -79,6 +81,7 @@ class Setup:
             Start(self.start.temperature[part.cells], self.start.phase[part.pieces], 0.0, 0.0),
             self.boundary,
             tuple(sources),
+            part.mesh,
         )
 
 
@@ -114,7 +117,17 @@ def evaluate(
         assembly.fixes_values(mesh, name, conditions_in(name, given)[0])
     materials, kinds = materials_of(mesh, material)
     start = start_from(mesh, materials, kinds, temperature, phase)
-    return Setup(mesh, materials, kinds, start, boundary, _sources(mesh, source))
+    sources = _sources(mesh, source)
+    return Setup(mesh, materials, kinds, start, boundary, sources, conductor_of(mesh, material))
+
+
+def conductor_of(mesh: Mesh, material: Any) -> Mesh:
+    """The mesh, with faces that absorb the tensors of any anisotropic materials."""
+    given = material.values() if isinstance(material, Mapping) else [material]
+    if shapes_of([getattr(m, "conductivity", None) for m in given], mesh.dim) is None:
+        return mesh
+    materials, kinds = materials_of(mesh, material)
+    return weighted(mesh, shapes_of([m.conductivity for m in materials], mesh.dim), kinds)
 
 
 def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:

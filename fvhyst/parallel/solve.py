@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from fvhyst.conditions import conditions_in
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh, partition
-from fvhyst.parabolic.setup import Settings, Setup
+from fvhyst.parabolic.setup import Settings, Setup, conductor_of
 from fvhyst.parabolic.stepping.ready import ready_stepper
 from fvhyst.parallel import petsc
 from fvhyst.parallel.meeting import Meeting
@@ -26,7 +27,7 @@ from fvhyst.run.shapes import grid_edges
 def solve(
     comm: Any,
     mesh: Mesh,
-    problem: Setup | Callable[[Mesh], Setup],
+    problem: Setup | partial[Setup],
     check: Callable[[], Settings],
     arguments: dict[str, Any],
 ) -> Result:
@@ -45,11 +46,16 @@ def solve(
         if np.iterable(arguments["save_at"]) and not isinstance(arguments["save_at"], str):
             arguments["save_at"] = list(arguments["save_at"])
         shared = _shared(mesh, settings, arguments)
+        if isinstance(problem, Setup):
+            conductor = problem.conductor
+        else:
+            conductor = conductor_of(mesh, problem.keywords["material"])
+        shared["anisotropy"] = conductor is not mesh
     _agree(meeting, shared)
     # Any rank may give the stopping rule.
     asked = [phase for phase in meeting.comm.allgather(settings.final_phase) if phase is not None]
     settings = dataclasses.replace(settings, final_phase=asked[0] if asked else None)
-    cut = _partition(mesh, meeting)
+    cut = _partition(conductor, meeting)
     with meeting.together():
         team = ParallelTeam(meeting, cut)
         setup = problem.on(team.part) if isinstance(problem, Setup) else problem(team.part.mesh)

@@ -7,6 +7,7 @@ from report import main
 NAMES = (
     "phase_change",
     "against_release",
+    "laws",
     "mesh_reading",
     "table_reading",
     "play_law",

@@ -41,7 +41,7 @@ class Coupled:
         newton: type[Newton],
         others: Sequence[Coupling],
     ) -> None:
-        mesh, self._team = setup.mesh, team
+        mesh, self._team = setup.conductor, team
         # A rank's share of a boundary may be empty, and so cannot tell where the centres lie.
         fixing = {
             name: condition

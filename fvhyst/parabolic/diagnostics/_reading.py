@@ -12,6 +12,7 @@ from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, finite
 from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis import Material
+from fvhyst.mesh.anisotropy import shape_of
 from fvhyst.parabolic.setup import materials_of
 from fvhyst.run import Result, State
 
@@ -128,5 +129,7 @@ def transmissibilities(split: list[Part], state: State) -> Floats:
     """Those of a step from this state, whose phase sets the conductivity."""
     conductivity = np.empty(len(state.mesh.pieces.cells))
     for part in split:
+        if shape_of(part.material.conductivity) is not None:
+            raise InputError("The paper's estimates are not for an anisotropic conductivity.")
         conductivity[part.pieces] = part.material.conductivity_at(*part.read(state)[::-1])
     return assembly.transmissibilities(state.mesh, conductivity)
