@@ -3,17 +3,20 @@
 import numpy as np
 import pytest
 from diffusion import square, triangles
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fvhyst as fh
 from fvhyst.linear import make_solver
-from fvhyst.linear.direct import Banded, Cholmod, Custom, SuperLU
+from fvhyst.linear.cholesky import Cholesky
+from fvhyst.linear.direct import Banded, Cholmod, Custom
 from fvhyst.linear.multigrid import Multigrid
 
 SOLVERS = {
     "banded": Banded,
-    "superlu": SuperLU,
+    "cholesky": Cholesky,
     "cholmod": Cholmod,
     "multigrid": lambda matrix: Multigrid(matrix, 1),
     "custom": lambda matrix: Custom(matrix, spsolve),
@@ -56,13 +59,50 @@ def test_a_moving_ring_of_held_cells_does_not_slow_multigrid(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("mesh", "kind"), [(square(5000, 1), Banded), (square(30), Banded), (square(90), Multigrid)]
+    ("mesh", "kind"),
+    [
+        (square(5000, 1), Banded),
+        (square(30), Banded),
+        (square(60), Cholesky),
+        (square(150), Multigrid),
+        (square(24, 3), Multigrid),
+    ],
 )
 def test_auto_chooses_by_size_and_dimension(mesh, kind):
     assert isinstance(make_solver("auto", fh.assembly.stiffness(mesh).sorted_indices()), kind)
 
 
-def test_direct_uses_superlu_without_the_extra(monkeypatch):
+def test_direct_takes_cholmod_for_much_fill_if_it_is_there(monkeypatch):
+    pytest.importorskip("cvxopt")
+    flat, box = (fh.assembly.stiffness(m).sorted_indices() for m in (square(60), square(18, 3)))
+    assert isinstance(make_solver("direct", flat), Cholesky)
+    assert isinstance(make_solver("direct", box), Cholmod)
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    matrix = fh.assembly.stiffness(square(110)).sorted_indices()
-    assert isinstance(make_solver("direct", matrix), SuperLU)
+    assert isinstance(make_solver("direct", box), Cholesky)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(1, 90), st.sampled_from([0, 0.02, 0.1, 1]), st.integers(0, 1000))
+def test_a_factor_renewed_in_part_is_exact_on_any_graph(n, density, seed):
+    rng = np.random.default_rng(seed)
+    links = np.triu(rng.random((n, n)) < density, 1)
+    weights, diagonal = links * rng.uniform(0.1, 10, (n, n)), rng.uniform(0.1, 1, n)
+    pattern = sparse.csr_array((links | links.T) + np.eye(n))
+    solver = Cholesky(pattern)
+    for _ in range(5):
+        weights[rng.integers(n)] *= rng.choice([0, 1, 3])
+        diagonal[rng.integers(n)] = rng.choice([np.inf, 0.5, 100])
+        dense = np.diag((weights + weights.T).sum(axis=1)) - weights - weights.T
+        solver.update(dense[pattern.nonzero()])
+        free = np.isfinite(diagonal)
+        rhs, expected = rng.normal(size=n) * free, np.zeros(n)
+        expected[free] = np.linalg.solve(dense[free][:, free] + np.diag(diagonal[free]), rhs[free])
+        assert solver.solve(diagonal, rhs, np.inf) == pytest.approx(expected, abs=1e-11)
+
+
+def test_a_factor_recovers_from_a_matrix_that_is_not_definite():
+    matrix = fh.assembly.stiffness(square(12)).sorted_indices()
+    solver, ones = Cholesky(matrix), np.ones(144)
+    with pytest.raises(fh.ConvergenceError, match="singular"):
+        solver.solve(np.where(np.arange(144) == 70, -100.0, 1.0), ones, 0.0)
+    assert solver.solve(ones, ones, 0.0) == pytest.approx(ones, abs=1e-12)

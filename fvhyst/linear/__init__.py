@@ -8,15 +8,17 @@ from scipy import sparse
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.linear.base import LinearSolver, bandwidth
-from fvhyst.linear.direct import Custom, direct
+from fvhyst.linear.cholesky import Cholesky
+from fvhyst.linear.direct import Custom, direct, narrow
 from fvhyst.linear.multigrid import Multigrid
 
 __all__: list[str] = []
 
 Choice: TypeAlias = str | Callable[[sparse.csr_array, Floats], Any]
 
-# A banded factorisation costs bandwidth^2 a row; multigrid costs the same for every row.
-_NARROW = 40
+# Multigrid costs the same for every row, and needs more Newton iterations. A factorisation beats it
+# up to so many multiplications for each row, and so many besides. No wider band gets there.
+_WORK_PER_ROW, _WORK, _WIDEST = 450, 1e6, 200
 
 
 def check_choice(choice: Choice) -> None:
@@ -35,6 +37,10 @@ def make_solver(choice: Choice, matrix: sparse.csr_array, threads: int = 1) -> L
     """The solver that `linear_solver=choice` stands for."""
     if callable(choice):
         return Custom(matrix, choice)
-    if choice == "direct" or (choice == "auto" and bandwidth(matrix) <= _NARROW):
+    if choice == "direct" or (choice == "auto" and narrow(matrix)):
         return direct(matrix)
+    if choice == "auto" and bandwidth(matrix) <= _WIDEST:
+        solver = Cholesky(matrix)
+        if solver.work <= _WORK_PER_ROW * matrix.shape[0] + _WORK:
+            return solver
     return Multigrid(matrix, threads)

@@ -1,11 +1,12 @@
 """The interface of a linear solver, and what its implementations share."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Floats, Ints
+from fvhyst.errors import ConvergenceError
 
 # An infinite d holds x at zero. A diagonal this many times the largest entry does the same to
 # rounding, and leaves the pattern, the ordering and the hierarchy as they are.
@@ -24,6 +25,27 @@ class LinearSolver(Protocol):
         An iterative solver may stop when the residual's absolute sum is below `accuracy`.
         The result may be a buffer that the next call overwrites.
         """
+
+
+class Csr(NamedTuple):
+    """A sparse matrix as kernels take it."""
+
+    indptr: Ints
+    indices: Ints
+    data: Floats
+
+
+def arrays(matrix: sparse.csr_array) -> Csr:
+    """The matrix for a kernel. Unsigned indices spare numba the check for negative ones."""
+    indptr, indices = (
+        a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
+    )
+    return Csr(indptr, indices, matrix.data)
+
+
+def singular() -> ConvergenceError:
+    """The error for a pivot that is not positive."""
+    return ConvergenceError("A linear system is singular to rounding. Take a shorter step.")
 
 
 def rows_of(matrix: sparse.csr_array) -> Ints:

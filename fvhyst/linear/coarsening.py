@@ -9,14 +9,7 @@ import numpy as np
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst._kernels import inlined, kernel
-
-
-class Csr(NamedTuple):
-    """A sparse matrix as kernels take it."""
-
-    indptr: Ints
-    indices: Ints
-    data: Floats
+from fvhyst.linear.base import Csr
 
 
 class Operator(NamedTuple):

@@ -6,7 +6,8 @@ down and backward on the way up. So the cycle is symmetric, and threads do not r
 
 from fvhyst._checks import Floats
 from fvhyst._kernels import fused
-from fvhyst.linear.coarsening import Csr, Operator
+from fvhyst.linear.base import Csr
+from fvhyst.linear.coarsening import Operator
 
 
 @fused

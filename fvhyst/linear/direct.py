@@ -8,20 +8,35 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from fvhyst._checks import Floats, finite
-from fvhyst.errors import ConvergenceError, InputError
-from fvhyst.linear.base import LinearSolver, bandwidth, diagonal_slots, holding_value, rows_of
+from fvhyst.errors import InputError
+from fvhyst.linear.base import (
+    LinearSolver,
+    bandwidth,
+    diagonal_slots,
+    holding_value,
+    rows_of,
+    singular,
+)
+from fvhyst.linear.cholesky import Cholesky
 
-_WIDEST_BAND = 100  # beyond it, a fill-reducing ordering beats LAPACK's band
+_DENSE = 6000  # multiplications for each row, beyond which CHOLMOD's dense blocks pay
+
+
+def narrow(matrix: sparse.csr_array) -> bool:
+    """Whether LAPACK's band is so quick that nothing else is worth compiling."""
+    return matrix.shape[0] <= 200 or bandwidth(matrix) <= 40
 
 
 def direct(matrix: sparse.csr_array) -> LinearSolver:
-    """LAPACK for a narrow band, else CHOLMOD if the extra "cholesky" is there, else SuperLU."""
-    if bandwidth(matrix) <= _WIDEST_BAND:
+    """LAPACK for a narrow band, else `Cholesky`, or for much fill the extra "cholesky"."""
+    if narrow(matrix):
         return Banded(matrix)
-    return Cholmod(matrix) if importlib.util.find_spec("cvxopt") else SuperLU(matrix)
+    solver = Cholesky(matrix)
+    if solver.work > _DENSE * matrix.shape[0] and importlib.util.find_spec("cvxopt"):
+        return Cholmod(matrix)
+    return solver
 
 
 class _Factorised(ABC):
@@ -50,10 +65,6 @@ class _Factorised(ABC):
     def _substitute(self, rhs: Floats) -> Floats: ...
 
 
-def _singular() -> ConvergenceError:
-    return ConvergenceError("A linear system is singular to rounding. Take a shorter step.")
-
-
 class Banded(_Factorised):
     """LAPACK's Cholesky factorisation of a band, or of three diagonals in 1D."""
 
@@ -73,46 +84,12 @@ class Banded(_Factorised):
         else:
             *self._factors, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
-            raise _singular()
+            raise singular()
 
     def _substitute(self, rhs: Floats) -> Floats:
         if self._shape[1] == 2:
             return lapack.dpttrs(*self._factors, rhs)[0]
         return lapack.dpbtrs(*self._factors, rhs, lower=1)[0]
-
-
-class SuperLU(_Factorised):
-    """SciPy's SuperLU in symmetric mode, with the minimum-degree ordering found once."""
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        super().__init__(matrix)
-        pattern = (matrix.indices, matrix.indptr)
-        # SciPy gives the ordering only with a factorisation; this one has the same pattern.
-        dominant = np.full(matrix.nnz, -1.0)
-        dominant[self._slots] = np.diff(matrix.indptr)
-        model = sparse.csc_array((dominant, *pattern), shape=matrix.shape)
-        self._order = np.argsort(self._lu(model, "MMD_AT_PLUS_A").perm_c)
-        model.data = np.arange(1.0, matrix.nnz + 1)
-        self._ordered = sparse.csc_array(model[self._order][:, self._order]).sorted_indices()
-        self._sources = self._ordered.data.astype(np.intp) - 1
-
-    @staticmethod
-    def _lu(matrix: sparse.csc_array, ordering: str) -> Any:
-        try:
-            return splu(matrix, ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise _singular() from error
-
-    def _factorise(self, data: Floats) -> None:
-        self._ordered.data = data[self._sources]
-        self._factors = None  # free the old factors before the new ones are made
-        self._factors = self._lu(self._ordered, "NATURAL")
-
-    def _substitute(self, rhs: Floats) -> Floats:
-        assert self._factors is not None
-        x = np.empty_like(rhs)
-        x[self._order] = self._factors.solve(rhs[self._order])
-        return x
 
 
 class Cholmod(_Factorised):
@@ -135,7 +112,7 @@ class Cholmod(_Factorised):
         try:
             self._cvxopt.cholmod.numeric(self._matrix, self._factors)
         except ArithmeticError as error:
-            raise _singular() from error
+            raise singular() from error
 
     def _substitute(self, rhs: Floats) -> Floats:
         x = self._cvxopt.matrix(rhs)

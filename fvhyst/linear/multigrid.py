@@ -14,20 +14,12 @@ from scipy import sparse
 from fvhyst._checks import Bools, Floats
 from fvhyst._kernels import over_rows
 from fvhyst.linear import coarsening, cycle
-from fvhyst.linear.base import diagonal_slots, holding_value, rows_of
-from fvhyst.linear.coarsening import Csr, Operator, Transfer
+from fvhyst.linear.base import Csr, arrays, diagonal_slots, holding_value, rows_of
+from fvhyst.linear.coarsening import Operator, Transfer
 from fvhyst.linear.direct import direct
 
 _COARSEST = 60
 _MOST_CYCLES = 50  # the Newton iteration judges the answer, and asks again if it is poor
-
-
-def _arrays(matrix: sparse.csr_array) -> Csr:
-    # Unsigned indices spare numba the check for negative ones.
-    indptr, indices = (
-        a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
-    )
-    return Csr(indptr, indices, matrix.data)
 
 
 class _Level:
@@ -35,7 +27,7 @@ class _Level:
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self.size = matrix.shape[0]
-        self.matrix = _arrays(matrix)
+        self.matrix = arrays(matrix)
         self.slots = diagonal_slots(matrix).astype(np.uint32)
         inverse, self.b, self.x, self.work = np.zeros((4, self.size))
         self.operator = Operator(self.matrix, self.slots, inverse)
@@ -45,7 +37,7 @@ class _Level:
         restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
         sources = (restrict.data - 1).astype(np.uint32)
         parents = np.flatnonzero(coarse_points).astype(np.uint32)
-        self.transfer = Transfer(_arrays(prolong), _arrays(restrict), sources, parents)
+        self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, parents)
 
 
 def _ones(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -127,7 +119,7 @@ class Multigrid:
             coarse = sparse.csr_array(_ones(prolong).T) @ _ones(matrix) @ _ones(prolong)
             coarse = sparse.csr_array(coarse, dtype=float).sorted_indices()
             self._levels.append(_Level(coarse))
-            self._coarsen(level, self._levels[-1], np.ones(level.size, bool), _arrays(matrix))
+            self._coarsen(level, self._levels[-1], np.ones(level.size, bool), arrays(matrix))
             matrix, level = coarse, self._levels[-1]
         self._coarsest = direct(matrix)
         self._built = True
