@@ -2,78 +2,88 @@
 
 The smoother is Gauss-Seidel inside a block of rows and Jacobi between blocks, forward on the way
 down and backward on the way up. So the cycle is symmetric, and threads do not race.
+
+Rows are short, so their overhead counts. Indices are unsigned, which spares a check of the sign,
+and a sweep keeps the value that it has just computed in a register instead of waiting for memory.
 """
+
+import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst._kernels import fused
 from fvhyst.linear.base import Csr
 from fvhyst.linear.coarsening import Operator
 
+_ONE = np.uint64(1)
+
 
 @fused
 def forward(start: int, stop: int, level: Operator, b: Floats, x: Floats) -> None:
     """One forward sweep from x = 0."""
-    (indptr, indices, data), slots, inverse = level
-    for i in range(start, stop):
-        total = b[i]
-        for s in range(indptr[i], slots[i]):
-            j = indices[s]
-            if j >= start:
-                total -= data[s] * x[j]
-        x[i] = total * inverse[i]
+    (indptr, indices, data), _, inverse = level
+    first, latest = np.uint64(start), 0.0
+    for i in range(first, np.uint64(stop)):
+        total, s = b[i], np.uint64(indptr[i])
+        while indices[s] + _ONE < i:
+            if indices[s] >= first:
+                total -= data[s] * x[indices[s]]
+            s += _ONE
+        link = data[s] * inverse[i] if indices[s] < i else 0.0
+        x[i] = latest = total * inverse[i] - link * latest
 
 
 @fused
 def remainder(start: int, stop: int, level: Operator, x: Floats, r: Floats) -> None:
     """The residual after `forward`: only the entries that the sweep left out contribute."""
-    (indptr, indices, data), slots, _ = level
-    for i in range(start, stop):
-        total = 0.0
-        s = indptr[i]
-        while indices[s] < start:
+    (indptr, indices, data), _, _ = level
+    first = np.uint64(start)
+    for i in range(first, np.uint64(stop)):
+        total, s = 0.0, np.uint64(indptr[i])
+        while indices[s] < first:
             total -= data[s] * x[indices[s]]
-            s += 1
-        for s in range(slots[i] + 1, indptr[i + 1]):
+            s += _ONE
+        s = indptr[i + _ONE] - _ONE
+        while indices[s] > i:
             total -= data[s] * x[indices[s]]
+            s -= _ONE
         r[i] = total
 
 
 @fused
 def backward(start: int, stop: int, level: Operator, b: Floats, old: Floats, x: Floats) -> float:
     """One backward sweep from `old` into x. Returns b.x."""
-    (indptr, indices, data), slots, inverse = level
-    product = 0.0
-    for i in range(stop - 1, start - 1, -1):
-        total = b[i]
-        for s in range(indptr[i], slots[i]):
+    (indptr, indices, data), _, inverse = level
+    end, product = np.uint64(stop), 0.0
+    latest = old[min(stop, len(old) - 1)]
+    for k in range(np.uint64(stop - start)):
+        i = end - _ONE - k
+        total, s = b[i], np.uint64(indptr[i])
+        while indices[s] < i:
             total -= data[s] * old[indices[s]]
-        for s in range(indptr[i + 1] - 1, slots[i], -1):
+            s += _ONE
+        s = indptr[i + _ONE] - _ONE
+        while indices[s] > i + _ONE:
             j = indices[s]
-            total -= data[s] * (x[j] if j < stop else old[j])
-        x[i] = total * inverse[i]
-        product += b[i] * x[i]
+            total -= data[s] * (x[j] if j < end else old[j])
+            s -= _ONE
+        link = data[s] * inverse[i] if indices[s] > i else 0.0
+        x[i] = latest = total * inverse[i] - link * latest
+        product += b[i] * latest
     return product
 
 
 @fused
-def multiply(start: int, stop: int, matrix: Csr, x: Floats, y: Floats) -> None:
-    """y = matrix x."""
+def multiply(start: int, stop: int, matrix: Csr, x: Floats, base: Floats, y: Floats) -> None:
+    """y = base + matrix x."""
     indptr, indices, data = matrix
-    for i in range(start, stop):
-        total = 0.0
-        for s in range(indptr[i], indptr[i + 1]):
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total, s, end = base[i], np.uint64(indptr[i]), indptr[i + _ONE]
+        while s < end:  # in pairs, or the compiler unrolls it for rows much longer than these
             total += data[s] * x[indices[s]]
-        y[i] = total
-
-
-@fused
-def correct(start: int, stop: int, prolong: Csr, coarse: Floats, x: Floats, y: Floats) -> None:
-    """y = x + prolong coarse."""
-    indptr, indices, data = prolong
-    for i in range(start, stop):
-        total = x[i]
-        for s in range(indptr[i], indptr[i + 1]):
-            total += data[s] * coarse[indices[s]]
+            if s + _ONE == end:
+                break
+            total += data[s + _ONE] * x[indices[s + _ONE]]
+            s += _ONE + _ONE
         y[i] = total
 
 
@@ -84,13 +94,13 @@ def conjugate(
     """p = z + beta p and q = A p, from A z and the old q. Returns p.q."""
     indptr, indices, data = matrix
     product = 0.0
-    for i in range(start, stop):
-        total = 0.0
-        for s in range(indptr[i], indptr[i + 1]):
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total = beta * q[i]
+        for s in range(indptr[i], indptr[i + _ONE]):
             total += data[s] * z[indices[s]]
-        p[i] = z[i] + beta * p[i]
-        q[i] = total + beta * q[i]
-        product += p[i] * q[i]
+        direction = z[i] + beta * p[i]
+        p[i], q[i] = direction, total
+        product += direction * total
     return product
 
 
@@ -100,7 +110,7 @@ def descend(
 ) -> float:
     """x += alpha p and r -= alpha q. Returns the absolute sum of r."""
     size = 0.0
-    for i in range(start, stop):
+    for i in range(np.uint64(start), np.uint64(stop)):
         x[i] += alpha * p[i]
         r[i] -= alpha * q[i]
         size += abs(r[i])

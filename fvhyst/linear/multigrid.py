@@ -1,6 +1,6 @@
 """Conjugate gradients with a classical algebraic multigrid cycle whose hierarchy is built once.
 
-pyamg chooses the coarse points and the patterns. After that only values change: interpolation
+The coarse points and the patterns are chosen once. After that only values change: interpolation
 weights and coarse matrices are computed again for the rows near a change of the matrix, such as a
 moving front. Since the weights follow the matrix, held unknowns do not slow the cycle.
 """
@@ -11,14 +11,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from fvhyst._checks import Bools, Floats
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst._kernels import over_rows
 from fvhyst.linear import coarsening, cycle
 from fvhyst.linear.base import Csr, arrays, diagonal_slots, holding_value, rows_of
 from fvhyst.linear.coarsening import Operator, Transfer
 from fvhyst.linear.direct import direct
+from fvhyst.linear.splitting import ones, split
 
-_COARSEST = 60
+_COARSEST = 150
 _MOST_CYCLES = 50  # the Newton iteration judges the answer, and asks again if it is poor
 
 
@@ -32,17 +33,13 @@ class _Level:
         inverse, self.b, self.x, self.work = np.zeros((4, self.size))
         self.operator = Operator(self.matrix, self.slots, inverse)
 
-    def link(self, prolong: sparse.csr_array, coarse_points: Bools) -> None:
+    def link(self, prolong: sparse.csr_array, coarse_points: Bools, passes: Ints) -> None:
         numbered = (np.arange(1.0, prolong.nnz + 1), prolong.indices, prolong.indptr)
         restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
         sources = (restrict.data - 1).astype(np.uint32)
-        parents = np.flatnonzero(coarse_points).astype(np.uint32)
-        self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, parents)
-
-
-def _ones(matrix: sparse.csr_array) -> sparse.csr_array:
-    entries = (np.ones(matrix.nnz, np.float32), matrix.indices, matrix.indptr)
-    return sparse.csr_array(entries, shape=matrix.shape)
+        children = np.where(coarse_points, np.cumsum(coarse_points) - 1, -1).astype(np.int32)
+        self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, children, passes)
+        self.last_pass, self.zeros = int(passes.max()), np.zeros(prolong.shape[1])
 
 
 class Multigrid:
@@ -98,25 +95,16 @@ class Multigrid:
         return x
 
     def _build(self) -> None:
-        from pyamg.classical.interpolate import direct_interpolation
-        from pyamg.classical.split import RS
-        from pyamg.strength import classical_strength_of_connection
-
         # Coarsen the conduction alone, which suits every step size and every place of the front.
         matrix = self._pattern.copy()
         matrix.data = self._data.copy()
         level = self._levels[0]
         while level.size > _COARSEST:
-            plain = sparse.csr_matrix(matrix)
-            strong = classical_strength_of_connection(plain, theta=0.25, norm="min")
-            splitting = RS(strong)
-            if not 0 < splitting.sum() < 0.9 * level.size:
+            points, prolong, passes = split(matrix)
+            if not 0 < points.sum() < 0.9 * level.size:
                 break
-            prolong = sparse.csr_array(direct_interpolation(plain, strong, splitting))
-            prolong.data[:] = 1.0
-            level.link(prolong, splitting.astype(bool))
-            # From ones, so that no entry is lost to a cancellation.
-            coarse = sparse.csr_array(_ones(prolong).T) @ _ones(matrix) @ _ones(prolong)
+            level.link(prolong, points, passes)
+            coarse = sparse.csr_array(ones(prolong).T) @ ones(matrix) @ ones(prolong)
             coarse = sparse.csr_array(coarse, dtype=float).sorted_indices()
             self._levels.append(_Level(coarse))
             self._coarsen(level, self._levels[-1], np.ones(level.size, bool), arrays(matrix))
@@ -135,20 +123,24 @@ class Multigrid:
 
     def _coarsen(self, level: _Level, coarse: _Level, changed: Bools, matrix: Csr) -> Bools:
         """Follow a change of some rows to the next level, and return the rows changed there."""
-        near, nearby = np.zeros((2, level.size), bool)
-        stale = np.zeros(coarse.size, bool)
-        coarsening.spread(matrix, changed, near)
-        coarsening.spread(matrix, near, nearby)
-        coarsening.spread(level.transfer.prolong, nearby, stale)
-        self._rows(coarsening.interpolate, level.size, near, matrix, level.slots, level.transfer)
+        near, stale, transfer = (
+            np.zeros(level.size, bool),
+            np.zeros(coarse.size, bool),
+            level.transfer,
+        )
+        coarsening.spread(matrix, np.flatnonzero(changed), near)
+        for number in range(1, level.last_pass + 1):
+            rows = np.flatnonzero(near & (transfer.passes == number))
+            self._rows(coarsening.interpolate, len(rows), rows, matrix, level.slots, transfer)
+            coarsening.spread(matrix, rows, near)
+        coarsening.spread(transfer.prolong, np.flatnonzero(near), stale)
+        rows = np.flatnonzero(stale)
 
         def product(start: int, stop: int) -> None:
             scratch = np.zeros(coarse.size)
-            coarsening.galerkin(
-                start, stop, stale, matrix, level.transfer, coarse.operator, scratch
-            )
+            coarsening.galerkin(start, stop, rows, matrix, transfer, coarse.operator, scratch)
 
-        self._rows(product, coarse.size)
+        self._rows(product, len(rows))
         return stale
 
     def _cycle(self) -> float:
@@ -157,11 +149,11 @@ class Multigrid:
         for at, coarse in steps:
             rows(cycle.forward, at.size, at.operator, at.b, at.x)
             rows(cycle.remainder, at.size, at.operator, at.x, at.work)
-            rows(cycle.multiply, coarse.size, at.transfer.restrict, at.work, coarse.b)
+            rows(cycle.multiply, coarse.size, at.transfer.restrict, at.work, at.zeros, coarse.b)
         last = self._levels[-1]
         last.x[:] = self._coarsest.solve(self._guard, last.b, 0.0)
         products = [float(last.b @ last.x)]
         for at, coarse in reversed(steps):
-            rows(cycle.correct, at.size, at.transfer.prolong, coarse.x, at.x, at.work)
+            rows(cycle.multiply, at.size, at.transfer.prolong, coarse.x, at.x, at.work)
             products = rows(cycle.backward, at.size, at.operator, at.b, at.work, at.x)
         return sum(products)
