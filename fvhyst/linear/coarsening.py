@@ -1,6 +1,6 @@
 """Kernels that bring a multigrid hierarchy up to date where its matrix has changed.
 
-`rows` lists the rows to compute again, and `start:stop` is a part of that list.
+`rows` lists the rows to compute again.
 """
 
 from typing import NamedTuple
@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Bools, Floats, Ints
-from fvhyst._kernels import inlined, kernel
+from fvhyst._kernels import kernel
 from fvhyst.linear.base import Csr
+
+_ONE = np.uint64(1)
 
 
 class Operator(NamedTuple):
@@ -26,8 +28,16 @@ class Transfer(NamedTuple):
     prolong: Csr
     restrict: Csr  # the transpose
     sources: Ints  # for each entry of `restrict`, the one of `prolong` that it copies
-    children: Ints  # for each point, its number on the coarser level, or -1
+    parents: Ints  # the coarse points, as numbered on the finer level
     passes: Ints  # for each point, the pass that computes its row of `prolong`
+
+
+class Scratch(NamedTuple):
+    """One thread's work arrays, each longer than any level. The first two are left zero."""
+
+    sums: Floats
+    shares: Floats
+    points: Ints
 
 
 @kernel
@@ -61,90 +71,91 @@ def spread(matrix: Csr, rows: Ints, columns: Bools) -> None:
 
 
 @kernel
+def damp(rows: Ints, level: Operator, damping: Floats) -> None:
+    """The part of each row's diagonal that its other entries balance; zero for a held unknown."""
+    (indptr, _, data), slots, _ = level
+    for i in rows:
+        total = 0.0
+        for s in range(indptr[i], indptr[i + 1]):
+            total -= data[s] if s != slots[i] else 0.0
+        damping[i] = min(max(total / data[slots[i]], 0.0), 1.0)
+
+
+@kernel
 def interpolate(
-    start: int, stop: int, rows: Ints, matrix: Csr, slots: Ints, transfer: Transfer
+    rows: Ints, level: Operator, damping: Floats, transfer: Transfer, scratch: Scratch
 ) -> None:
     """Classical (Ruge-Stueben) weights on the given pattern, for rows of one pass.
 
     A neighbour of an earlier pass is replaced by its own weights. Any other that is not
-    interpolated from is taken as the mean of those that are, damped by how much its own diagonal
-    outweighs its row. A held neighbour thus counts as zero.
+    interpolated from is taken as the mean of those that are, times its `damping`.
     """
-    indptr, indices, data = matrix
-    (first, coarse, weights), _, _, children, passes = transfer
-    for row in range(start, stop):
-        i = rows[row]
-        a, b = np.int64(first[i]), np.int64(first[i + 1])
+    (indptr, indices, data), slots, _ = level
+    (first, coarse, weights), _, _, parents, passes = transfer
+    shared, shares, _ = scratch
+    for i in rows:
+        a, b = first[i], first[i + 1]
+        # For each point, its coupling to those that are interpolated from. They are marked by inf.
         for place in range(a, b):
-            weights[place] = 0.0
+            c = parents[coarse[place]]
+            for t in range(indptr[c], indptr[c + 1] if passes[i] == 1 else indptr[c]):
+                shared[indices[t]] += min(data[t], 0.0)
+            weights[place], shared[c] = 0.0, np.inf
         pivot = data[slots[i]]
         for s in range(indptr[i], indptr[i + 1]):
             k = indices[s]
-            if k == i:
-                continue
-            if 0 < passes[k] < passes[i] or _find(coarse, a, b, children[k]) >= 0:
+            if shared[k] == np.inf or 0 < passes[k] < passes[i]:
+                place = np.uint64(a)
                 for p in range(first[k], first[k + 1]):
-                    place = _find(coarse, a, b, np.int32(coarse[p]))
-                    if place >= 0:
+                    while place + _ONE < b and coarse[place] < coarse[p]:
+                        place += _ONE
+                    if coarse[place] == coarse[p]:
                         weights[place] -= data[s] * weights[p]
                     else:
                         pivot += data[s] * weights[p]
-                continue
-            shared, total = 0.0, 0.0
-            for t in range(indptr[k], indptr[k + 1]):
-                if t != slots[k]:
-                    total -= data[t]
-                    if _find(coarse, a, b, children[indices[t]]) >= 0:
-                        shared += min(data[t], 0.0)
-            coupling = data[s] * min(max(total / data[slots[k]], 0.0), 1.0)
-            if shared == 0.0 or coupling >= 0.0:
-                pivot += coupling
-                continue
-            for t in range(indptr[k], indptr[k + 1]):
-                place = _find(coarse, a, b, children[indices[t]])
-                if place >= 0:
-                    weights[place] -= coupling * min(data[t], 0.0) / shared
+            elif k != i:
+                if shared[k] < 0.0 and data[s] < 0.0:
+                    shares[k] = data[s] * damping[k] / shared[k]
+                else:
+                    pivot += data[s] * damping[k]
         pivot = max(pivot, 0.01 * data[slots[i]])
         for place in range(a, b):
-            weights[place] /= pivot
-
-
-@inlined
-def _find(coarse: Ints, a: int, b: int, child: int) -> int:
-    if child >= 0:
-        for place in range(a, b):
-            if coarse[np.uint64(place)] == child:
-                return place
-    return -1
+            c, weight = parents[coarse[place]], weights[place]
+            for t in range(indptr[c], indptr[c + 1] if passes[i] == 1 else indptr[c]):
+                weight -= shares[indices[t]] * min(data[t], 0.0)
+                shared[indices[t]] = 0.0
+            weights[place], shared[c] = weight / pivot, 0.0
+        for s in range(indptr[i], indptr[i + 1]):
+            shares[indices[s]] = 0.0
 
 
 @kernel
 def galerkin(
-    start: int,
-    stop: int,
-    rows: Ints,
-    matrix: Csr,
-    transfer: Transfer,
-    level: Operator,
-    scratch: Floats,
+    rows: Ints, matrix: Csr, transfer: Transfer, level: Operator, scratch: Scratch
 ) -> None:
-    """Rows of the restriction, and of the matrix of the coarse `level`.
-
-    `scratch` has one zero for each coarse point, and is left so.
-    """
+    """Rows of the restriction R, and of the matrix R A P of the coarse `level`."""
     indptr, indices, data = matrix
     prolong, restrict, sources, _, _ = transfer
     coarse, slots, inverse = level
-    for k in range(start, stop):
-        row = rows[k]
+    sums, other, points = scratch  # `other` first marks the points of R A, then sums R A P
+    for row in rows:
+        count = np.uint64(0)
         for r in range(restrict.indptr[row], restrict.indptr[row + 1]):
-            i = restrict.indices[r]
-            restrict.data[r] = prolong.data[sources[r]]
-            for s in range(indptr[i], indptr[i + 1]):
-                j, product = indices[s], restrict.data[r] * data[s]
-                for p in range(prolong.indptr[j], prolong.indptr[j + 1]):
-                    scratch[prolong.indices[p]] += product * prolong.data[p]
+            i, weight = restrict.indices[r], prolong.data[sources[r]]
+            restrict.data[r] = weight
+            for s in range(indptr[i], indptr[i + _ONE]):
+                points[count] = j = indices[s]
+                count += np.uint64(other[j] == 0.0)
+                sums[j] += weight * data[s]
+                other[j] = 1.0
+        for k in range(count):
+            other[points[k]] = 0.0
+        for k in range(count):
+            j = points[k]
+            product, sums[j] = sums[j], 0.0
+            for p in range(prolong.indptr[j], prolong.indptr[j + _ONE]):
+                other[prolong.indices[p]] += product * prolong.data[p]
         for s in range(coarse.indptr[row], coarse.indptr[row + 1]):
-            coarse.data[s] = scratch[coarse.indices[s]]
-            scratch[coarse.indices[s]] = 0.0
+            coarse.data[s] = other[coarse.indices[s]]
+            other[coarse.indices[s]] = 0.0
         inverse[row] = 1.0 / coarse.data[slots[row]]

@@ -5,8 +5,10 @@ weights and coarse matrices are computed again for the rows near a change of the
 moving front. Since the weights follow the matrix, held unknowns do not slow the cycle.
 """
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +16,13 @@ from scipy import sparse
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst._kernels import over_rows
 from fvhyst.linear import coarsening, cycle
-from fvhyst.linear.base import Csr, arrays, diagonal_slots, holding_value, rows_of
-from fvhyst.linear.coarsening import Operator, Transfer
+from fvhyst.linear.base import arrays, diagonal_slots, holding_value
+from fvhyst.linear.coarsening import Operator, Scratch, Transfer
 from fvhyst.linear.direct import direct
 from fvhyst.linear.splitting import ones, split
 
 _COARSEST = 150
+_HEAVY = 16  # a row of the hierarchy costs at least so many rows of a sweep
 _MOST_CYCLES = 50  # the Newton iteration judges the answer, and asks again if it is poor
 
 
@@ -37,30 +40,31 @@ class _Level:
         numbered = (np.arange(1.0, prolong.nnz + 1), prolong.indices, prolong.indptr)
         restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
         sources = (restrict.data - 1).astype(np.uint32)
-        children = np.where(coarse_points, np.cumsum(coarse_points) - 1, -1).astype(np.int32)
-        self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, children, passes)
-        self.last_pass, self.zeros = int(passes.max()), np.zeros(prolong.shape[1])
+        parents = np.flatnonzero(coarse_points).astype(np.uint32)
+        self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, parents, passes)
+        self.last_pass = int(passes.max())
+        self.damping, self.zeros = np.zeros(self.size), np.zeros(len(parents))
 
 
 class Multigrid:
     """The linear solver `"multigrid"`."""
 
     def __init__(self, matrix: sparse.csr_array, threads: int) -> None:
-        self._pattern = matrix
+        self._matrix = sparse.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr))
         self._rows = partial(over_rows, threads)
-        self._levels = [_Level(matrix.copy())]
+        self._levels = [_Level(self._matrix)]
         n = matrix.shape[0]
         self._known, self._x, self._p, self._q = np.zeros((4, n))
         self._stale = np.ones(n, bool)
         self._built = False
-        self._data = matrix.data.copy()
+        self._scratch: list[Scratch] = []
         self._base = matrix.data[self._levels[0].slots]
         self._hold = holding_value(matrix.data)
 
     def update(self, data: Floats) -> None:
         fine = self._levels[0]
-        self._stale[rows_of(self._pattern)[data != self._data]] = True
-        self._data = data.copy()
+        fine.matrix.data[fine.slots] = self._base
+        self._stale[fine.matrix.indices[data != fine.matrix.data]] = True
         fine.matrix.data[:] = data
         self._base = data[fine.slots]
 
@@ -96,9 +100,7 @@ class Multigrid:
 
     def _build(self) -> None:
         # Coarsen the conduction alone, which suits every step size and every place of the front.
-        matrix = self._pattern.copy()
-        matrix.data = self._data.copy()
-        level = self._levels[0]
+        matrix, level = self._matrix, self._levels[0]
         while level.size > _COARSEST:
             points, prolong, passes = split(matrix)
             if not 0 < points.sum() < 0.9 * level.size:
@@ -107,7 +109,7 @@ class Multigrid:
             coarse = sparse.csr_array(ones(prolong).T) @ ones(matrix) @ ones(prolong)
             coarse = sparse.csr_array(coarse, dtype=float).sorted_indices()
             self._levels.append(_Level(coarse))
-            self._coarsen(level, self._levels[-1], np.ones(level.size, bool), arrays(matrix))
+            self._coarsen(level, self._levels[-1], np.ones(level.size, bool))
             matrix, level = coarse, self._levels[-1]
         self._coarsest = direct(matrix)
         self._built = True
@@ -115,33 +117,40 @@ class Multigrid:
     def _refresh(self) -> None:
         stale = self._stale
         for level, coarse in pairwise(self._levels):
-            stale = self._coarsen(level, coarse, stale, level.matrix)
+            stale = self._coarsen(level, coarse, stale)
         last = self._levels[-1]
         self._coarsest.update(last.matrix.data)
         self._guard = 1e-14 * last.matrix.data[last.slots]  # keeps it definite despite rounding
         self._stale[:] = False
 
-    def _coarsen(self, level: _Level, coarse: _Level, changed: Bools, matrix: Csr) -> Bools:
+    def _coarsen(self, level: _Level, coarse: _Level, changed: Bools) -> Bools:
         """Follow a change of some rows to the next level, and return the rows changed there."""
-        near, stale, transfer = (
-            np.zeros(level.size, bool),
-            np.zeros(coarse.size, bool),
-            level.transfer,
-        )
-        coarsening.spread(matrix, np.flatnonzero(changed), near)
+        matrix, transfer = level.matrix, level.transfer
+        near, stale = np.zeros(level.size, bool), np.zeros(coarse.size, bool)
+        rows = np.flatnonzero(changed)
+        coarsening.damp(rows, level.operator, level.damping)
+        coarsening.spread(matrix, rows, near)
         for number in range(1, level.last_pass + 1):
             rows = np.flatnonzero(near & (transfer.passes == number))
-            self._rows(coarsening.interpolate, len(rows), rows, matrix, level.slots, transfer)
+            self._share(coarsening.interpolate, rows, level.operator, level.damping, transfer)
             coarsening.spread(matrix, rows, near)
         coarsening.spread(transfer.prolong, np.flatnonzero(near), stale)
-        rows = np.flatnonzero(stale)
-
-        def product(start: int, stop: int) -> None:
-            scratch = np.zeros(coarse.size)
-            coarsening.galerkin(start, stop, rows, matrix, transfer, coarse.operator, scratch)
-
-        self._rows(product, len(rows))
+        self._share(coarsening.galerkin, np.flatnonzero(stale), matrix, transfer, coarse.operator)
         return stale
+
+    def _share(self, work: Callable[..., None], rows: Ints, *arguments: Any) -> None:
+        """Share a list of rows among the threads, and lend each a `Scratch`."""
+
+        def part(start: int, stop: int) -> None:
+            try:
+                scratch = self._scratch.pop()
+            except IndexError:
+                n = len(self._x) + 1
+                scratch = Scratch(np.zeros(n), np.zeros(n), np.zeros(n, np.uint32))
+            work(rows[start // _HEAVY : stop // _HEAVY], *arguments, scratch)
+            self._scratch.append(scratch)
+
+        self._rows(part, _HEAVY * len(rows))
 
     def _cycle(self) -> float:
         """One V-cycle from the finest level's b to its x. Returns b.x."""
