@@ -8,7 +8,7 @@ import numpy as np
 
 from fvhyst.plotting import scenes, states
 from fvhyst.plotting.canvas import axes, axis_names, literal, pyplot
-from fvhyst.run.shapes import grid_edges
+from fvhyst.run.shapes import on_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,6 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
     drawing, palettes = mesh.drawing, pyplot().colormaps
     fills = [palettes["Pastel2"](zone % 8) for zone in range(len(drawing.zone_names))]
     look: dict[str, Any] = {"cmap": ListedColormap(fills), "vmin": -0.5, "vmax": len(fills) - 0.5}
-    edges = grid_edges(mesh)
     if mesh.dim == 1:
         ends = drawing.points[drawing.blocks[0][1], 0]
         colours = look["cmap"](drawing.zones)
@@ -43,7 +42,7 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
         ax.set(xlabel=axis_names(mesh)[0], yticks=[], ylim=(-1, 1))
         ax.set_box_aspect(0.2)
     else:
-        if edges:
+        if on_grid(mesh):
             states.colour_map(ax, mesh, drawing.zones.astype(float), look)
         else:
             states.polygons(ax, mesh, drawing.zones, look)

@@ -12,7 +12,7 @@ from fvhyst.errors import InputError, import_extra
 from fvhyst.plotting import scenes
 from fvhyst.plotting.values import INERT, bounds, inert_elements, melting_front, outlines
 from fvhyst.run import State
-from fvhyst.run.shapes import grid_edges
+from fvhyst.run.shapes import covered, on_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,8 +113,9 @@ def _sample(state: State, field: str, count: int) -> tuple[Floats, Floats, Any, 
         np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(box, counts, strict=True)
     )
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    if grid_edges(mesh):
-        found = mesh.interpolation(points) @ vectors
+    if on_grid(mesh):
+        found, inside = np.full(points.shape, np.nan), covered(mesh, points)
+        found[inside] = mesh.interpolation(points[inside]) @ vectors
     else:
         cloud = import_extra("pyvista", "plot").PolyData(np.pad(points, [(0, 0), (0, 1)]))
         cloud = cloud.sample(scenes.to_pyvista(State(mesh, 0, {"vectors": vectors})))

@@ -14,7 +14,7 @@ from fvhyst.errors import InputError
 from fvhyst.plotting import canvas, overlays, states
 from fvhyst.plotting.canvas import axes, axis_names, literal
 from fvhyst.plotting.values import quantity, shown
-from fvhyst.run.shapes import line_cells
+from fvhyst.run.shapes import line_cells, placed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +107,7 @@ def draw_xt(
         if tracked and "cmap" not in style:
             look |= {"cmap": "YlGn", "alpha": look.get("alpha", 0.7)}  # pale, under the fronts
         image = states.raster(
-            ax, edges, rows, np.array([shown(s, field)[order] for s in saved]), look
+            ax, edges, rows, np.array([placed(shown(s, field), order) for s in saved]), look
         )
         ax.figure.colorbar(image, ax=ax, label=literal(field))
         overlays.shade_inert(ax, result.final, field)

@@ -11,7 +11,7 @@ from fvhyst.errors import InputError
 from fvhyst.plotting import overlays, scenes
 from fvhyst.plotting.canvas import add_ylabel, axes, axis_names, legend, literal
 from fvhyst.plotting.values import bounds, outlines, quantity, shown
-from fvhyst.run.shapes import grid_edges, line_cells
+from fvhyst.run.shapes import lattice, line_cells, on_grid, placed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,9 +52,12 @@ def need_1d(mesh: Mesh, what: str) -> None:
 
 
 def profile(mesh: Mesh, values: Floats) -> tuple[Floats, Floats]:
-    """The positions of a 1D mesh in ascending order, and the values there."""
-    order = np.argsort(mesh.centers[:, 0], kind="stable")
-    return mesh.centers[order, 0], values[order]
+    """The positions of a 1D mesh in ascending order, and the values there. A gap is NaN."""
+    cells = line_cells(mesh)[1]
+    x = mesh.centers[:, 0]
+    if not on_grid(mesh) and cells[-1] == cells[0]:  # one node stands for both periodic ends
+        cells = cells[:-1] if x[cells[0]] == x.min() else cells[1:]
+    return placed(x, cells), placed(values, cells)
 
 
 def draw_state(
@@ -135,8 +138,9 @@ def paint(ax: Axes, state: State, field: str, style: dict[str, Any]) -> Any:
 def colour_map(ax: Axes, mesh: Mesh, values: Floats, style: dict[str, Any]) -> Any:
     """Paint values over the control volumes of a 2D mesh."""
     image: Any
-    if edges := grid_edges(mesh):
-        image = raster(ax, edges[0], edges[1], values.reshape(len(edges[0]) - 1, -1).T, style)
+    if on_grid(mesh):
+        edges, cells = lattice(mesh)
+        image = raster(ax, edges[0], edges[1], placed(values, cells).T, style)
     elif (drawing := mesh.drawing).location == "point":
         look: dict[str, Any] = {"shading": "gouraud", "rasterized": True, **style}
         x, y = drawing.points.T
@@ -192,7 +196,7 @@ def draw_path(state: State, first: str, second: str, ax: Axes | None = None, **s
     """
     need_1d(state.mesh, "A path in the plane of two fields")
     order = line_cells(state.mesh)[1]
-    x, y = shown(state, first)[order], shown(state, second)[order]
+    x, y = placed(shown(state, first), order), placed(shown(state, second), order)
     ax = axes(ax)
     ax.plot(x, y, **{"marker": "."} | style)
     ax.set(xlabel=literal(first), ylabel=literal(second))

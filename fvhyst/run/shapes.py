@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fvhyst._checks import Floats, Ints
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh.builders.carved import Carved
 from fvhyst.mesh.builders.grid import Grid
 
@@ -30,6 +30,13 @@ def lattice(mesh: Mesh) -> tuple[tuple[Floats, ...], Ints]:
         return mesh._geometry.grid.edges, mesh._geometry.numbers
     edges = grid_edges(mesh)
     return edges, np.arange(mesh.size).reshape([len(axis) - 1 for axis in edges])
+
+
+def covered(mesh: Mesh, points: Floats) -> Bools:
+    """Which of some points in the box of a mesh `on_grid` lie in one of its cells."""
+    if isinstance(mesh._geometry, Carved):
+        return mesh._geometry.find(points) >= 0
+    return np.ones(len(points), bool)
 
 
 def placed(values: Floats, cells: Ints) -> Floats:
