@@ -145,8 +145,7 @@ class Mixture(Material):
         """The enthalpy per volume with every part liquid that can melt."""
         return self.enthalpy(temperature, 1.0)
 
-    def enthalpy(self, temperature: Any, phase: Any) -> Floats:
-        """The enthalpy per volume, with all parts equally far between their two curves."""
+    def _enthalpy(self, temperature: Floats, phase: Floats) -> Floats:
         return self._enthalpy_of_parts(temperature, self._split(temperature, phase))
 
     def branches(self, low: float = 0.0, high: float = 0.0) -> NoReturn:

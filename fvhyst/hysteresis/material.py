@@ -630,8 +630,13 @@ class Material:
         return self._branches.polynomials(number("low", low), number("high", high))
 
     def enthalpy(self, temperature: Any, phase: Any) -> Floats:
-        """The enthalpy per volume, ``(1 - phase) solid_enthalpy(T) + phase liquid_enthalpy(T)``."""
-        temperature, phase = _state("temperature", temperature, phase)
+        """The enthalpy per volume, ``(1 - phase) solid_enthalpy(T) + phase liquid_enthalpy(T)``.
+
+        The parts of a mixture are taken to be equally far between their two curves.
+        """
+        return self._enthalpy(*_state("temperature", temperature, phase))
+
+    def _enthalpy(self, temperature: Floats, phase: Floats) -> Floats:
         return self._branches.solid(temperature) + phase * self._branches.gap(temperature)
 
     def project(self, temperature: Any, phase: Any) -> Floats:

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -122,3 +123,15 @@ def test_closed_forms_refuse_mixtures_and_nucleation():
         for solution in (fh.exact.neumann, fh.exact.lunardini):
             with pytest.raises(fh.Error, match="A closed form needs"):
                 solution(other, wall=-5, initial=9)
+
+
+def test_a_mixture_starts_from_any_phase_and_from_temperatures_by_region():
+    grid = fh.cartesian((4, 2), [(0, 1), (0, 1)])
+    mesh = fh.Mesh.from_meshio(meshio.Mesh(grid.drawing.points, list(grid.drawing.blocks)))
+    mesh = mesh.with_region("a", lambda x, y: x < 0.5).with_region("b", lambda x, y: x > 0.5)
+    problem = fh.PhaseChange(mesh, {"a": MIXED, "b": STONE}, {"a": 3, "b": 4}, phase=0.3)
+    heat = (MIXED.enthalpy(3, 0.3) + STONE.enthalpy(4, 0)) / 2
+    assert problem.solve(1, dt=1).final["enthalpy"] @ mesh.volumes == pytest.approx(heat)
+    with pytest.warns(fh.Notice, match="phase"):
+        end = fh.PhaseChange(mesh, MIXED, 3, phase=1).solve(1, dt=1).final
+    assert end["phase"] == pytest.approx(0.45)
