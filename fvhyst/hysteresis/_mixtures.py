@@ -7,9 +7,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
+from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError
+from fvhyst.hysteresis._building import check_conductivity
+from fvhyst.hysteresis._properties import pair, with_phase
 from fvhyst.hysteresis.curves import mean_curve, midpoint
-from fvhyst.hysteresis.material import Material, Part, _pair, _state
+from fvhyst.hysteresis.material import Material, Part
 from fvhyst.mesh.anisotropy import shape_of
 
 _WANTED = "a list of (share of the volume, material)"
@@ -45,6 +48,7 @@ class Mixture(Material):
         meltable = np.array([p.share * (p.material.melting_curve is not None) for p in flat])
         self._set(_meltable=meltable / (meltable.sum() or 1.0))
         if self.conductivity is not None:
+            doubt_argument("conductivity", self.conductivity, "the phase")
             flat = _conducting(flat, self._meltable, self.conductivity)
         elif any(shape_of(part.material.conductivity) is not None for part in flat):
             raise InputError(
@@ -58,7 +62,7 @@ class Mixture(Material):
         masses = [(part.share * part.material.density, part.material) for part in self._flat]
         self._set(density=sum(mass for mass, _ in masses))
         if self.linear:
-            capacity = sum(mass * np.array(_pair(m.heat_capacity)) for mass, m in masses)
+            capacity = sum(mass * np.array(pair(m.heat_capacity)) for mass, m in masses)
             self._set(heat_capacity=tuple(np.divide(capacity, self.density).tolist()))
         shares, heating, cooling, latent = [], [], [], 0.0
         for (share, _, material), meltable in zip(self._flat, self._meltable, strict=True):
@@ -104,7 +108,7 @@ class Mixture(Material):
         return liquid / np.where(liquid > 0, liquid + solid, 1.0)  # exactly 1 if all are liquid
 
     def _split(self, temperature: Any, phase: Any) -> Floats:
-        temperature, phase = _state("temperature", temperature, phase)
+        temperature, phase = with_phase("temperature", temperature, phase)
         low, high = np.stack([part.material._allowed(temperature) for part in self._flat], axis=-1)
         least, most = self._whole(low), self._whole(high)
 
@@ -192,7 +196,7 @@ def _conducting(parts: list[Part], meltable: Floats, conductivity: Any) -> list[
         if weight:
             material = copy.copy(material)  # `replace` would read and mend its curves again
             material._set(conductivity=conductivity)
-            material._check_conductivity()
+            check_conductivity(material)
             if np.count_nonzero(weights) > 1 and not material._conducts_linearly:
                 raise InputError(
                     "With several parts that melt, conductivity must be linear in the phase: a "

@@ -7,22 +7,24 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
-from fvhyst.conditions import Thermostat, _check_in_time, doubt_argument
+from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError, unknown_name
-from fvhyst.hysteresis import _datasheets, _dsc, _phi, _soils
+from fvhyst.hysteresis import _building, _datasheets, _dsc, _phi, _soils
 from fvhyst.hysteresis._branches import (
     Branches,
     BranchFunctions,
-    GeneralBranches,
-    LinearBranches,
     point_on,
 )
-from fvhyst.hysteresis._capacities import CapacityBranches
 from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
-from fvhyst.hysteresis._functions import Function, evaluate
-from fvhyst.hysteresis.curves import Curve, midpoint, on_common_knots, reconcile, regularise
-from fvhyst.mesh.anisotropy import Anisotropic, mean_of, shape_of
-from fvhyst.of_temperature import OfTemperature, positive_at
+from fvhyst.hysteresis._functions import Function
+from fvhyst.hysteresis._properties import (
+    by_phase,
+    by_temperature,
+    conductivity_at,
+    with_phase,
+)
+from fvhyst.hysteresis.curves import Curve, on_common_knots, reconcile, regularise
+from fvhyst.of_temperature import OfTemperature
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +59,7 @@ class Material:
     density
         One number.
     latent_heat
-        Per mass, at the temperature where the melting curve is 1/2.
+        Per mass, at the temperature where the melting curve is halfway.
     melting, freezing
         A temperature; a (low, high) range; a table of liquid fractions, as (temperatures,
         fractions), as rows, or as a file; or a function of temperature that rises from 0 to 1.
@@ -108,7 +110,7 @@ class Material:
             eps=positive("eps", self.eps, zero=True),
         )
         if not self._has_branches:
-            self._set(heat_capacity=self._by_phase("heat_capacity", 2))
+            self._set(heat_capacity=by_phase("heat_capacity", self.heat_capacity, 2))
         elif self.density != 1 or self.latent_heat or self.melting is None:
             raise InputError(
                 "A material made from branches needs melting, and takes no density or latent_heat: "
@@ -116,9 +118,10 @@ class Material:
             )
         if not isinstance(self.cycles, str) or self.cycles not in ("hold", "scale"):
             raise unknown_name("rule of cycles", self.cycles, ("hold", "scale"))
-        self._check_conductivity()
+        doubt_argument("conductivity", self.conductivity, "the phase")
+        _building.check_conductivity(self)
         if self.melting is None:
-            self._without_phase_change()
+            _building.without_phase_change(self)
             return
         heating, cooling = load_pair(self.melting, self.freezing)
         melting = freezing = as_curve("melting", heating)
@@ -127,131 +130,14 @@ class Material:
             freezing = as_curve("freezing", cooling)
             melting, freezing = reconcile(melting, freezing, measured=measured)
         if freezing.residual:
-            self._check_tail(freezing)
-        self._with_phase_change(melting, freezing)
+            _building.check_tail(self, freezing)
+        _building.with_phase_change(self, melting, freezing)
         if self.nucleation is not None:
-            self._check_nucleation(regularise(freezing, self.eps).temperatures[-1])
+            _building.check_nucleation(self, regularise(freezing, self.eps).temperatures[-1])
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
-
-    def _check_conductivity(self) -> None:
-        doubt_argument("conductivity", self.conductivity, "the phase")
-        if not callable(self.conductivity):
-            self._set(conductivity=self._by_phase("conductivity", 3))
-            shape_of(self.conductivity)
-        if self.melting is None and self._conducts_by_phase:
-            raise _never_melts("conductivity depends on the phase")
-        if not self._conducts_by_temperature:
-            self.conductivity_at(np.linspace(0, 1, 101))
-        if self.cycles == "scale" and not self._conducts_linearly:
-            raise InputError(
-                'With cycles="scale", conductivity must be linear in the phase: a number, an '
-                "OfTemperature or a (solid, liquid) pair, not a triple or a function of the phase."
-            )
-
-    def _check_tail(self, curve: Curve) -> None:
-        """Both phases exist all along a curve with a residual, so both need values there."""
-        t = np.linspace(curve.temperatures[0], curve.temperatures[-1], 257)
-        for name in ("heat_capacity", "conductivity"):
-            for value in filter(_by_temperature, _pair(getattr(self, name))):
-                try:
-                    positive_at(name, value, t)
-                except InputError as error:
-                    raise InputError(
-                        f"{error} A curve that never reaches 0 needs it down to {t[0]:.0f}; give "
-                        "it as a table, which keeps its end values."
-                    ) from None
-
-    def _check_nucleation(self, top: float) -> None:
-        if self._has_branches:
-            raise InputError(
-                "A material made from branches cannot have nucleation, since its liquid branch "
-                "ends where it freezes. Give heat_capacity and latent_heat instead."
-            )
-        if isinstance(self.nucleation, Thermostat):
-            raise InputError("nucleation must be a number or a function of time, not a Thermostat.")
-        _check_in_time("nucleation", self.nucleation)
-        if callable(self.nucleation):
-            return
-        self._set(nucleation=number("nucleation", self.nucleation))
-        if self.nucleation >= top:
-            raise InputError(
-                f"nucleation={self.nucleation:g} must lie below {top:g}, where freezing starts. It "
-                "is the temperature that the liquid supercools to, not the difference."
-            )
-        if self._branches.gap(np.array(self.nucleation)) < 0:
-            raise InputError(
-                f"At nucleation={self.nucleation:g} the liquid would hold less heat than the "
-                "solid. Raise nucleation or latent_heat, or bring the heat capacities closer."
-            )
-
-    def _by_phase(self, name: str, most: int) -> Any:
-        def checked(part: Any) -> float | OfTemperature | Anisotropic:
-            if isinstance(part, Anisotropic) and name == "conductivity":
-                return part
-            if callable(part) and not isinstance(part, OfTemperature):
-                raise InputError(
-                    f"{name} holds a plain function. For one of temperature, wrap it in "
-                    "fh.OfTemperature(...)."
-                )
-            return part if isinstance(part, OfTemperature) else positive(name, part)
-
-        value = getattr(self, name)
-        if not isinstance(value, tuple | list) and not np.ndim(value):
-            return checked(value)
-        if not 2 <= len(value) <= (2 if _by_temperature(value) else most):
-            triple = " or a (solid, mushy, liquid) triple of numbers" if most == 3 else ""
-            raise InputError(
-                f"{name} must be a number or a (solid, liquid) pair{triple}, not {value!r:.60}."
-            )
-        return tuple(map(checked, value))
-
-    def _without_phase_change(self) -> None:
-        solid, liquid = _pair(self.heat_capacity)
-        for given, what in (
-            (self.latent_heat > 0, "latent_heat is given"),
-            (self.freezing is not None, "freezing is given"),
-            (solid != liquid, "heat_capacity depends on the phase"),
-            (self.cycles != "hold", "cycles is given"),
-            (self.nucleation is not None, "nucleation is given"),
-        ):
-            if given:
-                raise _never_melts(what)
-        if self.linear:
-            self._set(
-                _branches=LinearBranches(self.density * solid, self.density * solid, 0.0, 0.0)
-            )
-        else:
-            self._set(_branches=CapacityBranches((solid, solid), self.density))
-
-    def _with_phase_change(self, melting: Curve, freezing: Curve) -> None:
-        low, high = float(freezing.temperatures[0]), float(melting.temperatures[-1])
-        if freezing.temperatures[-1] == low and melting.temperatures[0] == high:
-            self._set(thresholds=(low, high))
-        heating = regularise(melting, self.eps)
-        cooling = heating if freezing is melting else regularise(freezing, self.eps)
-        self._set(melting_curve=heating, freezing_curve=cooling)
-        if self.linear:
-            solid, liquid = self.density * np.broadcast_to(self.heat_capacity, 2)
-            lines = LinearBranches(
-                solid, liquid, self.density * self.latent_heat, midpoint(melting)
-            )
-            lines.check("melting", heating)
-            lines.check("freezing", cooling)
-            self._set(_branches=lines)
-        elif not self._has_branches:
-            latent, ends = self.density * self.latent_heat, (low - self.eps, high + self.eps)
-            capacities, supercools = _pair(self.heat_capacity), self.nucleation is not None
-            branches = CapacityBranches(
-                capacities, self.density, latent, midpoint(melting), ends, supercools
-            )
-            branches.check((heating, cooling))
-            self._set(_branches=branches)
-        else:
-            knots = np.array([low - self.eps, low, high, high + self.eps])
-            self._set(_branches=GeneralBranches(self.heat_capacity, knots))
 
     @staticmethod
     def mixture(parts: Any, *, conductivity: Any = None) -> "Material":
@@ -489,7 +375,7 @@ class Material:
     @property
     def linear(self) -> bool:
         """Whether the heat capacities are constant, so that both branches are straight."""
-        return not (self._has_branches or _by_temperature(self.heat_capacity))
+        return not (self._has_branches or by_temperature(self.heat_capacity))
 
     @property
     def _transition(self) -> tuple[float, float]:
@@ -509,7 +395,7 @@ class Material:
         Each part is equally far through the range that the temperature allows it. Outside that
         range, they go on linearly to all 0 and all 1. A part that cannot melt has 0.
         """
-        phase = _state("temperature", temperature, phase)[1]
+        phase = with_phase("temperature", temperature, phase)[1]
         return phase[..., None] * (self.melting_curve is not None)
 
     def _whole(self, phases: Floats) -> Floats:
@@ -580,38 +466,14 @@ class Material:
 
     @property
     def _conducts_by_temperature(self) -> bool:
-        return _by_temperature(self.conductivity)
+        return by_temperature(self.conductivity)
 
     def conductivity_at(self, phase: Any, temperature: Any = None) -> Floats:
         """The conductivity at each phase, and at each temperature if it depends on that.
 
         Of an `Anisotropic`, this is the geometric mean over its principal directions.
         """
-        phase, given = finite("phase", phase), mean_of(self.conductivity)
-        if self._conducts_by_temperature:
-            if temperature is None:
-                raise InputError(
-                    "This needs a conductivity that depends on the phase at most, or else a "
-                    "temperature: conductivity_at(phase, temperature)."
-                )
-            temperature, phase = _state("temperature", temperature, phase)
-            mixed = np.zeros(phase.shape)
-            for part, share in zip(_pair(given), (1 - phase, phase), strict=True):
-                there = share > 0  # a phase that is absent may have no value here
-                mixed[there] += share[there] * positive_at("conductivity", part, temperature[there])
-            return mixed[()]
-        if callable(given):
-            values = evaluate("conductivity", given, phase, "phase")
-            if np.any(values <= 0):
-                raise InputError(
-                    f"conductivity must be positive, but it is {values.min():g} at phase "
-                    f"{phase.flat[values.argmin()]:g}."
-                )
-            return values
-        if np.size(given) == 3:
-            return np.where(phase <= 0, given[0], np.where(phase >= 1, given[2], given[1]))
-        solid, liquid = np.broadcast_to(given, 2)
-        return solid + phase * (liquid - solid)
+        return conductivity_at(self.conductivity, phase, temperature)
 
     def solid_enthalpy(self, temperature: Any) -> Floats:
         """The enthalpy per volume of the pure solid, kappa0."""
@@ -634,7 +496,7 @@ class Material:
 
         The parts of a mixture are taken to be equally far between their two curves.
         """
-        return self._enthalpy(*_state("temperature", temperature, phase))
+        return self._enthalpy(*with_phase("temperature", temperature, phase))
 
     def _enthalpy(self, temperature: Floats, phase: Floats) -> Floats:
         return self._branches.solid(temperature) + phase * self._branches.gap(temperature)
@@ -645,7 +507,7 @@ class Material:
         Exactly on a sharp threshold, where Gamma_0 is a set, the phase is kept. With `nucleation`
         a phase of 1 is kept at any temperature, as supercooled liquid.
         """
-        temperature, phase = _state("temperature", temperature, phase)
+        temperature, phase = with_phase("temperature", temperature, phase)
         lowest, highest = self._allowed(temperature)
         if self.nucleation is not None:
             highest = np.where(phase >= 1, 1.0, highest)
@@ -654,7 +516,7 @@ class Material:
     def invert(self, enthalpy: Any, phase: Any) -> tuple[Floats, Floats]:
         """The temperature, Phi_eps, and the phase that an enthalpy leads to from an old phase."""
         self._need_clipping("Inverting the enthalpy")
-        enthalpy, old = _state("enthalpy", enthalpy, phase)
+        enthalpy, old = with_phase("enthalpy", enthalpy, phase)
         if self.melting_curve is None or self.freezing_curve is None:
             solid = np.zeros_like(old)
             return self._branches.temperature(enthalpy, solid), solid[()]
@@ -695,30 +557,3 @@ class Material:
         shown["cycles"] = None if self.cycles == "hold" else repr(self.cycles)
         shown["nucleation"] = getattr(self.nucleation, "__name__", self.nucleation)
         return f"Material({', '.join(f'{k}={v}' for k, v in shown.items() if v is not None)})"
-
-
-def _never_melts(what: str) -> InputError:
-    return InputError(
-        f"{what}, but melting is not, so the phase would never change. Give melting as a "
-        "temperature, a range or a curve."
-    )
-
-
-def _pair(value: Any) -> tuple[Any, Any]:
-    return (value[0], value[-1]) if isinstance(value, tuple) else (value, value)
-
-
-def _by_temperature(value: Any) -> bool:
-    parts = value if isinstance(value, tuple | list) else [value]
-    return any(isinstance(part, OfTemperature) for part in parts)
-
-
-def _state(name: str, values: Any, phase: Any) -> tuple[Floats, Floats]:
-    values, phase = finite(name, values), finite("phase", phase)
-    try:
-        values, phase = np.broadcast_arrays(values, phase)
-    except ValueError:
-        raise InputError(
-            f"{name} has the shape {values.shape}, but phase has {phase.shape}; they must match."
-        ) from None
-    return values, phase
