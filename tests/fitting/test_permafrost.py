@@ -4,6 +4,7 @@ The readings and the soil are those of the example site of the GIPL permafrost m
 (github.com/Elchin/GIPL, mesres.txt, MIT licence).
 """
 
+import dataclasses
 import os
 from pathlib import Path
 
@@ -27,21 +28,19 @@ PUBLISHED = {
     for state, k in zip(("frozen", "thawed"), layer[-1], strict=True)
 }
 PROBES = {f"{depth} m": depth for depth in DEPTHS[1:-1]}
-
-
-def soil(water, a, b, capacity, conductivity):
-    return fh.Material.soil(
-        water=water, power_law=(a, b), heat_capacity=capacity, conductivity=conductivity
-    )
+SOILS = [
+    fh.Material.soil(water=water, power_law=(a, b), heat_capacity=capacity)
+    for _, water, a, b, capacity, _ in LAYERS
+]
 
 
 def ground(readings, conductivities, days=1):
     """A run in steps of so many days, driven by the top and the bottom sensor."""
     mesh, materials, top = fh.cartesian(37, (0, 1.11)), {}, 0
-    for i, (bottom, *law, (frozen, thawed)) in enumerate(LAYERS):
+    for i, (bottom, *_, (frozen, thawed)) in enumerate(LAYERS):
         mesh = mesh.with_region(i, lambda x, top=top, bottom=bottom: (x > top) & (x < bottom))
         pair = conductivities.get(f"frozen{i}", frozen), conductivities.get(f"thawed{i}", thawed)
-        materials[i], top = soil(*law, pair), bottom
+        materials[i], top = dataclasses.replace(SOILS[i], conductivity=pair), bottom
     times = DAY * np.arange(len(readings))
     ends = {"xmin": readings[:, 0], "xmax": readings[:, -1]}
     problem = fh.PhaseChange(
