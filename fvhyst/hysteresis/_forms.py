@@ -113,6 +113,14 @@ def _fraction_table(name: str, value: Any) -> tuple[Floats, Floats]:
         # Two by two is either two columns or two rows; the fractions, 0 and 1, tell which.
         rows = np.array([first, second]).T
         if np.array_equal(np.sort(rows[1]), [0, 1]):
+            if first[0] < first[1] and NOISE < second[0] < 1:
+                warnings.warn(
+                    f"{name} is read as two rows, so as the range from {first[0]:g} to "
+                    f"{second[0]:g}. If {second[0]:g} is a fraction that never freezes, give a "
+                    "table of three points; if not, give (low, high).",
+                    Notice,
+                    stacklevel=5,
+                )
             return rows[0], rows[1]
         if not np.array_equal(np.sort(second), [0, 1]):
             raise InputError(

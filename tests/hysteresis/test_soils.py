@@ -48,6 +48,11 @@ def test_a_table_that_stops_in_the_middle_of_freezing_is_doubted():
         fh.Material(**GROUND, melting=([20, 21, 22], [0.3, 0.6, 1]))
 
 
+def test_two_points_that_could_be_rows_or_a_residual_are_doubted():
+    with pytest.warns(fh.Notice, match="range from -1 to 0.2"):
+        fh.Material(**GROUND, melting=([-1, 0], [0.2, 1]))
+
+
 def test_a_property_must_hold_along_the_tail():
     water = fh.OfTemperature(lambda t: 0.56 + 0.002 * t)
     with pytest.raises(fh.Error, match="give it as a table"):
