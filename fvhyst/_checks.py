@@ -15,6 +15,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 def number(name: str, value: Any) -> float:
     """`value` as a finite float."""
+    if type(value) is float and math.isfinite(value):
+        return value
     try:
         if isinstance(value, str | bytes) or np.ndim(value) or np.iscomplexobj(value):
             raise TypeError

@@ -191,7 +191,10 @@ def _exchange(
             f"The {kind} on boundary {name!r} has no linear terms; PhaseChange takes it."
         )
     coefficient, inflow = film(name, condition, time, faces.centers)
-    scale = faces.areas * passing(inside, coefficient, faces.distances)
+    resisting = coefficient * faces.distances  # over k, the half cell's resistance over the film's
+    scale = faces.areas * np.divide(
+        inside, inside + resisting, out=nothing + 1, where=resisting > 0
+    )
     return scale * coefficient, scale * inflow, None
 
 
@@ -213,12 +216,6 @@ def film(name: Any, condition: Neumann | Robin, time: float, centers: Floats) ->
             f"{np.min(coefficient):g} at t = {time:g}."
         )
     return coefficient, coefficient * given("ambient")
-
-
-def passing(k: Floats, coefficient: Any, distances: Floats) -> Floats:
-    """The share of a film's flux, taken at the centre's value, that half a cell lets through."""
-    resisting = coefficient * distances
-    return np.divide(k, k + resisting, out=np.ones(len(k)), where=resisting > 0)
 
 
 def _differences(mesh: Mesh, weights: Floats) -> sparse.csr_array:

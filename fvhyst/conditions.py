@@ -1,6 +1,7 @@
 """Boundary conditions, and values that depend on time or on time and position."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -253,7 +254,10 @@ def sample(name: str, value: Value, time: float, positions: Floats) -> float | F
     if isinstance(value, Thermostat):
         raise InputError(f"{name} is a Thermostat, which only a run of PhaseChange can switch.")
     if not isinstance(value, SpaceTime):
-        return number(f"{name} at t = {time:g}", value(time) if callable(value) else value)
+        found = value(time) if callable(value) else value
+        if isinstance(found, float | int) and math.isfinite(found):  # spares writing the label
+            return float(found)
+        return number(f"{name} at t = {time:g}", found)
     dim = positions.shape[1]
     arguments = required_arguments(value.function)
     if arguments is not None and len(arguments) > dim + 1:

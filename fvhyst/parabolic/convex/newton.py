@@ -13,6 +13,7 @@ point on, so the iteration converges. That alone can be slow when many cells cha
 once. After two line searches the interior-point method therefore supplies a new starting point.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -159,11 +160,16 @@ class Newton:
         """The residual at t. The Newton system of t is left in `_rhs` and `_diagonal`."""
         self._team.exchange(t)
         arguments = (self._equation, law, t, self._before, self._rhs, self._diagonal)
-        columns = list(zip(*self._rows(kernels.linearise, self._n, *arguments), strict=True))
-        sums = self._team.sum(*map(sum, columns[:3]))
-        if not np.isfinite(sums[0]):
+        blocks = self._rows(kernels.linearise, self._n, *arguments)
+        total, moved, rounding, worst, change = blocks[0]
+        if len(blocks) > 1:
+            columns = list(zip(*blocks, strict=True))
+            total, moved, rounding = map(sum, columns[:3])
+            worst, change = map(max, columns[3:])
+        now = Residual(*self._team.sum(total, moved, rounding), *self._team.max(worst, change))
+        if not math.isfinite(now.total):
             raise ConvergenceError("Its numbers overflow. Check the data and their units.")
-        return Residual(*sums, *self._team.max(*map(max, columns[3:])))
+        return now
 
     def _converged(self, now: Residual) -> bool:
         scale = now.moved + now.rounding / self._tolerance
@@ -199,7 +205,7 @@ class Newton:
         self._team.exchange(t)
         growth = kernels.relinearise(self._rim[:outer], equation, law, t, *system)
         growth += self.sweep_more(equation, law, t, *system)
-        return now._replace(total=max(now.total + self._team.sum(growth)[0], 0.0))
+        return Residual(max(now.total + self._team.sum(growth)[0], 0.0), *now[1:])
 
     def sweep_more(
         self, equation: Equation, law: Law, t: Floats, rhs: Floats, diagonal: Floats
@@ -216,16 +222,18 @@ class Newton:
         parts = self._rows(settle.response, n, self._equation, self._rhs, *system)
         defect, stiffness = self._team.sum(*map(sum, zip(*parts, strict=True)))
         shift = defect / stiffness if stiffness else 0.0
-        held = np.flatnonzero(self.held & (pull[:n] != 0.0))
+        held = (self.held & (pull[:n] != 0.0)).nonzero()[0]
         ends = np.empty((2, len(held)))
-        settle.plateaus(held, law, t, *ends)
+        if len(held):
+            settle.plateaus(held, law, t, *ends)
         new[n:] = t[n:]
         self._rows(settle.settle, n, self._equation, law, t, *system, shift, self._slack, new, heat)
         # The shift can push a held cell off the end of its plateau, and a tiny cell magnifies that
         # in a long step. It goes back, if that costs no more heat than rounding does.
-        kept = np.clip(heat[held], *ends)
-        if self._team.sum(np.abs(kept - heat[held]).sum())[0] <= 16 * self.measures.rounding:
-            heat[held] = kept
+        if len(held) or self._team.size > 1:
+            kept = np.clip(heat[held], *ends)
+            if self._team.sum(np.abs(kept - heat[held]).sum())[0] <= 16 * self.measures.rounding:
+                heat[held] = kept
         self._team.exchange(new)
 
 

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fvhyst._checks import Bools, Floats, Ints
+from fvhyst._kernels import kernel
 from fvhyst.linear.base import diagonal_slots, rows_of
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.convex.kernels import Equation
@@ -57,12 +58,8 @@ class System:
 
     def conduct(self, tau: Floats) -> None:
         """Set the transmissibilities of the mesh's faces, and then of the team's seam."""
-        tau, data = tau[self._open], self.matrix.data
-        forward, backward = self._slots
-        data[:] = -np.bincount(forward, tau, len(data))
-        data -= np.bincount(backward, tau, len(data))
-        data[self._diagonal] = -np.add.reduceat(data, self.matrix.indptr[:-1])
-        self._inner = data[self._diagonal[: self.mesh.size]]
+        _fill(self.matrix.indptr, self.matrix.data, self._diagonal, *self._slots, tau[self._open])
+        self._inner = self.matrix.data[self._diagonal[: self.mesh.size]]
         self._changed = True
 
     def clear(self) -> None:
@@ -86,6 +83,21 @@ class System:
     def equation(self, old: Floats, dt: float) -> Equation:
         """The equation of a step from the heat `old`, as the kernels take it."""
         return Equation(*self._rows, self.leak, self.load, old, dt)
+
+
+@kernel
+def _fill(
+    indptr: Ints, data: Floats, diagonal: Ints, forward: Ints, back: Ints, tau: Floats
+) -> None:
+    data[:] = 0.0
+    for r in range(len(tau)):
+        data[forward[r]] -= tau[r]
+        data[back[r]] -= tau[r]
+    for i in range(len(diagonal)):
+        total = 0.0
+        for s in range(indptr[i], indptr[i + 1]):
+            total -= data[s]
+        data[diagonal[i]] = total
 
 
 def _graph(first: Ints, second: Ints, size: int) -> sparse.csr_array:

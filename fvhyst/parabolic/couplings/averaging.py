@@ -46,6 +46,14 @@ class Paths(NamedTuple):
     least: float  # keeps a conductivity positive where its function falls to zero
 
 
+class Memory(NamedTuple):
+    """The pieces, as the kernels read them."""
+
+    parts: Ints  # the first part of each piece, and one past the last
+    materials: Ints  # of each part
+    pieces: Floats  # the rows of `Law.pieces`
+
+
 class Averages:
     """Mean conductivities of this rank's pieces, and then of those across its seam."""
 
@@ -56,12 +64,13 @@ class Averages:
         self.varies = any(m.variable_conductivity for m in self._materials)
         self.grows = any(m._conducts_by_temperature for m in self._materials)
         far = team.far_pieces(laws.kinds[laws.place].astype(float)).astype(np.uint32)
-        self._kinds, self._memory = np.r_[laws.kinds, far] if far.size else laws.kinds, laws.pieces
+        self._kinds = np.r_[laws.kinds, far] if far.size else laws.kinds
         if not self.varies:
             each = self._weights * [material.conductivity_at(0.0) for material in self._materials]
             self.constants = np.add.reduceat(each, laws.offsets[:-1])
             return
-        self._parts, _, self._which = laws.expand(self._kinds)
+        parts, _, which = laws.expand(self._kinds)
+        self._memory = Memory(parts, which, laws.pieces)
         self._reach = reach.Reach(self._tabulate, team)
         if not self.grows:
             self._tabulate(np.inf, -np.inf)
@@ -72,9 +81,10 @@ class Averages:
         if team.size > 1 and self.varies:
             table = laws.by_piece(laws.pieces)
             far = np.column_stack([team.far_pieces(c) for c in table.reshape(len(table), -1).T])
-            counts = np.diff(self._parts)[len(table) :]
+            counts = np.diff(self._memory.parts)[len(table) :]
             used = np.arange(laws.width) < counts[:, None]
-            self._memory = np.vstack([laws.pieces, far.reshape(-1, *table.shape[1:])[used]])
+            rows = np.vstack([laws.pieces, far.reshape(-1, *table.shape[1:])[used]])
+            self._memory = self._memory._replace(pieces=rows)
 
     def cover(self, temperature: Floats) -> None:
         """Make the tables hold at these temperatures."""
@@ -86,8 +96,30 @@ class Averages:
         if not self.varies:
             return self.constants[self._kinds[pieces]]
         k = np.empty(len(pieces))
-        _means(self._paths, self._parts, self._which, self._memory, pieces, first, second, k)
+        _means(self._paths, self._memory, pieces, first, second, k)
         return k
+
+    def across(self, cells: Ints, pieces: Ints, temperature: Floats) -> Floats:
+        """That of both pieces (2, m) at some faces, between the temperatures of their cells."""
+        if not self.varies:
+            return self.constants[self._kinds[pieces]]
+        k = np.empty(pieces.shape)
+        cells, pieces = np.ascontiguousarray(cells), np.ascontiguousarray(pieces)
+        _across(self._paths, self._memory, cells, pieces, temperature, k)
+        return k
+
+    def behind(self, pieces: Ints, inside: Floats, pull: Floats, push: Floats) -> Floats:
+        """The mean conductivity k of half cells, and the temperature s of their surfaces (2, b).
+
+        They solve `k (s - inside) = push - pull s`, where `pull` is not negative.
+        """
+        found = np.empty((2, len(pieces)))
+        if self.varies:
+            _behind(self._paths, self._memory, pieces, inside, pull, push, found)
+        else:
+            found[0] = k = self.constants[self._kinds[pieces]]
+            found[1] = inside + (push - pull * inside) / (k + pull)
+        return found
 
     def _tabulate(self, low: float, high: float) -> None:
         tables, pure = [], np.full((len(self._materials), 2), np.nan)
@@ -163,33 +195,55 @@ def _changing(paths: Paths, m: int, melts: bool, by: float, low: float, high: fl
     return k
 
 
+@inner
+def _mean(paths: Paths, memory: Memory, piece: int, a: float, b: float) -> float:
+    """The conductivity of a piece between two temperatures."""
+    low, high, total, pieces = min(a, b), max(a, b), 0.0, memory.pieces
+    for p in range(memory.parts[piece], memory.parts[piece + 1]):
+        m, fall, rise = np.int64(memory.materials[p]), pieces[p, FALL], pieces[p, RISE]
+        up, down = factor(pieces, p, UP), factor(pieces, p, DOWN)
+        if fall <= low and high <= rise:
+            k = _held(paths, m, pieces[p, OLD], low, high)
+        elif high <= fall or low >= rise:
+            k = _changing(paths, m, low >= rise, up if low >= rise else down, low, high)
+        else:
+            cold, warm = max(low, fall), min(high, rise)
+            k = (warm - cold) * _held(paths, m, pieces[p, OLD], cold, warm)
+            if low < cold:
+                k += (cold - low) * _changing(paths, m, False, down, low, cold)
+            if high > warm:
+                k += (high - warm) * _changing(paths, m, True, up, warm, high)
+            k /= high - low
+        total += paths.weights[m] * k
+    return total
+
+
 @kernel
-def _means(
-    paths: Paths,
-    parts: Ints,
-    materials: Ints,
-    pieces: Floats,
-    which: Ints,
-    a: Floats,
-    b: Floats,
-    out: Floats,
+def _means(paths: Paths, memory: Memory, pieces: Ints, a: Floats, b: Floats, k: Floats) -> None:
+    for r in range(len(pieces)):
+        k[r] = _mean(paths, memory, pieces[r], a[r], b[r])
+
+
+@kernel
+def _across(paths: Paths, memory: Memory, cells: Ints, pieces: Ints, t: Floats, k: Floats) -> None:
+    for r in range(cells.shape[1]):
+        for side in range(2):
+            k[side, r] = _mean(paths, memory, pieces[side, r], t[cells[0, r]], t[cells[1, r]])
+
+
+@kernel
+def _behind(
+    paths: Paths, memory: Memory, pieces: Ints, t: Floats, pull: Floats, push: Floats, found: Floats
 ) -> None:
-    """The mean conductivity of each of the pieces `which`, between its entries of a and b."""
-    for r in range(len(which)):
-        low, high, out[r] = min(a[r], b[r]), max(a[r], b[r]), 0.0
-        for p in range(parts[which[r]], parts[which[r] + 1]):
-            m, fall, rise = np.int64(materials[p]), pieces[p, FALL], pieces[p, RISE]
-            up, down = factor(pieces, p, UP), factor(pieces, p, DOWN)
-            if fall <= low and high <= rise:
-                k = _held(paths, m, pieces[p, OLD], low, high)
-            elif high <= fall or low >= rise:
-                k = _changing(paths, m, low >= rise, up if low >= rise else down, low, high)
-            else:
-                cold, warm = max(low, fall), min(high, rise)
-                k = (warm - cold) * _held(paths, m, pieces[p, OLD], cold, warm)
-                if low < cold:
-                    k += (cold - low) * _changing(paths, m, False, down, low, cold)
-                if high > warm:
-                    k += (high - warm) * _changing(paths, m, True, up, warm, high)
-                k /= high - low
-            out[r] += paths.weights[m] * k
+    """Newton's method, inside a bracket since the conductivity may jump."""
+    for r in range(len(pieces)):
+        surface, low, high = t[r], -np.inf, np.inf
+        for _ in range(200):
+            k = _mean(paths, memory, pieces[r], t[r], surface)
+            excess = k * (surface - t[r]) - push[r] + pull[r] * surface
+            new = surface - excess / (_mean(paths, memory, pieces[r], surface, surface) + pull[r])
+            if min(abs(new - surface), high - low) <= 1e-12 * abs(new - t[r]) + 1e-15 * abs(new):
+                break
+            low, high = (surface, high) if excess < 0.0 else (low, surface)
+            surface = new if low < new < high else 0.5 * (low + high)
+        found[0, r], found[1, r] = k, surface

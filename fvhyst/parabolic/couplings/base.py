@@ -1,11 +1,12 @@
 """What the solver asks of every kind of physics."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import kernel
 from fvhyst.parabolic.convex.system import System
 from fvhyst.parabolic.team import Team
 from fvhyst.tables import Schedule
@@ -110,3 +111,20 @@ def surface_weights(areas: Floats, team: Team) -> Floats:
     """Those of a boundary's faces in a mean over it: by area, or equal if it has none."""
     area, count = team.sum(areas.sum(), len(areas))
     return areas / area if area else np.full(len(areas), 1 / max(count, 1))
+
+
+def misfit_of(used: Any, wanted: Any, temperature: Floats) -> Misfit:
+    """That between two pairs of conductance and inflow, at the temperatures behind them."""
+    return Misfit(*_misfit(*used, *wanted, temperature))
+
+
+@kernel
+def _misfit(
+    conductance: Floats, inflow: Floats, new_conductance: Floats, new_inflow: Floats, t: Floats
+) -> tuple[float, float]:
+    error, size = 0.0, 0.0
+    for r in range(len(t)):
+        flow = new_inflow[r] - new_conductance[r] * t[r]
+        error += abs(inflow[r] - conductance[r] * t[r] - flow)
+        size += abs(flow)
+    return error, size

@@ -76,9 +76,7 @@ class ChannelWall(OpenWall):
         """Follow the fluid along the wall, which takes all ranks."""
         inside, distances = temperature[self.cells], self.faces.distances
         with self._team.together():
-            surface, k = inside, self._k
-            if self._behind and (self._averages or any(f.nonlinear for f in self.films)):
-                k, surface = self._balance(inside)
+            k, surface = self._balance(inside)
             coefficient, inflow = super()._outside(surface)
         # Without the fluid, each face would be at `bare`, and it resists a flux by `behind`.
         behind = distances / (k + coefficient * distances)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, summed
+from fvhyst._kernels import kernel
 from fvhyst.mesh.anisotropy import shapes_of
 from fvhyst.parabolic.convex.laws import Laws
 from fvhyst.parabolic.convex.system import System
@@ -41,6 +42,7 @@ class Conduction(Coupling):
         self._system, self.laws = system, laws
         self._averages = averages = Averages(laws, system.team)
         self.nonlinear, self.mean, self.recall = averages.varies, averages.mean, averages.recall
+        self.behind = averages.behind
         self.shapes = shapes_of([m.conductivity for m in laws.materials], system.mesh.dim)
         self._tau = self._pending = np.empty(0)
         self.surfaces: dict[Any, Floats] = {}  # by wall, temperatures that the tables must hold too
@@ -63,7 +65,7 @@ class Conduction(Coupling):
         return Joints(
             np.hstack([system.place[faces.cells].T, cells]).astype(np.int32, order="C"),
             np.hstack([place[faces.pieces].T, pieces]).astype(np.int32, order="C"),
-            np.hstack([faces.distances.T, seam.distances.T]),
+            np.ascontiguousarray(np.hstack([faces.distances.T, seam.distances.T])),
             np.concatenate([faces.areas, seam.areas]),
             np.concatenate([faces.resistances, seam.resistances]),
         )
@@ -84,8 +86,7 @@ class Conduction(Coupling):
 
     def _conductivities(self, temperature: Floats, rows: Any = slice(None)) -> Floats:
         joints = self.joints
-        first, second = temperature[joints.cells[:, rows]]
-        k = np.array([self.mean(side, first, second) for side in joints.pieces[:, rows]])
+        k = self._averages.across(joints.cells[:, rows], joints.pieces[:, rows], temperature)
         if self._jumps.size:
             numbers = np.arange(len(joints.areas))[rows]
             here = np.flatnonzero(joints.contacts[rows] * joints.distances[0, rows])
@@ -120,16 +121,11 @@ class Conduction(Coupling):
         return np.array([k, other]), np.array([end, other_end])
 
     def follow(self, temperature: Floats) -> Misfit:
-        cells, _, _, areas, contacts = self.joints
-        near, far = self.resistances(temperature)
-        self._pending = areas / (near + far + contacts)
-        if not self._tau.size:
-            return Misfit(np.inf if areas.size else 0.0, 0.0)
-        first, second = temperature[cells]
-        drop = np.abs(first - second)
-        drop[len(self._system.mesh.faces.areas) :] /= 2  # the rank across the seam counts them too
-        change = np.abs(self._pending - self._tau)
-        return Misfit(change @ drop, np.abs(self._tau) @ drop)
+        areas = self.joints.areas
+        k, self._pending = self._conductivities(temperature), np.empty(len(areas))
+        used = self._tau if self._tau.size else np.zeros(len(areas))
+        own = len(self._system.mesh.faces.areas)
+        return Misfit(*_follow(self.joints, own, k, temperature, used, self._pending))
 
     def response(self, temperature: Floats) -> Response:
         cells, pieces, distances, areas, contacts = self.joints
@@ -176,6 +172,22 @@ class Conduction(Coupling):
         change[cells] = high * step
 
     def add_to(self, system: System) -> None:
-        if not np.array_equal(self._pending, self._tau):
+        if self._pending is not self._tau:
             self._tau = self._pending
             system.conduct(self._tau)
+
+
+@kernel
+def _follow(
+    joints: Joints, own: int, k: Floats, t: Floats, used: Floats, tau: Floats
+) -> tuple[float, float]:
+    """The transmissibilities for these conductivities, and the `Misfit` of those that are used."""
+    cells, _, distances, areas, contacts = joints
+    error, size = 0.0, 0.0
+    for r in range(len(tau)):
+        tau[r] = areas[r] / (distances[0, r] / k[0, r] + distances[1, r] / k[1, r] + contacts[r])
+        # The rank across the seam counts a link too.
+        drop = abs(t[cells[0, r]] - t[cells[1, r]]) * (1.0 if r < own else 0.5)
+        error += abs(tau[r] - used[r]) * drop
+        size += abs(used[r]) * drop
+    return error, size

@@ -5,7 +5,7 @@ import numpy as np
 from fvhyst._checks import Floats
 from fvhyst.conditions import OfTemperature, sample
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.couplings.base import Coupling, Misfit, schedules_among
+from fvhyst.parabolic.couplings.base import Coupling, Misfit, misfit_of, schedules_among
 from fvhyst.parabolic.couplings.films import tangent
 from fvhyst.parabolic.setup import Production
 
@@ -61,8 +61,7 @@ class Reaction(Coupling):
         self.rising = bool((slope > 0).any())
         power, conductance = self._volumes * density, self._volumes * np.maximum(-slope, 0.0)
         self._pending = np.array([conductance, power + conductance * inside])
-        error = np.abs(self._inflow - self._conductance * inside - power).sum()
-        return Misfit(error, np.abs(power).sum())
+        return misfit_of((self._conductance, self._inflow), self._pending, inside)
 
     def add_to(self, system: System) -> None:
         self._conductance, self._inflow = self._pending

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvhyst import assembly
 from fvhyst._checks import Floats, summed
 from fvhyst.conditions import Dirichlet, OfTemperature, Radiation, sample, varies
 from fvhyst.parabolic.convex.system import System
@@ -14,6 +13,7 @@ from fvhyst.parabolic.couplings.base import (
     Misfit,
     Response,
     Stalled,
+    misfit_of,
     schedules_among,
     surface_weights,
 )
@@ -68,9 +68,7 @@ class Wall(Coupling):
         inside = temperature[self.cells]
         old, new = self.terms, self._terms_at(inside)
         self._pending = new
-        flows = new.inflow - new.conductance * inside
-        error = np.abs(old.inflow - old.conductance * inside - flows).sum()
-        return Misfit(error, np.abs(flows).sum())
+        return misfit_of(old[:2], new[:2], inside)
 
     def response(self, temperature: Floats) -> Response | None:
         if not (self._conduction.nonlinear and self._behind):
@@ -135,11 +133,10 @@ class OpenWall(Wall):
     ) -> None:
         super().__init__(system, name, conduction)
         self.films = [_film_for(condition)(name, condition, self.faces) for condition in conditions]
-        self._averages, self._varies = (
-            self.nonlinear,
-            self.nonlinear or any(film.varies for film in self.films),
-        )
-        if any(film.nonlinear for film in self.films):
+        self._averages = self.nonlinear
+        self._varies = self.nonlinear or any(film.varies for film in self.films)
+        self._curved = any(film.nonlinear for film in self.films)
+        if self._curved:
             self.nonlinear, self.lenience = True, 1.0
         self.schedules = schedules_among(*(v for film in self.films for v in film.values))
 
@@ -149,48 +146,51 @@ class OpenWall(Wall):
             film.update(time)
 
     def _outside(self, surface: Floats) -> tuple[Any, Any]:
-        terms = [film.at(surface) for film in self.films]
-        self.rising = any(film.rising for film in self.films)
-        return sum(term[0] for term in terms), sum(term[1] for term in terms)
+        coefficient, inflow, self.rising = 0.0, 0.0, False
+        for film in self.films:
+            pull, push = film.at(surface)
+            coefficient, inflow = coefficient + pull, inflow + push
+            self.rising |= film.rising
+        return coefficient, inflow
 
     def _terms_at(self, inside: Floats) -> Terms:
-        k, surface = self._balance(inside) if self.nonlinear and self._behind else (self._k, inside)
+        k, surface = self._balance(inside)
         return self._terms(k, *self._outside(surface))
 
     def _terms(self, k: Floats, coefficient: Any, inflow: Any) -> Terms:
-        distances = self.faces.distances
-        share = assembly.passing(k, coefficient, distances)
-        scale = self.faces.areas * share
-        return Terms(scale * coefficient, scale * inflow, share, share * inflow * distances / k)
+        resistance = self.faces.distances / k
+        share = 1 / (1 + coefficient * resistance)
+        scale, passed = self.faces.areas * share, share * inflow
+        return Terms(scale * coefficient, self.faces.areas * passed, share, passed * resistance)
 
     def _balance(self, inside: Floats) -> tuple[Floats, Floats]:
         """The conductivity and the surface temperature at which the fluxes on both sides agree.
 
-        Newton's method for each face, inside a bracket, since the conductivity may jump.
+        Newton's method on the films, inside a bracket for each face.
         """
-        distances, mean, k = self.faces.distances, self._conduction.mean, self._k
-        surface, end = inside, k
-        low, high = np.full_like(inside, -np.inf), np.full_like(inside, np.inf)
+        if not (self._behind and (self._averages or self._curved)):
+            return self._k, inside
+        distances, surface = self.faces.distances, inside
+        low = high = None
         for _ in range(200):
             coefficient, inflow = self._outside(surface)
-            if self._averages:
-                k = mean(self.pieces, inside, surface)
-                end = k if surface is inside else mean(self.pieces, surface, surface)
-            excess = k * (surface - inside) - distances * (inflow - coefficient * surface)
-            new = surface - excess / (end + distances * coefficient)
-            slack = 1e-11 * np.abs(new - inside) + 1e-14 * np.abs(new)
-            if settled := (np.abs(new - surface) <= slack).all():
+            k, new = self._conduction.behind(
+                self.pieces, inside, coefficient * distances, inflow * distances
+            )
+            if not self._curved:
                 break
-            low, high = np.where(excess < 0, surface, low), np.where(excess > 0, surface, high)
-            stray = ((new <= low) | (new >= high)) & (np.abs(new - surface) > slack)
+            moving = np.abs(new - surface) > 1e-11 * np.abs(new - inside) + 1e-14 * np.abs(new)
+            low = np.where(new > surface, surface, -np.inf if low is None else low)
+            high = np.where(new < surface, surface, np.inf if high is None else high)
+            stray = ((new <= low) | (new >= high)) & moving
             new[stray] = (low[stray] + high[stray]) / 2
-            if settled := (new == surface).all():
+            if not (moving & (new != surface)).any():
                 break
             surface = new
-        if not settled:
+        else:
             raise Stalled(f"The surface temperature of boundary {self.name!r} finds no balance.")
-        self._conduction.surfaces[self.name] = surface
-        return k, surface
+        self._conduction.surfaces[self.name] = new
+        return k, new
 
 
 def _film_for(condition: Any) -> type[Film]:

@@ -79,8 +79,8 @@ class Ledger:
         """The probes, and liquid volume and heat for the whole mesh and then for every region."""
         totals = np.zeros((self._members.shape[1], 3))
         settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
-        sums = self._team.sum(*(self._members @ totals).T[:2].ravel())
-        self._liquid, self._total = np.array(sums).reshape(2, -1)
+        sums = self._team.add(self._members @ totals)
+        self._liquid, self._total = sums[:, settle.MELTED], sums[:, settle.HEAT]
         shares = self._coupled.histories(temperature, means)
         self._others = dict(zip(shares, self._team.sum(*shares.values()), strict=True))
         if self._probes is not None:
