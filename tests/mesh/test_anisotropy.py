@@ -108,7 +108,7 @@ def test_a_front_moves_as_with_the_conductivities_along_its_way():
     assert found == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+@pytest.mark.parametrize("solver", ["direct", pytest.param("multigrid", marks=pytest.mark.slow)])
 def test_sharp_fronts_converge_with_many_negative_weights(solver):
     k = fh.Anisotropic(turned(1000, 40))
     wax = fh.Material(heat_capacity=1, conductivity=k, latent_heat=10, melting=0.2, freezing=-0.2)
