@@ -52,7 +52,7 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
         )
         change, moved, size, stored = team.sum(*sums)
         long = now.time >= 1.2 * before.time and before.time >= max(scale, last_change)
-        if long and change <= _SETTLED * moved + 1e-11 * size:
+        if long and change <= _SETTLED * moved + 1e-11 * size + _rounding(stepper, before):
             stepper.rewind(keep_books=True)
             return
         if sum(relay.switches for relay in stepper.relays) > _MOST_SWITCHES:
@@ -66,6 +66,15 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
         "boundary that responds to its temperature, such as fh.Dirichlet or fh.Robin, or else "
         "inflows and sources that add up to zero."
     )
+
+
+def _rounding(stepper: EnthalpyStepper, before: Any) -> float:
+    """The heat that rounding in the fluxes moves in a long step, once the temperature rests."""
+    system, now = stepper.coupled.system, stepper.now
+    size = np.abs(now.temperature)
+    drift, scale = system.team.max(np.abs(now.temperature - before.temperature).max(), size.max())
+    (terms,) = system.team.sum(np.abs(system.matrix.diagonal()) @ size)
+    return 1e-16 * terms * (now.time - before.time) if drift <= 1e-9 * scale else 0.0
 
 
 def drives(setup: Setup) -> list[tuple[str, Any, Any]]:
