@@ -8,6 +8,7 @@ nav:
       - diffusion.md
       - devices.md
       - materials.md
+      - laws.md
       - tables.md
       - fitting.md
       - meshes.md

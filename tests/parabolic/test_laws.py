@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fvhyst as fh
+from fvhyst.parabolic.diagnostics import estimates
 
 HEATING, COOLING = ([0, 1, 2, 4], [0, 0.1, 0.7, 1]), ([-3, -1, 0.5, 2], [0, 0.3, 0.8, 1])
 HOLD = fh.Material(
@@ -157,3 +158,12 @@ def test_a_checkpoint_holds_the_memory(law, tmp_path):
     rest, whole = problem.solve(5, 0.25, start=tmp_path / "half.npz"), problem.solve(5, 0.25)
     assert rest.final["enthalpy"] == pytest.approx(whole.final["enthalpy"], abs=1e-4)
     assert rest.final["phase"] == pytest.approx(whole.final["phase"], abs=1e-5)
+
+
+@pytest.mark.parametrize("law", [{"cycles": "scale"}, {"nucleation": -1}])
+def test_the_estimates_of_the_paper_refuse_other_laws(law):
+    curves = {"melting": (1, 3), "freezing": (0, 2)}
+    material = fh.Material(heat_capacity=1, conductivity=1, latent_heat=5, **curves, **law)
+    result = fh.PhaseChange(fh.cartesian(4, (0, 1)), material, 2).solve(1, dt=1, save_at="steps")
+    with pytest.raises(fh.Error, match="estimates are not for"):
+        estimates(result, material)

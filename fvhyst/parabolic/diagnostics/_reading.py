@@ -116,6 +116,8 @@ def parts(material: Materials, *results: Result) -> list[Part]:
     seen = [(v.min(), v.max()) for result in results for v in map(temperature, result)]
     found = []
     for kind, own in enumerate(materials):
+        if own._other_law:
+            raise InputError(f"The paper's estimates are not for a material that {own._other_law}.")
         curves = [curve for curve in (own.melting_curve, own.freezing_curve) if curve is not None]
         reach = np.concatenate([np.ravel(seen), *(curve.temperatures for curve in curves)])
         low, high = float(reach.min()), float(reach.max())
