@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite
+from fvhyst._functions import evaluate
 from fvhyst.errors import InputError
 from fvhyst.tables._units import temperature_scale, to_si
 from fvhyst.tables.reading import Table, two_columns
@@ -37,8 +38,6 @@ class OfTemperature:
 
     def __call__(self, temperature: Any, name: str = "The function of OfTemperature") -> Floats:
         """The value at each temperature. An error calls it `name`."""
-        from fvhyst.hysteresis._functions import evaluate
-
         if self._knots.size:
             return np.interp(temperature, self._knots, self._values)
         return evaluate(name, self.law, np.asarray(temperature, float))[()]

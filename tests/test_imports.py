@@ -9,7 +9,7 @@ import pytest
 import fvhyst as fh
 
 LAYERS = [
-    {"errors", "_checks", "_kernels", "_norms"},
+    {"errors", "_checks", "_functions", "_kernels", "_norms"},
     {"mesh"},
     {"assembly", "conditions", "fields", "of_temperature", "tables"},
     {"hysteresis", "linear"},

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats
+from fvhyst._functions import Function, bisect, evaluate, sample, solve_outwards
 from fvhyst.errors import InputError
 from fvhyst.hysteresis._capacities import CapacityBranches
 from fvhyst.hysteresis._fitting import fit
-from fvhyst.hysteresis._functions import Function, bisect, evaluate, sample, solve_outwards
 from fvhyst.hysteresis.curves import Curve
 
 

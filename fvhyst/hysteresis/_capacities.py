@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats
+from fvhyst._functions import bisect, sample, solve_outwards
 from fvhyst.errors import InputError
-from fvhyst.hysteresis._functions import bisect, sample, solve_outwards
 from fvhyst.hysteresis._integrals import antiderivative
 from fvhyst.hysteresis.curves import Curve
 from fvhyst.of_temperature import OfTemperature, knots_of, positive_at

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from fvhyst._checks import Floats, finite, number
+from fvhyst._functions import Function, bisect, domain, evaluate
 from fvhyst.errors import InputError, Notice
-from fvhyst.hysteresis._functions import Function, bisect, domain, evaluate
 from fvhyst.hysteresis.curves import COLDEST, TOLERANCE, Curve, with_residual
 from fvhyst.tables import Table
 from fvhyst.tables._units import temperature_scale

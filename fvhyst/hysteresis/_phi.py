@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite, number, positive
+from fvhyst._functions import Function, domain, evaluate, solve_outwards
 from fvhyst.errors import InputError
 from fvhyst.hysteresis._branches import BranchFunctions
-from fvhyst.hysteresis._functions import Function, domain, evaluate, solve_outwards
 
 _SAMPLES = 2**17 + 1
 _SHAPE = "phi is not cubic-shaped: it must rise, then fall, then rise without bound, but"

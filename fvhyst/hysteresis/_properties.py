@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
+from fvhyst._functions import evaluate
 from fvhyst.errors import InputError
-from fvhyst.hysteresis._functions import evaluate
 from fvhyst.mesh.anisotropy import Anisotropic, mean_of
 from fvhyst.of_temperature import OfTemperature, positive_at
 

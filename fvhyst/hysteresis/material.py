@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
+from fvhyst._functions import Function
 from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.hysteresis import _building, _datasheets, _dsc, _phi, _soils
@@ -16,7 +17,6 @@ from fvhyst.hysteresis._branches import (
     point_on,
 )
 from fvhyst.hysteresis._forms import as_curve, is_plain, load_pair
-from fvhyst.hysteresis._functions import Function
 from fvhyst.hysteresis._properties import (
     by_phase,
     by_temperature,

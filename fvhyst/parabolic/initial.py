@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats, Ints, summed
+from fvhyst._functions import bisect
 from fvhyst.fields import cell_values, piece_values
 from fvhyst.hysteresis import Material
-from fvhyst.hysteresis._functions import bisect
 from fvhyst.mesh import Mesh
 
 _NEAR = 1e-4  # a phase this close to an allowed one may come from the curve's own formula

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, finite, positive, relative
+from fvhyst._functions import Function, evaluate, sample
 from fvhyst.errors import ConvergenceError, InputError, Notice
 from fvhyst.fields import Field, cell_values, require_mesh
-from fvhyst.hysteresis._functions import Function, evaluate, sample
 from fvhyst.linear import Choice, check_choice, make_solver
 from fvhyst.linear.base import diagonal_slots
 from fvhyst.mesh import Mesh

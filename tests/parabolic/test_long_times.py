@@ -47,6 +47,17 @@ def test_steady_states(given, expected, material):
     )
 
 
+def test_a_steady_state_of_very_unequal_conductors_holds_its_heat():
+    mesh = fh.cartesian((8, 8), [(0, 1)] * 2).with_region("all", lambda x, y: x > 0)
+    mesh = mesh.with_region("metal", lambda x, y: (x > 0.25) & (y < 0.5))
+    ends = {"xmin": fh.Dirichlet(0), "ymax": fh.Robin(1e-3, 10)}
+    materials = {"all": conductor(0.01), "metal": conductor(100)}
+    result = fh.PhaseChange(mesh, materials, 0, None, ends).steady()
+    history, temperature = result.history, result.final["temperature"]
+    assert history["heat_flow[xmin]"] == pytest.approx(-history["heat_flow[ymax]"], rel=1e-8)
+    assert history["stored_energy"] == pytest.approx(1e6 * temperature.mean(), rel=1e-12)
+
+
 def test_a_steady_state_starts_another_run(tmp_path):
     slab(conductor(1, 1), xmin=fh.Dirichlet(3)).steady(tmp_path / "steady.pvd")
     later = slab(conductor(1, 1), source=2).solve(1, 0.5, start=tmp_path / "steady.pvd")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._functions import Function, evaluate
 from fvhyst.errors import InputError
 from fvhyst.hysteresis import Curve
-from fvhyst.hysteresis._functions import Function, evaluate
 from fvhyst.parabolic.diagnostics import _reading
 from fvhyst.parabolic.diagnostics._reading import Materials, Part
 from fvhyst.run import Result, State

@@ -52,6 +52,11 @@ class Ledger:
             self._heat_in[0] = float(numbers[0])
             self._base -= numbers[1:]
 
+    def square(self, temperature: Floats, heat: Floats) -> None:
+        """Take the heat let in to be what is stored, where the way here was too long to sum."""
+        self._read(temperature, heat, self._means)
+        self._heat_in = [float(self._total[0] - self._base[0]), 0.0]
+
     def numbers(self) -> Floats:
         """The heat let in and the stored energies, for a run that goes on from this state."""
         return np.array([sum(self._heat_in), *(self._total - self._base)])
@@ -81,6 +86,7 @@ class Ledger:
         settle.add_totals(self._count, self._laws.law, temperature, heat, self._zones, totals)
         sums = self._team.add(self._members @ totals)
         self._liquid, self._total = sums[:, settle.MELTED], sums[:, settle.HEAT]
+        self._means = means
         shares = self._coupled.histories(temperature, means)
         self._others = dict(zip(shares, self._team.sum(*shares.values()), strict=True))
         if self._probes is not None:

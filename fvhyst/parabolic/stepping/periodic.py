@@ -58,7 +58,7 @@ def reach_cycle(
         change = drift / np.maximum(capacities, 1e-300)
         (error,) = team.max(np.abs(change + shift).max(initial=0))
         scale = swing.span + 1e-6 * team.max(np.abs(end.temperature).max())[0]
-        stepper.rewind(keep_books=False)
+        stepper.rewind()
         if error <= tolerance * scale and (dt or stepper.plan or stepper.relays):
             stepper.periods = count
             return

@@ -10,6 +10,7 @@ from fvhyst.errors import InputError
 from fvhyst.mesh.partition import origin
 from fvhyst.parabolic.convex import settle
 from fvhyst.parabolic.setup import Setup
+from fvhyst.parabolic.stepping.schemes import Point
 from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
 from fvhyst.tables import Schedule
 
@@ -29,9 +30,8 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
         last_change = max((_last_change(*entry) for entry in drives(setup)), default=0.0)
     (last_change,) = team.max(last_change)
     scale = _diffusion_time(stepper)
-    careful = stepper.events.all or any(
-        m.melting_curve is not m.freezing_curve for m in setup.materials
-    )
+    parts = (part.material for material in setup.materials for part in material._parts)
+    careful = stepper.events.all or any(material._has_hysteresis for material in parts)
     stepper.use_order(2 if careful else 1)
     dt, at_longest = scale, 0
     while at_longest < 12:
@@ -53,7 +53,7 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
         change, moved, size, stored = team.sum(*sums)
         long = now.time >= 1.2 * before.time and before.time >= max(scale, last_change)
         if long and change <= _SETTLED * moved + 1e-11 * size + _rounding(stepper, before):
-            stepper.rewind(keep_books=True)
+            stepper.rest()
             return
         if sum(relay.switches for relay in stepper.relays) > _MOST_SWITCHES:
             raise InputError(
@@ -68,7 +68,7 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
     )
 
 
-def _rounding(stepper: EnthalpyStepper, before: Any) -> float:
+def _rounding(stepper: EnthalpyStepper, before: Point) -> float:
     """The heat that rounding in the fluxes moves in a long step, once the temperature rests."""
     system, now = stepper.coupled.system, stepper.now
     size = np.abs(now.temperature)

@@ -163,15 +163,17 @@ class EnthalpyStepper:
             self._settings = dataclasses.replace(self._settings, t_end=t_end)
         self._step_control().extend(t_end)
 
-    def rewind(self, keep_books: bool) -> None:
-        """Call the present time zero."""
-        self.now = self.now._replace(time=0.0)
+    def rewind(self) -> None:
+        """Call the present time zero, and open new books."""
+        self.now, self.coupled.iteration.solves = self.now._replace(time=0.0), 0
         self.use_order(self._scheme.order)
-        if keep_books:
-            self._control = None
-        else:
-            self.coupled.iteration.solves = 0
-            self._ledger.open(*self.now[1:])
+        self._ledger.open(*self.now[1:])
+
+    def rest(self) -> None:
+        """Call the present time zero, and drop the rounding that huge steps leave in the heat."""
+        self.now, self._control = self.now._replace(time=0.0), None
+        settle.follow(0, self.mesh.size, self._laws.law, *self.now[1:])
+        self._ledger.square(*self.now[1:])
 
     def absorb(self, heat: Floats) -> None:
         """Give the unknown control volumes this heat, and the temperature and phase that follow."""
