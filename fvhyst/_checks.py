@@ -1,6 +1,8 @@
 """Array types and the checks on numbers that every part of the package shares."""
 
 import math
+import os
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -62,6 +64,13 @@ def finite(name: str, values: Any, positions: Floats | None = None) -> Floats:
             f"{name} is {_spelt(result.flat[bad[0]])}{where}; every value must be finite."
         )
     return result
+
+
+def as_path(name: str, value: Any) -> Path:
+    """`value` as a path, with `~` expanded."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
+        raise InputError(f"{name} must be the name of a file, not {value!r:.60}.")
+    return Path(os.path.expanduser(value))
 
 
 def summed(index: Ints, values: Floats, size: int) -> Floats:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvhyst._checks import as_path
 from fvhyst.errors import InputError, import_extra
 from fvhyst.run import files
 
@@ -63,7 +64,7 @@ def save(picture: Any, path: str | os.PathLike[str], **options: Any) -> Path:
     Missing folders are made, and the suffix chooses the format. Further keywords go to `savefig`
     or `screenshot`. Returns the path.
     """
-    path = files.as_path("The path of a picture", path)
+    path = as_path("The path of a picture", path)
     if hasattr(picture, "screenshot"):
         _check_suffix(path, [".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff"])
         picture.off_screen = True  # else pyvista refuses a window that was never shown

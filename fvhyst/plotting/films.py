@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvhyst._checks import positive
+from fvhyst._checks import as_path, positive
 from fvhyst.errors import FileError, InputError, import_extra
 from fvhyst.plotting import canvas, results, scenes, states
 from fvhyst.plotting.values import quantity
@@ -44,7 +44,7 @@ def animate(
     **style
         As for `draw_state`.
     """
-    path, fps = files.as_path("The path of a film", path), positive("fps", fps)
+    path, fps = as_path("The path of a film", path), positive("fps", fps)
     kind = path.suffix.lower()
     if kind not in (".gif", ".webp", ".mp4"):
         raise InputError(f"Cannot write a film named {path}. End it in .gif, .webp or .mp4.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fvhyst._checks import as_path
 from fvhyst.errors import FileError, InputError
 from fvhyst.mesh import Mesh
 from fvhyst.run import archive, files
@@ -23,7 +24,7 @@ class Checkpoints:
     """Keeps the file at `path` up to date. `earlier` is the run whose checkpoint is there now."""
 
     def __init__(self, path: Any, every: Any) -> None:
-        self.path = files.as_path("checkpoint", path)
+        self.path = as_path("checkpoint", path)
         if every is not None and not (hasattr(every, "__index__") and every >= 1):
             raise InputError(f"checkpoint_every is a number of steps, 1 or more, not {every!r}.")
         with files.writing(self.path):

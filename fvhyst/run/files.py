@@ -8,18 +8,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from fvhyst.errors import Error, FileError, InputError
+from fvhyst.errors import Error, FileError
 
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # seconds between attempts on a file that is in use
-
-
-def as_path(name: str, value: Any) -> Path:
-    """`value` as a path, with `~` expanded."""
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
-        raise InputError(f"{name} must be the name of a file, not {value!r:.60}.")
-    return Path(os.path.expanduser(value))
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvhyst._checks import Floats
+from fvhyst._checks import Floats, as_path
 from fvhyst.errors import unknown_name
 from fvhyst.run import files
 
@@ -61,7 +61,7 @@ class History(Mapping[str, Floats]):
 
         A name that a spreadsheet would take for a formula gets an apostrophe in front.
         """
-        path = files.as_path("The path of the CSV file", path)
+        path = as_path("The path of the CSV file", path)
         header = ["'" + n if n.lstrip().startswith(("=", "+", "-", "@")) else n for n in self]
         # Excel reads UTF-8 only after a byte-order mark, which other readers do not all expect.
         encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"

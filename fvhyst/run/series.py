@@ -20,6 +20,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from fvhyst._checks import as_path
 from fvhyst.errors import FileError, InputError
 from fvhyst.mesh import Mesh
 from fvhyst.run import archive, files, vtu
@@ -126,7 +127,7 @@ class Series:
     suffix = ".vtu"
 
     def __init__(self, path: Any) -> None:
-        path = files.as_path("output", path)
+        path = as_path("output", path)
         if path.suffix.lower() != ".pvd":
             raise InputError(
                 f'output must end in .pvd, as "out/run.pvd" does, not be {str(path)!r}.'
@@ -250,7 +251,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     Frames are read when they are used. The series of a run that was killed, or is still going,
     opens too; `result.stopped` then says so.
     """
-    path = files.as_path("path", path)
+    path = as_path("path", path)
     if path.suffix.lower() != ".pvd":
         return read_checkpoint(path)
     index = read_index(path)

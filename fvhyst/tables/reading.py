@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fvhyst._checks import Floats, finite
+from fvhyst._checks import Floats, as_path, finite
 from fvhyst.errors import InputError
 from fvhyst.tables import _gaps, _stamps
 from fvhyst.tables._body import Body, holds_number
@@ -74,7 +74,7 @@ def read_table(
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     if delimiter is not None and not (isinstance(delimiter, str) and len(delimiter) == 1):
         raise InputError(f"delimiter must be one character, not {delimiter!r}.")
-    file = as_path(path)
+    file = as_path("path", path)
     body, preamble = _survey(file, *_text_of(file, sheet, delimiter, encoding))
     chosen = _choose(body, columns)
     header = body.header
@@ -111,12 +111,6 @@ def read_table(
         seconds,
     )
     return Table(tuple(header.names[j] for j in chosen), tuple(shown), values, file, context)
-
-
-def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file, not {path!r:.60}.")
-    return Path(path)
 
 
 def with_one_time(source: Any, **options: Any) -> Table:

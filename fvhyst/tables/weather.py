@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvhyst._checks import Floats
+from fvhyst._checks import Floats, as_path
 from fvhyst.errors import InputError, Notice
 from fvhyst.tables import _gaps
 from fvhyst.tables._text import decode, load
 from fvhyst.tables._times import DAY, midnight
-from fvhyst.tables.reading import as_path, read_table
+from fvhyst.tables.reading import read_table
 from fvhyst.tables.schedule import Schedule
 
 
@@ -68,7 +68,7 @@ def read_weather(path: str | os.PathLike[str], *, gaps: str = "refuse") -> dict[
         their mean over each record.
     """
     _gaps.check_choice(gaps, ("refuse", "fill"))
-    file = as_path(path)
+    file = as_path("path", path)
     head = decode(file, load(file), None)[:100_000]
     if re.match(r'\W*LOCATION"?\s*[,;\t]', head, re.I):
         records = _epw(file, head)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from diffusion import relay, square
 from engineering import DAY, ICE, conductor, daily_wall, ice, nafems_t3, storage_cell
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 import fvhyst as fh
 from fvhyst.parabolic import diagnostics
@@ -92,6 +94,19 @@ def test_no_overshoot_hides_in_a_gradient(dt):
     ends = {"xmin": fh.Dirichlet(33.2), "xmax": fh.Dirichlet(80)}
     problem = fh.PhaseChange(fh.cartesian(50, (0, 0.02)), WAX, 90, boundary=ends)
     assert problem.solve(3 * dt, dt, order=2).history["liquid_fraction"].min() == 1
+
+
+@given(st.floats(25, 33), st.floats(0.5, 5), st.floats(0.1, 30), st.sampled_from([0.1, 5, 100]))
+@example(27.4, 2.93, 24.2, 100)
+def test_a_front_stops_where_it_should(ambient, inflow, dt, latent):
+    """Cooling is monotone here, so one huge Euler step has the right phases."""
+    wax = fh.Material(
+        heat_capacity=1, conductivity=1, latent_heat=latent, melting=(36, 38), freezing=(31, 33)
+    )
+    ends = {"xmin": fh.Robin(1, ambient), "xmax": fh.Neumann(inflow)}
+    problem = fh.PhaseChange(fh.cartesian(100, (0, 1)), wax, 80, boundary=ends)
+    found, exact = problem.solve(6 * dt, dt, order=2).final, problem.solve(1e9, 1e9).final
+    assert (exact["phase"] - found["phase"]).max() < 1e-3
 
 
 def test_a_fixed_step_of_second_order_lands_on_jumps():

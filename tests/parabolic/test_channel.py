@@ -89,3 +89,17 @@ def test_the_flow_stops_and_reverses():
 def test_bad_channels(arguments, message):
     with pytest.raises(fh.InputError, match=message):
         fh.PhaseChange(strip("grid"), WAX, 20, None, {"xmin": fh.Channel(*arguments)}).solve(1, 1)
+
+
+@pytest.mark.parametrize("dt", [500, None])
+def test_a_run_with_a_channel_and_radiation_resumes_into_its_series(dt, tmp_path):
+    channel = fh.Channel(60, fh.Schedule([0, 4e3], [30, -30]), 300, lambda x, y: y)
+    boundary = {"xmin": channel, "xmax": fh.Radiation(0.9, 10, unit="C")}
+    problem, path = fh.PhaseChange(strip("grid"), WAX, 20, None, boundary), tmp_path / "a.pvd"
+    problem.solve(5e3, dt, [], path, stop=lambda step: step.time > 1400)
+    rest, whole = (
+        problem.solve(5e3, dt, [], path, start=path).history,
+        problem.solve(5e3, dt).history,
+    )
+    for key in ("time", "outlet_temperature[xmin]", "heat_in"):
+        assert rest[key] == pytest.approx(whole[key], rel=1e-4)

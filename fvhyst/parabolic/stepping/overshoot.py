@@ -16,6 +16,7 @@ from fvhyst.parabolic.couplings.coupled import Coupled
 
 _HARMLESS = 3e-4  # of the range of temperatures, where no phase changes
 _HIDDEN = 0.02  # of that range: less than this is the wobble of a front that passes a cell
+_SPENT = 0.07  # of the step's heat; at a steady rate the last fluxes bring 0.29 of it
 
 
 class Course(NamedTuple):
@@ -34,7 +35,7 @@ def overshoots(coupled: Coupled, course: Course) -> bool:
 
     One sign is an extremum in space that has moved outwards although its fluxes pull it back,
     which the maximum principle forbids. Where a gradient hides that, the other sign is that phases
-    have changed and the fluxes as a whole undo the step.
+    have changed and the fluxes as a whole undo the step, or have all but died out.
     """
     team = coupled.system.team
     high, low, beyond, changed = team.max(
@@ -45,12 +46,15 @@ def overshoots(coupled: Coupled, course: Course) -> bool:
     if not changed:
         return False
     gain = course.gain
-    progress, size, inflow, stored = team.sum(
+    progress, size, inflow, stored, moved = team.sum(
         float(gain @ (course.end - course.start)[: len(gain)]),
         np.abs(gain).sum(),
         gain.sum(),
         course.change.sum(),
+        np.abs(course.change).sum(),
     )
+    if abs(stored) > 0.5 * moved and inflow / stored < _SPENT:
+        return True
     return progress < -size * (high + low) * (_HARMLESS if inflow * stored < 0 else _HIDDEN)
 
 
