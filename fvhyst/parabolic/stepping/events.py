@@ -59,9 +59,10 @@ class Completion:
 
 
 class Events:
-    """Those of a run."""
+    """Those of a run that lasts for about `duration`."""
 
-    def __init__(self, events: Sequence[Event]) -> None:
+    def __init__(self, events: Sequence[Event], duration: float) -> None:
+        self.duration = duration
         self.all, self._misses, self._aimed = events, 0, np.inf
         self._margins = [1.0] * len(events)  # at the start of the step
         self.dividing = any(event.divides for event in events)
@@ -74,13 +75,13 @@ class Events:
         self._aimed = np.inf if changed else self._aimed
         return bool(changed)
 
-    def earlier(self, start: float, end: Point, duration: float, fixed: bool) -> float | None:
+    def earlier(self, start: float, end: Point, fixed: bool) -> float | None:
         """If a step has passed an event, the time at which it should end instead."""
         dt, shares, missed = end.time - start, [], None
         for event, before in zip(self.all, self._margins, strict=True):
             if (event.divides or not fixed) and (after := event.margin(*end[:2])) < -NEAR:
                 missed = event
-                if dt > event.precision * duration:
+                if dt > event.precision * self.duration:
                     # A margin that has not shrunk since the last aim jumps, and defeats the secant.
                     stuck = 0.7 * self._aimed < before - after < 1.4 * self._aimed
                     shares.append(0.5 if stuck else before / (before - after))

@@ -41,8 +41,12 @@ class Scheme:
     """Steps from one `Point` to the next. Each changes the phase memory."""
 
     def __init__(self, coupled: Coupled, start: Point, order: int) -> None:
-        self._coupled, self.order = coupled, order
-        self._predictor = Predictor(coupled.system.unknowns, coupled.system.team)
+        self.coupled, self.order = coupled, order
+        self.restart(start)
+
+    def restart(self, start: Point) -> None:
+        """Forget the steps so far, which say nothing of those from here on."""
+        self._predictor = Predictor(self.coupled.system.unknowns, self.coupled.system.team)
         self._defect: Floats | float = 0.0  # of the last first stage, over its length squared
         self.keep(start)
 
@@ -53,16 +57,16 @@ class Scheme:
     @contextmanager
     def undoing(self) -> Iterator[Floats]:
         """A block that leaves the phases as they were if it fails. Yields those."""
-        memory = self._coupled.laws.pieces.copy()
+        memory = self.coupled.laws.pieces.copy()
         try:
             yield memory
         except BaseException:
-            self._coupled.laws.pieces[:] = memory
+            self.coupled.laws.pieces[:] = memory
             raise
 
     def _stage(self, start: Point, end: float, dt: float, old: Floats, guess: Floats) -> Trial:
-        self._coupled.solve(end, dt, old, start.temperature, guess)
-        temperature, heat, flows = self._coupled.finish(guess)
+        self.coupled.solve(end, dt, old, start.temperature, guess)
+        temperature, heat, flows = self.coupled.finish(guess)
         return Trial(Point(end, temperature, heat), dt * np.array(flows))
 
     def _expected(self, start: Point, time: float) -> Floats:
@@ -85,18 +89,18 @@ class Scheme:
             first = self._stage(start, start.time + dt, dt, start.heat, guess)
             stage, ratio = first.end, (1 - GAMMA) / GAMMA
             self._note_defect(stage.temperature - early, stage.temperature - start.temperature, dt)
-            phase = self._coupled.laws.phase.copy()
+            phase = self.coupled.laws.phase.copy()
             old = start.heat + ratio * (stage.heat - start.heat)
             second = self._stage(stage, end, dt, old, stage.temperature + late)
         temperatures = start.temperature, stage.temperature, second.end.temperature
         overshot = overshoots(
-            self._coupled,
+            self.coupled,
             Course(*temperatures, phase, second.end.heat - start.heat, second.end.heat - old),
         )
         return Trial(second.end, ratio * first.brought + second.brought, overshot)
 
     def _note_defect(self, defect: Floats, change: Floats, dt: float) -> None:
-        n, team = self._coupled.system.unknowns, self._coupled.system.team
+        n, team = self.coupled.system.unknowns, self.coupled.system.team
         missed, moved = team.sum(np.abs(defect[:n]).sum(), np.abs(change[:n]).sum())
         self._defect = defect / dt**2 if missed < 0.2 * moved else 0.0
 
@@ -117,7 +121,7 @@ class Scheme:
             except Stalled:
                 return self._in_parts(start, end, (1 / 4, 1 / 2, 3 / 4), 4)
             if trial.overshot:
-                self._coupled.laws.pieces[:] = memory
+                self.coupled.laws.pieces[:] = memory
                 return (
                     self.refined(start, end) if refine else self._in_parts(start, end, (1 / 2,), 2)
                 )
@@ -130,7 +134,7 @@ class Scheme:
 
     def _in_parts(self, start: Point, end: float, cuts: tuple[float, ...], damped: int) -> Trial:
         """Steps that end at these shares of the way. The first `damped` are of first order."""
-        point, brought = start, np.zeros(self._coupled.rates)
+        point, brought = start, np.zeros(self.coupled.rates)
         times = [*(start.time + cut * (end - start.time) for cut in cuts), end]
         for k, time in enumerate(times):
             if time > point.time:
@@ -151,7 +155,7 @@ class Scheme:
         return trial
 
     def _creep(self, point: Point, end: float) -> Trial:
-        brought, size = np.zeros(self._coupled.rates), (end - point.time) / 4
+        brought, size = np.zeros(self.coupled.rates), (end - point.time) / 4
         origin, cause = point.time, Stalled("It needs too many parts; take shorter steps.")
         for _ in range(_MOST_PARTS):
             time = end if point.time + 1.2 * size >= end else point.time + size
@@ -169,4 +173,4 @@ class Scheme:
             point, brought, size = part.end, brought + part.brought, 2 * size
             if time == end:
                 return Trial(point, brought)
-        raise self._coupled.iteration.explain(cause, point.time, point.temperature)
+        raise self.coupled.iteration.explain(cause, point.time, point.temperature)

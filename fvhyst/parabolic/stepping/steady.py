@@ -32,7 +32,7 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
     scale = _diffusion_time(stepper)
     parts = (part.material for material in setup.materials for part in material._parts)
     careful = stepper.events.all or any(material._has_hysteresis for material in parts)
-    stepper.use_order(2 if careful else 1)
+    stepper.scheme.order = 2 if careful else 1
     dt, at_longest = scale, 0
     while at_longest < 12:
         before = stepper.now

@@ -12,7 +12,6 @@ from fvhyst.errors import ConvergenceError, Notice
 from fvhyst.mesh.partition import origin
 from fvhyst.parabolic.convex import settle
 from fvhyst.parabolic.convex.newton import Newton
-from fvhyst.parabolic.couplings.base import Stalled
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.readings.flux import heat_flux
 from fvhyst.parabolic.setup import Settings, Setup, probes_on
@@ -20,7 +19,8 @@ from fvhyst.parabolic.stepping.adaptive import StepControl
 from fvhyst.parabolic.stepping.events import Completion, Event, Events
 from fvhyst.parabolic.stepping.ledger import Ledger
 from fvhyst.parabolic.stepping.nucleation import Nucleation
-from fvhyst.parabolic.stepping.schemes import Point, Scheme, Trial
+from fvhyst.parabolic.stepping.schemes import Point, Scheme
+from fvhyst.parabolic.stepping.steps import adaptive_step, fixed_step
 from fvhyst.parabolic.stepping.thermostats import with_relays
 from fvhyst.parabolic.team import Team
 from fvhyst.run import State
@@ -57,7 +57,7 @@ class EnthalpyStepper:
         ]
         if settings.final_phase is not None:
             events.append(Completion(coupled, settings.final_phase))
-        self.relays, self.events = relays, Events(events)
+        self.relays, self.events = relays, Events(events, settings.t_end)
         self.plan: list[float] = []  # ends of steps to take again, in place of adaptive ones
         self.periods = 0
         self._system, self._laws = coupled.system, coupled.laws
@@ -91,7 +91,7 @@ class EnthalpyStepper:
         self.now, self._residual = Point(time, temperature, heat), 0.0
         self._walls = [wall.terms for wall in self.coupled.walls]
         order = self._asked or (1 if self._settings.dt else 2)
-        self._scheme = Scheme(self.coupled, self.now, order)
+        self.scheme = Scheme(self.coupled, self.now, order)
         self._flux: Floats | None = None
 
     def restore(self, state: State) -> None:
@@ -109,8 +109,8 @@ class EnthalpyStepper:
         self.coupled.restore(memory)
         self._act()
         self._ledger.open(*self.now[1:], memory.get("ledger"))
-        if "step_control" in memory and used == self._scheme.order:
-            rates = (memory[name][order[: self._n]] for name in _RATES[: self._scheme.order])
+        if "step_control" in memory and used == self.scheme.order:
+            rates = (memory[name][order[: self._n]] for name in _RATES[: self.scheme.order])
             self._step_control().resume(memory["step_control"], *rates)
 
     def _take_heat(self, stored: Floats) -> None:
@@ -137,9 +137,10 @@ class EnthalpyStepper:
                 self._control = None
                 if not fixed:
                     until = min(until, self.plan[bisect.bisect(self.plan, start.time)])
-                end, brought = self._fixed(until)
+                end, brought, _ = fixed_step(self.scheme, self.events, start, until)
             else:
-                end, brought, *_ = self._adaptive(until)
+                control = self._step_control()
+                end, brought, _ = adaptive_step(self.scheme, self.events, control, start, until)
         except ConvergenceError as error:
             step = f"from t = {start.time:g}" + (f" to {until:g}" if fixed else "")
             raise ConvergenceError(f"The step {step} failed. {error}") from None
@@ -151,22 +152,18 @@ class EnthalpyStepper:
 
     def _act(self) -> None:
         if self.events.all and self.events.act(self.now):
-            self.use_order(self._scheme.order)  # which forgets the steps before
-
-    def use_order(self, order: int) -> None:
-        """Start anew with steps of this order."""
-        self._scheme = Scheme(self.coupled, self.now, order)
+            self.scheme.restart(self.now)
 
     def extend(self, t_end: float) -> None:
         """Let adaptive steps be as long as in a run to this time."""
-        if self._control is None:
-            self._settings = dataclasses.replace(self._settings, t_end=t_end)
+        self._settings = dataclasses.replace(self._settings, t_end=t_end)
         self._step_control().extend(t_end)
+        self.events.duration = t_end
 
     def rewind(self) -> None:
         """Call the present time zero, and open new books."""
         self.now, self.coupled.iteration.solves = self.now._replace(time=0.0), 0
-        self.use_order(self._scheme.order)
+        self.scheme.restart(self.now)
         self._ledger.open(*self.now[1:])
 
     def rest(self) -> None:
@@ -187,65 +184,11 @@ class EnthalpyStepper:
             self._laws.pieces[:] = memory
         self._team.exchange(temperature)
         self.now = Point(self.time, temperature, heat)
-        self.use_order(self._scheme.order)
+        self.scheme.restart(self.now)
         self._act()
 
     def attachments(self) -> dict[str, Floats]:
         return {"periods": np.array([self.periods], float)} if self.periods else {}
-
-    def _fixed(self, until: float) -> tuple[Point, Floats]:
-        scheme, point = self._scheme, self.now
-        if scheme.order == 1 and not self.events.dividing:
-            return scheme.reach(point, until)[:2]
-        slack = 1e-9 * (until - point.time)
-        inside, schedules = (point.time + slack, until - slack), self.coupled.schedules
-        jumps = {t for s in schedules for t in s.jumps(*inside)} if scheme.order == 2 else set()
-        brought = np.zeros(self.coupled.rates)
-        with scheme.undoing():
-            for time in (*sorted(jumps), until):
-                while point.time < (until if time == until else time - slack):
-                    point, more = self._to_event(point, float(time))
-                    brought += more
-                    if self.events.dividing and point.time < until and self.events.act(point, True):
-                        self._scheme = Scheme(self.coupled, point, scheme.order)
-        return point, brought
-
-    def _to_event(self, start: Point, end: float) -> tuple[Point, Floats]:
-        """A step to `end`, or to an event before it."""
-        memory = self._laws.pieces.copy() if self.events.dividing else self._laws.pieces
-        while True:
-            trial = self._scheme.reach(start, end)
-            if not (due := self.events.earlier(start.time, trial.end, self._settings.t_end, True)):
-                return trial[:2]
-            self._laws.pieces[:], end = memory, due
-            self._scheme = Scheme(self.coupled, start, self._scheme.order)
-
-    def _adaptive(self, until: float) -> Trial:
-        control, scheme, start, n = self._step_control(), self._scheme, self.now, self._n
-        capacities = None if scheme.order == 1 else np.empty(n)
-        with scheme.undoing() as memory:
-            while True:
-                end = control.propose(start.time, until)
-                self._laws.pieces[:] = memory
-                try:
-                    trial = scheme.attempt(start, end)
-                except Stalled as stall:
-                    if not control.shorten(end - start.time):
-                        raise self.coupled.iteration.explain(stall, *start[:2]) from None
-                    continue
-                if due := self.events.earlier(start.time, trial.end, self._settings.t_end, False):
-                    until = due
-                    continue
-                before, after = ((p.temperature[:n], p.heat[:n]) for p in (start, trial.end))
-                if capacities is not None:
-                    settle.capacities(self._laws.law, trial.end.temperature, capacities)
-                if control.accept(end - start.time, before, after, capacities):
-                    break
-            if trial.overshot:
-                self._laws.pieces[:] = memory
-                return scheme.refined(start, end)
-        scheme.keep(trial.end)
-        return trial
 
     def _step_control(self) -> StepControl:
         if self._control is None:
@@ -261,7 +204,7 @@ class EnthalpyStepper:
     def state(self) -> State:
         place, pieces, (time, temperature, heat) = self._system.place, self.mesh.pieces, self.now
         phase = self._laws.piece_phase()
-        scheme = [self._asked or 0, self._scheme.order, self.coupled.conduction.nonlinear]
+        scheme = [self._asked or 0, self.scheme.order, self.coupled.conduction.nonlinear]
         memory = {"ledger": self._ledger.numbers(), "scheme": np.array(scheme, float)}
         memory |= self.coupled.memory()
         if self._meltable is not None:
@@ -273,7 +216,7 @@ class EnthalpyStepper:
             phase = np.bincount(pieces.cells, pieces.volumes * phase) / self.mesh.volumes
         if self._control is not None:
             memory["step_control"] = self._control.numbers()
-            rates = (self._control.rate, self._control.bend)[: self._scheme.order]
+            rates = (self._control.rate, self._control.bend)[: self.scheme.order]
             for name, rate in zip(_RATES, rates, strict=False):
                 memory[name] = np.pad(rate, (0, self.mesh.size - self._n))[place]
         fields = {
