@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import spilu
 
 from fvhyst._checks import Bools, Floats, Ints
-from fvhyst._kernels import fused, kernel
+from fvhyst._kernels import compiled, fused, kernel
 from fvhyst.linear.base import Csr, arrays, diagonal_slots, singular
 
 _WIDEST = 32  # columns of a supernode; so many stay in the cache
@@ -180,6 +180,11 @@ def _factorise(
             k, depth = np.uint64(uses.first[u]), np.uint64(uses.depth[u])
             end, head, a = k + uses.width[u], heads[k] + depth, starts[k] + depth
             length = starts[k + one] - a
+            if k + one == end:
+                fa = values[a] * inverse[k]
+                for i in range(length):
+                    dense[rows[head + i]] -= fa * values[a + i]
+                continue
             while k + np.uint64(4) < end:
                 k1, k2, k3, k4 = k + one, k + np.uint64(2), k + np.uint64(3), k + np.uint64(4)
                 b, c, d = starts[k2] - length, starts[k3] - length, starts[k4] - length
@@ -213,7 +218,7 @@ def _factorise(
     return True
 
 
-@fused
+@compiled(fastmath={"contract", "reassoc"})
 def _substitute(factor: Factor, x: Floats) -> None:
     starts, values, heads, rows, inverse = factor
     one = np.uint64(1)

@@ -37,9 +37,9 @@ class _Level:
         self.operator = Operator(self.matrix, self.slots, inverse)
 
     def link(self, prolong: sparse.csr_array, coarse_points: Bools, passes: Ints) -> None:
-        numbered = (np.arange(1.0, prolong.nnz + 1), prolong.indices, prolong.indptr)
+        numbered = (np.arange(prolong.nnz, dtype=np.uint32), prolong.indices, prolong.indptr)
         restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
-        sources = (restrict.data - 1).astype(np.uint32)
+        sources, restrict.data = restrict.data, np.ones(prolong.nnz)
         parents = np.flatnonzero(coarse_points).astype(np.uint32)
         self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, parents, passes)
         self.last_pass = int(passes.max())
@@ -107,7 +107,7 @@ class Multigrid:
                 break
             level.link(prolong, points, passes)
             coarse = sparse.csr_array(ones(prolong).T) @ ones(matrix) @ ones(prolong)
-            coarse = sparse.csr_array(coarse, dtype=float).sorted_indices()
+            coarse = coarse.sorted_indices().astype(float)
             self._levels.append(_Level(coarse))
             self._coarsen(level, self._levels[-1], np.ones(level.size, bool))
             matrix, level = coarse, self._levels[-1]

@@ -15,7 +15,7 @@ _TOO_MANY = 0.4  # a splitting that keeps more of the points, as on a grid, is s
 
 def ones(matrix: sparse.csr_array) -> sparse.csr_array:
     """The pattern. Products of such lose no entry to a cancellation."""
-    entries = (np.ones(matrix.nnz, np.float32), matrix.indices, matrix.indptr)
+    entries = (np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr)
     return sparse.csr_array(entries, shape=matrix.shape)
 
 
@@ -25,25 +25,32 @@ def split(matrix: sparse.csr_array) -> tuple[Bools, sparse.csr_array, Ints]:
     Pass 1 has the neighbours of coarse points, pass 2 their neighbours, and so on. Coarse points
     and those with no strong coupling have 0.
     """
-    from pyamg.strength import classical_strength_of_connection
-
-    strong = ones(classical_strength_of_connection(sparse.csr_matrix(matrix), _STRONG, norm="min"))
+    strong = _strong(matrix)
     coarse = _ruge_stueben(strong)
     if coarse.mean() > _TOO_MANY:
         # Coarse points count as neighbours if two paths join them. A line has none and stays.
-        paths = strong[coarse] @ strong[:, coarse]
+        paths = strong[coarse].astype(np.int16) @ strong[:, coarse]
         paths.data[paths.data < 2] = 0
         paths.eliminate_zeros()
         kept = _ruge_stueben(paths)
-        coarse[coarse] = kept | (paths @ kept == 0)
-    prolong = ones(sparse.eye_array(len(coarse), format="csr")[:, coarse])
+        coarse[coarse] = kept | ~(ones(paths) @ kept)
+    prolong = sparse.eye_array(len(coarse), dtype=bool, format="csr")[:, coarse]
     done, passes = coarse.copy(), np.zeros(len(coarse), np.uint8)
     for number in range(1, 4):
-        reached = ~done & (strong @ done > 0)
+        reached = ~done & (strong @ done)
         if reached.any():
-            prolong += sparse.diags_array(reached, dtype=np.float32) @ strong @ prolong
+            prolong += sparse.diags_array(reached, dtype=bool, format="csr") @ strong @ prolong
             passes[reached], done[reached] = number, True
-    return coarse, sparse.csr_array(ones(prolong), dtype=float).sorted_indices(), passes
+    return coarse, prolong.sorted_indices().astype(float), passes
+
+
+def _strong(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The strong couplings. pyamg's function for them takes several times the memory."""
+    largest = np.minimum(np.minimum.reduceat(matrix.data, matrix.indptr[:-1]), 0.0)
+    chosen = matrix.data < np.repeat(_STRONG * largest, np.diff(matrix.indptr))
+    strong = sparse.csr_array((chosen, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+    strong.eliminate_zeros()
+    return strong
 
 
 def _ruge_stueben(strong: sparse.csr_array) -> Bools:

@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from report import Row, best_of, main
+from report import Row, main
 
 sys.path.append(str(Path(__file__).parents[1]))
 from release import ROOT, checkout
@@ -16,13 +16,43 @@ from release import ROOT, checkout
 ROUNDS = 3
 
 
-def disk(quick):
+def disk(quick, **options):
     from phase_change import DT, grid, problem
 
     def work():
-        return problem(grid(60 if quick else 300), "disk").solve(25 * DT, DT, progress=False)
+        mesh = grid(60 if quick else 300)
+        return problem(mesh, "disk").solve(25 * DT, DT, progress=False, **options)
 
     return work
+
+
+def direct(quick):
+    sys.modules["cvxopt"] = None  # as in a plain install
+    return disk(quick, linear_solver="direct")
+
+
+def ball(quick):
+    import mpi_scaling
+    from phase_change import DT
+
+    return lambda: mpi_scaling.ball(24 if quick else 100).solve(10 * DT, DT, progress=False)
+
+
+def cell(quick):
+    import fvhyst as fh
+
+    mesh = fh.read_mesh(ROOT / "meshes" / "finned_cell.msh")
+    wax = fh.Material(
+        heat_capacity=2000,
+        conductivity=0.2,
+        density=880,
+        latent_heat=215e3,
+        melting=(29, 39),
+        freezing=(28, 37),
+    )
+    materials = {"wax": wax, "fin": fh.Material(heat_capacity=500, conductivity=15, density=7900)}
+    problem = fh.PhaseChange(mesh, materials, temperature=20, boundary={"pipe": fh.Dirichlet(60)})
+    return lambda: problem.solve(100 if quick else 3600, 10, progress=False)
 
 
 def line(quick):
@@ -36,12 +66,19 @@ def line(quick):
 
 
 def measure(name, quick):
-    """Print the seconds of a piece of work, and its answer."""
+    """Print the seconds of a piece of work, its answer, and the peak memory."""
     start = time.perf_counter()
-    work = disk(True) if name == "first" else globals()[name](quick)
-    answer = work().history["liquid_fraction"][-1]
-    seconds = time.perf_counter() - start if name == "first" else best_of(work)
-    print(json.dumps([seconds, answer]))
+    from phase_change import peak_memory
+
+    # A small run compiles or loads the kernels. For "first", that is the work.
+    result = (disk if name == "first" else globals()[name])(True)()
+    times = [time.perf_counter() - start] if name == "first" else []
+    while not times or (name != "first" and len(times) < 3 and sum(times) < 3):
+        work, result = globals()[name](quick), None
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    print(json.dumps([min(times), result.history["liquid_fraction"][-1], peak_memory()]))
 
 
 def in_process(root, cache, name, quick):
@@ -55,6 +92,9 @@ def in_process(root, cache, name, quick):
 
 WORK = {
     "disk": "disk, 300 x 300, 25 steps",
+    "direct": 'that disk with `linear_solver="direct"`, plain install',
+    "ball": "ball, 100 x 100 x 100, 10 steps",
+    "cell": "the README's finned cell, 360 steps",
     "line": "1D, 1000 cells, 100 steps",
     "first": "a first run, with compilation",
 }
@@ -65,9 +105,11 @@ def run(quick=False):
         roots = checkout(folder), ROOT
         for name, work in WORK.items():
             rounds = [[in_process(r, cache, name, quick) for r in roots] for _ in range(ROUNDS)]
-            (old, expected), (new, answer) = map(min, zip(*rounds, strict=True))
+            (old, expected, _), (new, answer, peak) = map(min, zip(*rounds, strict=True))
             assert abs(answer - expected) < 1e-6, f"{work}: {answer} against {expected}"
             yield Row(f"{work}: release / now", old / new, f"{old:.3g} s and {new:.3g} s")
+            if name == "ball":
+                yield Row("that run: peak memory / 1 GB", peak / 1e9, "whole process")
 
 
 if __name__ == "__main__":
