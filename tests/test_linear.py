@@ -13,6 +13,7 @@ from fvhyst.linear import make_solver
 from fvhyst.linear.cholesky import Cholesky
 from fvhyst.linear.direct import Banded, Cholmod, Custom
 from fvhyst.linear.multigrid import Multigrid
+from fvhyst.linear.splitting import split
 
 SOLVERS = {
     "banded": Banded,
@@ -45,11 +46,10 @@ def test_solvers_agree_with_scipy(name, mesh):
         assert found == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
 
 
-def test_a_moving_ring_of_held_cells_does_not_slow_multigrid(monkeypatch):
+def test_a_moving_ring_of_held_cells_does_not_slow_multigrid():
     mesh = square(150)
     solver = Multigrid(fh.assembly.stiffness(mesh).sorted_indices(), 1)
-    cycle, cycles = solver._cycle, []
-    monkeypatch.setattr(solver, "_cycle", lambda: cycles.append(1) or cycle())
+    cycles = counted(solver)
     for radius in (5, 0.5, 0.53, 0.8):
         cycles.clear()
         held = np.abs(np.hypot(*mesh.centers.T) - radius) < 0.008
@@ -106,3 +106,33 @@ def test_a_factor_recovers_from_a_matrix_that_is_not_definite():
     with pytest.raises(fh.ConvergenceError, match="singular"):
         solver.solve(np.where(np.arange(144) == 70, -100.0, 1.0), ones, 0.0)
     assert solver.solve(ones, ones, 0.0) == pytest.approx(ones, abs=1e-12)
+
+
+def counted(solver):
+    """A list that grows with each V-cycle."""
+    cycle, cycles = solver._cycle, []
+    solver._cycle = lambda: cycles.append(1) or cycle()
+    return cycles
+
+
+@pytest.mark.parametrize("mesh", [square(60), square(16, 3), triangles(40, 2.5)])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_multigrid_follows_a_matrix_that_changes_in_every_solve(mesh, threads, monkeypatch):
+    monkeypatch.setattr("fvhyst._kernels._ROWS_PER_THREAD", 100)
+    solver = Multigrid(fh.assembly.stiffness(mesh).sorted_indices(), threads)
+    cycles, x = counted(solver), mesh.centers[:, 0]
+    rhs = mesh.volumes * np.random.default_rng(0).normal(size=mesh.size)
+    for front in np.quantile(x, [0.2, 0.3, 0.9, 0.5]):
+        matrix = fh.assembly.stiffness(mesh, np.where(x < front, 100.0, 1.0)).sorted_indices()
+        solver.update(matrix.data)
+        cycles.clear()
+        found = solver.solve(mesh.volumes, rhs, 1e-8 * np.abs(rhs).sum())
+        assert np.abs(matrix @ found + mesh.volumes * found - rhs).sum() < 2e-8 * np.abs(rhs).sum()
+        assert len(cycles) <= 30
+
+
+@pytest.mark.parametrize("mesh", [square(40), square(16, 3)])
+def test_a_grid_is_halved_in_every_direction_at_once(mesh):
+    coarse, prolong, _ = split(fh.assembly.stiffness(mesh).sorted_indices())
+    assert coarse.mean() == pytest.approx(0.5**mesh.dim, rel=0.25)
+    assert np.diff(prolong.indptr).min() >= 1

@@ -25,7 +25,7 @@ class Operator(NamedTuple):
 class Transfer(NamedTuple):
     """The way between a level and the next coarser one."""
 
-    prolong: Csr
+    prolong: Csr  # in single precision; the coarse matrix is that of the rounded weights
     restrict: Csr  # the transpose
     sources: Ints  # for each entry of `restrict`, the one of `prolong` that it copies
     parents: Ints  # the coarse points, as numbered on the finer level
@@ -62,9 +62,8 @@ def set_diagonal(
 
 
 @kernel
-def spread(matrix: Csr, rows: Ints, columns: Bools) -> None:
+def spread(indptr: Ints, indices: Ints, rows: Ints, columns: Bools) -> None:
     """Flag the columns that the rows have entries in."""
-    indptr, indices, _ = matrix
     for i in rows:
         for s in range(indptr[i], indptr[i + 1]):
             columns[indices[s]] = True
@@ -102,6 +101,7 @@ def interpolate(
                 shared[indices[t]] += min(data[t], 0.0)
             weights[place], shared[c] = 0.0, np.inf
         pivot = data[slots[i]]
+        scale = 1.0 / pivot  # keeps the sums within the range of single precision
         for s in range(indptr[i], indptr[i + 1]):
             k = indices[s]
             if shared[k] == np.inf or 0 < passes[k] < passes[i]:
@@ -110,7 +110,7 @@ def interpolate(
                     while place + _ONE < b and coarse[place] < coarse[p]:
                         place += _ONE
                     if coarse[place] == coarse[p]:
-                        weights[place] -= data[s] * weights[p]
+                        weights[place] -= scale * data[s] * weights[p]
                     else:
                         pivot += data[s] * weights[p]
             elif k != i:
@@ -120,11 +120,12 @@ def interpolate(
                     pivot += data[s] * damping[k]
         pivot = max(pivot, 0.01 * data[slots[i]])
         for place in range(a, b):
-            c, weight = parents[coarse[place]], weights[place]
+            c, weight = parents[coarse[place]], weights[place] / scale
             for t in range(indptr[c], indptr[c + 1] if passes[i] == 1 else indptr[c]):
                 weight -= shares[indices[t]] * min(data[t], 0.0)
                 shared[indices[t]] = 0.0
-            weights[place], shared[c] = weight / pivot, 0.0
+            weights[place] = weight / pivot if abs(weight) > 1e-20 * pivot else 0.0
+            shared[c] = 0.0
         for s in range(indptr[i], indptr[i + 1]):
             shares[indices[s]] = 0.0
 

@@ -23,7 +23,7 @@ from fvhyst.linear.splitting import ones, split
 
 _COARSEST = 150
 _HEAVY = 16  # a row of the hierarchy costs at least so many rows of a sweep
-_MOST_CYCLES = 50  # the Newton iteration judges the answer, and asks again if it is poor
+_MOST_CYCLES = 200  # rough conductivities take 50; the Newton iteration asks again if it must
 
 
 class _Level:
@@ -39,7 +39,7 @@ class _Level:
     def link(self, prolong: sparse.csr_array, coarse_points: Bools, passes: Ints) -> None:
         numbered = (np.arange(prolong.nnz, dtype=np.uint32), prolong.indices, prolong.indptr)
         restrict = sparse.csr_array(sparse.csr_array(numbered, shape=prolong.shape).T)
-        sources, restrict.data = restrict.data, np.ones(prolong.nnz)
+        sources, restrict.data = restrict.data, np.ones_like(prolong.data)
         parents = np.flatnonzero(coarse_points).astype(np.uint32)
         self.transfer = Transfer(arrays(prolong), arrays(restrict), sources, parents, passes)
         self.last_pass = int(passes.max())
@@ -129,12 +129,12 @@ class Multigrid:
         near, stale = np.zeros(level.size, bool), np.zeros(coarse.size, bool)
         rows = np.flatnonzero(changed)
         coarsening.damp(rows, level.operator, level.damping)
-        coarsening.spread(matrix, rows, near)
+        coarsening.spread(*matrix[:2], rows, near)
         for number in range(1, level.last_pass + 1):
             rows = np.flatnonzero(near & (transfer.passes == number))
             self._share(coarsening.interpolate, rows, level.operator, level.damping, transfer)
-            coarsening.spread(matrix, rows, near)
-        coarsening.spread(transfer.prolong, np.flatnonzero(near), stale)
+            coarsening.spread(*matrix[:2], rows, near)
+        coarsening.spread(*transfer.prolong[:2], np.flatnonzero(near), stale)
         self._share(coarsening.galerkin, np.flatnonzero(stale), matrix, transfer, coarse.operator)
         return stale
 

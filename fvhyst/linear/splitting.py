@@ -41,7 +41,7 @@ def split(matrix: sparse.csr_array) -> tuple[Bools, sparse.csr_array, Ints]:
         if reached.any():
             prolong += sparse.diags_array(reached, dtype=bool, format="csr") @ strong @ prolong
             passes[reached], done[reached] = number, True
-    return coarse, prolong.sorted_indices().astype(float), passes
+    return coarse, prolong.sorted_indices().astype(np.float32), passes
 
 
 def _strong(matrix: sparse.csr_array) -> sparse.csr_array:
