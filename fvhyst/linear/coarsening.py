@@ -105,12 +105,12 @@ def interpolate(
         for s in range(indptr[i], indptr[i + 1]):
             k = indices[s]
             if shared[k] == np.inf or 0 < passes[k] < passes[i]:
-                place = np.uint64(a)
+                at = np.uint64(a)
                 for p in range(first[k], first[k + 1]):
-                    while place + _ONE < b and coarse[place] < coarse[p]:
-                        place += _ONE
-                    if coarse[place] == coarse[p]:
-                        weights[place] -= scale * data[s] * weights[p]
+                    while at + _ONE < b and coarse[at] < coarse[p]:
+                        at += _ONE
+                    if coarse[at] == coarse[p]:
+                        weights[at] -= scale * data[s] * weights[p]
                     else:
                         pivot += data[s] * weights[p]
             elif k != i:

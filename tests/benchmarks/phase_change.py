@@ -57,7 +57,7 @@ def peak_memory():
 
 
 def measure(source, kind, steps):
-    problem(grid(60), kind).solve(2 * DT, DT)  # loads the compiled kernels
+    problem(grid(60), kind).solve(2 * DT, DT, linear_solver="multigrid")  # loads the kernels
     base = peak_memory()
     mesh = grid(source) if isinstance(source, int) else fh.read_mesh(source)
     dt, times = 0.0002 if kind == "random" else DT, []
