@@ -16,26 +16,39 @@ from release import ROOT, checkout
 ROUNDS = 3
 
 
-def disk(quick, **options):
+def disk(quick, small=120, **options):
     from phase_change import DT, grid, problem
 
     def work():
-        mesh = grid(60 if quick else 300)
+        mesh = grid(small if quick else 300)
         return problem(mesh, "disk").solve(25 * DT, DT, progress=False, **options)
 
     return work
 
 
+def first(quick):
+    return disk(True, 60)
+
+
+def first_multigrid(quick):
+    return disk(True)
+
+
 def direct(quick):
     sys.modules["cvxopt"] = None  # as in a plain install
-    return disk(quick, linear_solver="direct")
+    return disk(quick, 60, linear_solver="direct")
 
 
 def ball(quick):
-    import mpi_scaling
-    from phase_change import DT
+    from phase_change import DT, problem
 
-    return lambda: mpi_scaling.ball(24 if quick else 100).solve(10 * DT, DT, progress=False)
+    import fvhyst as fh
+
+    def work():
+        mesh = fh.cartesian((24 if quick else 100,) * 3, [(-1, 1)] * 3)
+        return problem(mesh, "disk").solve(10 * DT, DT, progress=False)
+
+    return work
 
 
 def cell(quick):
@@ -70,10 +83,9 @@ def measure(name, quick):
     start = time.perf_counter()
     from phase_change import peak_memory
 
-    # A small run compiles or loads the kernels. For "first", that is the work.
-    result = (disk if name == "first" else globals()[name])(True)()
-    times = [time.perf_counter() - start] if name == "first" else []
-    while not times or (name != "first" and len(times) < 3 and sum(times) < 3):
+    result = globals()[name](True)()  # compiles or loads the kernels, which a first run counts
+    times = [time.perf_counter() - start] if "first" in name else []
+    while "first" not in name and len(times) < 3 and sum(times) < 6:
         work, result = globals()[name](quick), None
         start = time.perf_counter()
         result = work()
@@ -85,7 +97,7 @@ def in_process(root, cache, name, quick):
     code = f"import against_release as a; a.measure({name!r}, {quick})"
     path = os.pathsep.join([str(root), str(Path(__file__).parent)])
     with tempfile.TemporaryDirectory() as empty:
-        variables = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": empty if name == "first" else cache}
+        variables = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": empty if "first" in name else cache}
         command = [sys.executable, "-c", code]
         return json.loads(subprocess.check_output(command, cwd=empty, env=os.environ | variables))
 
@@ -96,7 +108,8 @@ WORK = {
     "ball": "ball, 100 x 100 x 100, 10 steps",
     "cell": "the README's finned cell, 360 steps",
     "line": "1D, 1000 cells, 100 steps",
-    "first": "a first run, with compilation",
+    "first": "a first run, with compilation, 60 x 60",
+    "first_multigrid": "the same with multigrid, 120 x 120",
 }
 
 
