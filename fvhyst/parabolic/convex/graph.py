@@ -274,10 +274,10 @@ def remember(law: Law, p: int, phase: float, t: float) -> None:
         least, most = blurred(_curve(knots, freezing, end, t), t)
         frozen = min(max(phase, least), most) if most > 0.0 else phase
     if melting < freezing:
-        if phase < 1.0:
-            rise, _ = inverse(knots, melting, freezing, melted, True)
+        if phase < 1.0:  # with a plain True and False, `inverse` would be compiled twice
+            rise, _ = inverse(knots, melting, freezing, melted, np.bool_(True))
         if phase > 0.0:
-            fall, _ = inverse(knots, freezing, end, frozen, False)
+            fall, _ = inverse(knots, freezing, end, frozen, np.bool_(False))
     pieces[p, OLD], pieces[p, FALL], pieces[p, RISE] = phase, min(fall, rise), rise
     if pieces.shape[1] > DOWN:
         pieces[p, UP] = 1.0 if melted == phase else (1.0 - phase) / (1.0 - melted)
@@ -293,7 +293,7 @@ def renew(law: Law, p: int, phase: float, t: float) -> None:
 
 @inner
 def inverse(
-    knots: Floats, first: int, end: int, fraction: float, last: bool
+    knots: Floats, first: int, end: int, fraction: float, last: bool | np.bool_
 ) -> tuple[float, float]:
     """The first or the last temperature at which a curve has a fraction, and its derivative."""
     k, high = first + 1, end - 1

@@ -1,6 +1,7 @@
 """Kernels of the Newton iteration. Those with `start, stop` work on that block of rows.
 
 The equation of control volume i is `heat_i(T_i) = old_i + dt (load_i - (K T)_i)`.
+Every kernel passes i as `uint32`: a second type would compile the inlined functions a second time.
 """
 
 from typing import Any, NamedTuple
@@ -72,7 +73,8 @@ def linearise(
 ) -> tuple[float, float, float, float, float]:
     """The Newton system at t, and the measures of `newton.Residual`."""
     total, moved, rounding, worst, change = 0.0, 0.0, 0.0, 0.0, 0.0
-    for i in range(start, stop):
+    for row in range(start, stop):
+        i: Any = np.uint32(row)
         residual, heat, noise, stiffness = _linearise(equation, law, i, t, rhs, diagonal)
         total += residual
         moved += abs(heat - equation.old[i])
@@ -159,7 +161,8 @@ def advance(
     A temperature does not leave a jump against its residual. One that passes a kink ends where its
     own equation holds if its neighbours move as planned, so a slight overshoot stays on a plateau.
     """
-    for i in range(start, stop):
+    for row in range(start, stop):
+        i: Any = np.uint32(row)
         step[i], new[i] = wanted[i], t[i] + wanted[i]
         low, high, left, right, below, above, _ = heat_at(law, i, t[i])
         if high > low and wanted[i] * rhs[i] <= 0.0:

@@ -5,6 +5,8 @@ a single direction, a uniform shift of the free temperatures, makes them do so. 
 below the tolerance, and it keeps heat, temperature and phase on the law.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
@@ -79,7 +81,8 @@ def settle(
     `slack` is the error that the tolerance allows in a temperature.
     """
     dt = equation.dt
-    for i in range(start, stop):
+    for row in range(start, stop):
+        i: Any = np.uint32(row)
         given, drain, noise = supply(equation, i, t)
         sides = heat_at(law, i, t[i])
         low, high, left, right, below, above, _ = sides
@@ -125,7 +128,8 @@ def _set_phase(
 @kernel
 def plateaus(cells: Ints, law: Law, t: Floats, least: Floats, most: Floats) -> None:
     """The least and the greatest heat that each of the cells can have at its temperature."""
-    for k, i in enumerate(cells):
+    for k in range(len(cells)):
+        i: Any = np.uint32(cells[k])
         least[k], most[k] = blurred(heat_at(law, i, t[i]), t[i])
 
 
@@ -180,9 +184,9 @@ def capacities(law: Law, t: Floats, out: Floats) -> None:
 def add_totals(count: int, law: Law, t: Floats, heat: Floats, zones: Ints, totals: Floats) -> None:
     """Add each zone's liquid volume and heat to its row of `totals`."""
     for i in range(count):
-        rest, last = heat[i], np.int64(law.first[i + 1]) - 1
-        for p in range(np.int64(law.first[i]), last + 1):
-            share = rest if p == last else _piece_heat(law, p, t[i])
+        rest, end = heat[i], law.first[i + 1]
+        for p in range(law.first[i], end):
+            share = rest if p + 1 == end else _piece_heat(law, p, t[i])
             rest -= share
             z = zones[p]
             totals[z, MELTED] += law.pieces[p, VOLUME] * law.pieces[p, OLD]
