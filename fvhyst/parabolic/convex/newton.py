@@ -34,6 +34,7 @@ _MOST_ITERATIONS = 500
 _DETOURS = 4  # iterations that may pass without halving the residual, while it falls
 _PATIENCE = 2  # line searches before the interior-point method takes over
 _FORCING = 0.04  # what an iterative linear solve may leave of the residual
+_SETTLED = 1e-4  # of the heat moved; with less residual and a right linear model, sweeps do not pay
 
 # The band: cells within _WIDTH of a residual _STANDS_OUT times the mean. The values were tuned on
 # the benchmark's disk; they change the cost only, and little.
@@ -123,8 +124,10 @@ class Newton:
                 t[:] = trial
                 return True
             # Where the linear model was right, the next solve can aim much further.
-            forcing = forcing * _FORCING if now.total <= 1.5 * accuracy else _FORCING
-            now = self._relax(law, trial, now)
+            linear = now.total <= 1.5 * accuracy
+            forcing = forcing * _FORCING if linear else _FORCING
+            if not linear or now.total > _SETTLED * now.moved:
+                now = self._relax(law, trial, now)
             if now.total <= 0.5 * best:
                 t[:] = trial
             elif now.total <= 0.7 * last and detours < _DETOURS:
