@@ -19,6 +19,7 @@ def mpiexec(ranks, *arguments, seconds=150, cwd=None, **variables):
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
         "NUMBA_NUM_THREADS": "1",
+        "NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1",  # else colorama writes to stdout at exit
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), os.getenv("PYTHONPATH", "")]),
     }
     return subprocess.run(

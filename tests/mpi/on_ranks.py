@@ -219,10 +219,11 @@ def opens_as_one(path, serial_path):
 
 def check_output():
     unit = case("storage_unit_3d")["unit"](12)
+    tight = {"tolerance": 1e-12}  # for seven digits of the unit's loss, which is 1e-7 of its gain
     for name, problem in (("cell", finned_cell()), ("unit", unit)):
         for _ in range(2):  # the second run removes the first one's files
-            ours = problem.solve(60, 20, "steps", f"{name}.pvd", comm=COMM)
-        serial = problem.solve(60, 20, "steps", f"serial-{RANK}.pvd")
+            ours = problem.solve(60, 20, "steps", f"{name}.pvd", comm=COMM, **tight)
+        serial = problem.solve(60, 20, "steps", f"serial-{RANK}.pvd", **tight)
         same(ours, serial)
         same(fh.load(f"{name}.pvd"), serial)
         assert len({path.name[:8] for path in Path(f"{name}_frames").iterdir()}) == 1
