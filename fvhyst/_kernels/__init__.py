@@ -53,9 +53,12 @@ def thread_count() -> int:
 
 def over_rows(threads: int, work: Callable[..., Any], rows: int, *arguments: Any) -> list[Any]:
     """Call `work(start, stop, *arguments)` on blocks of rows, and list what the blocks return."""
-    blocks = min(threads, rows // _ROWS_PER_THREAD)
-    if blocks < 2:
+    if threads < 2 or rows < 2 * _ROWS_PER_THREAD:
         return [work(0, rows, *arguments)]
+    return _threaded(min(threads, rows // _ROWS_PER_THREAD), work, rows, arguments)
+
+
+def _threaded(blocks: int, work: Callable[..., Any], rows: int, arguments: Any) -> list[Any]:
     cuts = [rows * k // blocks for k in range(blocks + 1)]
     pool = _pool(os.getpid())
     others = [pool.submit(work, cuts[k], cuts[k + 1], *arguments) for k in range(1, blocks)]

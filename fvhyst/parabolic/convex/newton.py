@@ -225,17 +225,19 @@ class Newton:
         parts = self._rows(settle.response, n, self._equation, self._rhs, *system)
         defect, stiffness = self._team.sum(*map(sum, zip(*parts, strict=True)))
         shift = defect / stiffness if stiffness else 0.0
-        held = (self.held & (pull[:n] != 0.0)).nonzero()[0]
-        ends = np.empty((2, len(held)))
+        held = self.held.nonzero()[0]
+        held = held[pull[held] != 0.0]
+        least, most = np.empty(len(held)), np.empty(len(held))
         if len(held):
-            settle.plateaus(held, law, t, *ends)
+            settle.plateaus(held, law, t, least, most)
         new[n:] = t[n:]
         self._rows(settle.settle, n, self._equation, law, t, *system, shift, self._slack, new, heat)
         # The shift can push a held cell off the end of its plateau, and a tiny cell magnifies that
         # in a long step. It goes back, if that costs no more heat than rounding does.
         if len(held) or self._team.size > 1:
-            kept = np.clip(heat[held], *ends)
-            if self._team.sum(np.abs(kept - heat[held]).sum())[0] <= 16 * self.measures.rounding:
+            found = heat[held]
+            kept = np.minimum(np.maximum(found, least), most)
+            if self._team.sum(np.abs(kept - found).sum())[0] <= 16 * self.measures.rounding:
                 heat[held] = kept
         self._team.exchange(new)
 
