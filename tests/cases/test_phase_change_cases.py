@@ -55,6 +55,7 @@ def test_adaptive_steps_beat_twice_as_many_fixed_ones(case):
     assert errors[0] <= errors[1]
 
 
+@pytest.mark.slow
 def test_a_wall_that_freezes_late_holds_more_liquid(case):
     liquid = case("wall_through_a_year")["main"](60)
     assert 0 < 1.1 * liquid["melting curve alone"] < liquid["hysteresis"] < 1
@@ -81,6 +82,7 @@ def test_neumanns_front():
 
 
 @pytest.mark.parametrize("solidus", LUNARDINI_FRONTS)
+@pytest.mark.slow
 def test_lunardinis_fronts(solidus):
     errors = []
     for cells in (150, 2400):

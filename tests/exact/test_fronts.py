@@ -28,6 +28,7 @@ def line_sink_error(mesh, steps):
     return abs(radius / exact.front(10 * day) - 1)
 
 
+@pytest.mark.slow
 def test_line_sink_under_refinement(tmp_path):
     try:
         build = runpy.run_path(str(MESHES / "annulus.py"))["main"]

@@ -30,6 +30,7 @@ def misses(found, names=TRUTH):
     return np.array([(found.values[name] - TRUTH[name]) / found.errors[name] for name in names])
 
 
+@pytest.mark.slow
 def test_the_case_recovers_the_wax(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = fit_wax.main()

@@ -43,6 +43,7 @@ def test_a_slowly_driven_cell_traces_the_curves_and_holds_between_them(form):
     np.testing.assert_allclose(phase[300:], down(t[300:]), atol=tolerance)
 
 
+@pytest.mark.slow
 def test_a_thousand_partial_cycles_create_no_energy():
     material, mesh, dt, film = salt(), fh.cartesian(10, (0, 0.01)), 500.0, 25.0
     swing = np.random.default_rng(5).uniform(8, 12, 2001) * (-1) ** np.arange(2001)
