@@ -1,27 +1,11 @@
 """Refusing at once what could never finish, or never fit in memory."""
 
-import contextlib
-import math
-import os
-import sys
-from functools import cache
-from pathlib import Path
-
+from fvhyst._memory import require_memory
 from fvhyst.errors import InputError
 
+__all__ = ["require_memory", "require_steps"]
+
 MOST_STEPS = 10**9
-
-# Where Linux states the limit of a container, in the two versions of its control groups.
-_CONTAINERS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def require_memory(needed: float, what: str, remedy: str = "Use fewer cells.") -> None:
-    """Raise if `what`, the subject of a sentence, needs more bytes than this process can have."""
-    if needed > (limit := _memory()):
-        raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, but there are only "
-            f"{limit / 1e9:,.1f} GB. {remedy}"
-        )
 
 
 def require_steps(count: float, why: str) -> None:
@@ -31,18 +15,3 @@ def require_steps(count: float, why: str) -> None:
             f"{why} means {count:.3g} steps up to t_end, where the limit is {MOST_STEPS:.0e}. "
             "Check the units of both, or take longer steps."
         )
-
-
-@cache
-def _memory() -> float:
-    """All the memory that there is, however much is free now: only the hopeless is refused."""
-    if sys.platform == "win32":
-        return math.inf
-    import resource
-
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for path in _CONTAINERS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min((limit for limit in limits if limit > 0), default=math.inf)

@@ -10,7 +10,7 @@ import pytest
 from diffusion import disk, relay, square
 
 import fvhyst as fh
-from fvhyst.run import archive, files, limits
+from fvhyst.run import archive, files
 
 PROBLEM = disk(square(6, 1))
 copies = pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_hopeless_runs_are_refused_before_they_touch_a_file(tmp_path, monkeypatc
     assert not list(tmp_path.iterdir())
     assert PROBLEM.solve(1e12, 1, stop=lambda step: step.time > 1).final.time == 2
     wide = disk(square(1000, 1))
-    monkeypatch.setattr(limits, "_memory", lambda: 1e5)
+    monkeypatch.setattr("fvhyst._memory._memory", lambda: 1e5)
     with pytest.raises(fh.InputError, match="history of 1e\\+04 steps needs"):
         PROBLEM.solve(1, 1e-4)
     with pytest.raises(fh.InputError, match="Keeping 9 states.*output path"):
