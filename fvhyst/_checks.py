@@ -47,6 +47,15 @@ def relative(name: str, value: Any) -> float:
     return result
 
 
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    """`value` as an integer from `least` to `most`."""
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(
+            f"{name} must be a whole number from {least} to {most}, not {value!r:.60}."
+        )
+    return int(value)
+
+
 def finite(name: str, values: Any, positions: Floats | None = None) -> Floats:
     """`values` as an array of finite floats. `positions` has one row for each, for the message."""
     try:

@@ -49,6 +49,20 @@ def measures(mesh):
     return pytest.approx(report.regions), pytest.approx(report.boundaries)
 
 
+def assert_same_body(fine, coarse):
+    new, old = fine.report(), coarse.report()
+    assert (fine.symmetry, fine.periodic, new.parts) == (
+        coarse.symmetry,
+        coarse.periodic,
+        old.parts,
+    )
+    assert new.volume == pytest.approx(old.volume, rel=1e-11)
+    assert new.regions == pytest.approx(old.regions, rel=1e-11)
+    assert new.boundaries == pytest.approx(old.boundaries, rel=1e-11)
+    contacts = [mesh.faces.areas @ mesh.faces.resistances for mesh in (fine, coarse)]
+    assert contacts[0] == pytest.approx(contacts[1], rel=1e-11)
+
+
 def exodus(path, points, blocks, side_sets=None, node_sets=None, *, hdf5=False):
     """Write an Exodus file. Each group has a name or a number as its key, and all counts from 1.
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints, finite
 from fvhyst.errors import InputError, MeshError
-from fvhyst.mesh import contacts, storage
+from fvhyst.mesh import contacts, refinement, storage
 from fvhyst.mesh.builders.carved import Carved
 from fvhyst.mesh.builders.grid import Grid
 from fvhyst.mesh.builders.tessellation import Tessellation
@@ -230,6 +230,27 @@ class Mesh(ReadOnly):
             )
         rest = Carved.whole(geometry) if isinstance(geometry, Grid) else geometry
         return Mesh(rest.without(region, name))
+
+    def refined(self, times: int = 1) -> "Mesh":
+        """A new mesh with every spacing halved, and the same groups, contacts and symmetry.
+
+        Each cell, line, triangle or tetrahedron is divided into 2^dim. Triangles are then repaired
+        as those of this mesh were, so thin wall layers stay. New nodes lie on the old faces: a
+        curved wall remains the polygon that it was.
+
+        Parameters
+        ----------
+        times
+            How often to halve the spacings.
+
+        Raises
+        ------
+        MeshError
+            If the control volumes are Voronoi cells.
+        InputError
+            If the new mesh would not fit in memory.
+        """
+        return Mesh(refinement.refined(self._geometry, times))
 
     def _pieces_of(self, region: Any) -> Ints:
         if not isinstance(region, str | int):

@@ -1,7 +1,7 @@
 """Reading and repairing a million triangles, against meshio reading the same ASCII file.
 
 Our time runs until the volumes, faces and boundaries exist. The files are in Gmsh's format 4.1,
-which meshio reads fastest.
+which meshio reads fastest. Refining a quarter as many triangles is held against our own reading.
 """
 
 import tempfile
@@ -49,7 +49,10 @@ def write(path, n, *, spoilt):
 
 
 def ours(path):
-    mesh = fh.read_mesh(path)
+    return built(fh.read_mesh(path))
+
+
+def built(mesh):
     return mesh, mesh.volumes, mesh.faces, dict(mesh.regions), dict(mesh.boundaries)
 
 
@@ -65,13 +68,25 @@ def measure(path, work):
     return Row(f"{work}, {triangles} triangles, over meshio", own / peer, detail, at_most=5)
 
 
+def refining(path, n):
+    """The spoilt mesh needs flips after refining, while the one that is read needs none."""
+    write(path, n // 2, spoilt=True)
+    coarse = fh.read_mesh(path)
+    write(path, n, spoilt=False)
+    own, reading = best_of(lambda: built(coarse.refined())), best_of(lambda: ours(path))
+    work = f"refining {len(coarse.drawing.zones)} triangles, over reading {2 * n**2}"
+    detail = f"{own:.2f} s against {reading:.2f} s; {coarse.refined().report().flips} flips"
+    return Row(work, own / reading, detail, at_most=1)
+
+
 def run(quick: bool = False) -> list[Row]:
-    rows = []
+    rows, n = [], 100 if quick else 708
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "square.msh")
         for work, spoilt in [("reading a Delaunay mesh", False), ("reading and repairing", True)]:
-            write(path, 100 if quick else 708, spoilt=spoilt)
+            write(path, n, spoilt=spoilt)
             rows.append(measure(path, work))
+        rows.append(refining(path, n))
     return rows
 
 

@@ -75,6 +75,30 @@ def test_second_order(family):
     assert order(meshes, exact, lambda *x: k @ k * exact(*x)) > 1.75
 
 
+COARSE = {
+    "lines": lambda: build("line", np.c_[[0, 0.5, 0.2, 1, 0.6]], [[0, 2], [1, 2], [1, 4], [3, 4]]),
+    "graded": lambda: FAMILIES["graded"](1),
+    "carved": lambda: FAMILIES["graded"](1).with_region(0, lambda x, y: x + y > 1).without(0),
+    "triangles": lambda: build("triangle", *triangles(6, 0.24)),
+    "quadrilaterals": lambda: build("quad", *lattice(6, 2, 0.3)),
+    "tetrahedra": lambda: build("tetra", *tetrahedra(3, 0.15)),
+    "hexahedra": lambda: build("hexahedron", *lattice(3, 3, 0.15)),
+}
+
+
+@pytest.mark.parametrize("kind", COARSE)
+def test_second_order_on_refinements(kind):
+    with negative_weights_allowed():
+        coarse = COARSE[kind]()
+        meshes = {2**times: coarse.refined(times) for times in range(1, 6 - coarse.dim)}
+    k = np.array([3, 2, 1])[: coarse.dim]
+
+    def exact(*x):
+        return np.sin(k @ x + 0.3)
+
+    assert order(meshes, exact, lambda *x: k @ k * exact(*x)) > 1.75
+
+
 @pytest.mark.slow
 def test_second_order_in_a_jittered_strip_once_its_width_is_resolved():
     meshes = {n: stretched("triangle", *triangles(n, 0.2)) for n in (128, 256)}

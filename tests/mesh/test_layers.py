@@ -40,6 +40,18 @@ def test_skewed_layers_give_neumanns_front(kind, aspect, degrees):
     assert abs(melt_error(mesh)) < 0.015
 
 
+@pytest.mark.parametrize("kind", ["quad", "triangle"])
+@pytest.mark.parametrize(("aspect", "degrees"), [(100, 1.4), (30, 10), (100, 70)])
+def test_refining_keeps_the_layers(kind, aspect, degrees):
+    with negative_weights_allowed():
+        arrays = build(*layers(aspect, degrees, kind)).to_arrays()
+    del arrays["held"]  # as version 0.2 stored it
+    stored = fh.Mesh.from_arrays(fh.Mesh.from_arrays(arrays).refined().to_arrays())
+    fine = stored.with_region("far", lambda x, y: x > DEPTH / 2).without("far").refined()
+    spans = np.ptp(fine.drawing.points[fine.drawing.blocks[0][1], 0], axis=1)
+    assert spans == pytest.approx(DEPTH / 160)  # each triangle lies within one layer
+
+
 def test_the_user_chooses_and_is_not_warned():
     repaired, kept = (build(*layers(100, 1.4), repair=choice) for choice in (True, False))
     assert repaired.report().admissible

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sample_meshes import assert_same_body
 
 import fvhyst as fh
 
+MESHES = Path(__file__).parents[2] / "meshes"
 EXTRA = os.environ.get("FVHYST_EXTRA_MESHES")
 ROWS = [pytest.param(None, marks=pytest.mark.skip(reason="FVHYST_EXTRA_MESHES is not set"))]
 if EXTRA:
@@ -47,6 +49,7 @@ def test_public_meshes(row):
         assert not mesh.report().admissible
         assert mesh.volumes.sum() == pytest.approx(float(row["measure"]), rel=1e-9, abs=0)
         check_melting(mesh)
+        assert_same_body(mesh.refined(), mesh)
         mesh = fh.read_mesh(path, repair=True)
     assert mesh.dim == int(row["dim"])
     assert mesh.volumes.sum() == pytest.approx(float(row["measure"]), rel=1e-9, abs=0)
@@ -61,6 +64,8 @@ def test_public_meshes(row):
         torus = fh.read_mesh(path, periodic=True)
         assert len(torus.drawing.zones) == 2 * torus.size  # Euler's formula
         assert torus.report().admissible
+        assert len(torus.refined().drawing.zones) == 2 * torus.refined().size
+    assert_same_body(mesh.refined(), mesh)
     check_melting(mesh)
 
 
@@ -98,7 +103,13 @@ def test_two_instances_from_abaqus_cae():
     ],
 )
 def test_sample_meshes(name, regions, boundaries):
-    mesh = fh.read_mesh(Path(__file__).parents[2] / "meshes" / f"{name}.msh")
+    mesh = fh.read_mesh(MESHES / f"{name}.msh")
     assert mesh.report().regions == pytest.approx(regions, rel=3e-3)
     assert mesh.report().boundaries == pytest.approx(boundaries, rel=3e-3)
     check_melting(mesh)
+
+
+@pytest.mark.parametrize("path", sorted(MESHES.glob("*.msh")), ids=lambda path: path.stem)
+def test_refining_keeps_the_sample_meshes(path):
+    mesh = fh.read_mesh(path)
+    assert_same_body(mesh.refined(), mesh)

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from fvhyst._checks import Bools, Floats, Ints, point
 from fvhyst.errors import InputError
 from fvhyst.mesh import contacts, storage
-from fvhyst.mesh.builders.grid import Grid
+from fvhyst.mesh.builders.grid import Grid, doubled
 from fvhyst.mesh.contacts import Contact
 from fvhyst.mesh.parts import (
     Arrays,
@@ -83,6 +83,20 @@ class Carved(ReadOnly):
     def with_boundary(self, name: Name, choose: Choice) -> Self:
         faces = self._outline[choose(self._boundary(self._outline).centers)]
         return replace(self, boundaries={**self.boundaries, name: faces})
+
+    def refined(self) -> Self:
+        boundaries = {name: self._subfaces(faces) for name, faces in self.boundaries.items()}
+        return type(self)(self.grid.refined(), doubled(self.kept), boundaries)
+
+    def _subfaces(self, faces: Ints) -> Ints:
+        """The faces of the refined grid that make up these."""
+        sides, places = np.divmod(faces, self.grid.size)
+        axes, ends = np.divmod(sides, 2)
+        offsets = np.indices((2,) * self.dim).reshape(self.dim, -1)  # of a cell's children
+        rows, children = np.nonzero(offsets[axes] == ends[:, None])
+        index = 2 * np.array(np.unravel_index(places[rows], self.kept.shape)) + offsets[:, children]
+        shape = [2 * n for n in self.kept.shape]
+        return np.sort(np.ravel_multi_index((sides[rows], *index), (2 * self.dim, *shape)))
 
     @property
     def dim(self) -> int:

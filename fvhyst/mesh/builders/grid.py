@@ -167,6 +167,21 @@ class Grid(ReadOnly):
     def with_contact(self, contact: Contact) -> Self:
         return replace(self, contacts=(*self.contacts, contact))
 
+    def refined(self) -> Self:
+        edges = [
+            np.insert(old, np.arange(1, len(old)), middles)
+            for old, middles in zip(self.edges, self._middles, strict=True)
+        ]
+        return replace(
+            self,
+            edges=tuple(edges),
+            regions={name: doubled(mask) for name, mask in self.regions.items()},
+            boundaries={
+                name: {side: doubled(mask, but=side // 2) for side, mask in masks.items()}
+                for name, masks in self.boundaries.items()
+            },
+        )
+
     def region_pieces(self, name: Name) -> Ints:
         return np.flatnonzero(self.regions[name])
 
@@ -308,6 +323,14 @@ class Grid(ReadOnly):
                 for i, (name, sides) in enumerate(header["boundaries"])
             },
         )
+
+
+def doubled(mask: Bools, but: int | None = None) -> Bools:
+    """A mask of cells on the refined grid: each entry twice along every axis, or all but one."""
+    for axis in range(mask.ndim):
+        if axis != but:
+            mask = np.repeat(mask, 2, axis)
+    return mask
 
 
 def _lattice(axes: Sequence[Floats]) -> Floats:

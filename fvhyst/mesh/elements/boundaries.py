@@ -14,8 +14,8 @@ from fvhyst.mesh.parts import Name
 
 def boundaries(
     outline: Outline, lower: list[Block], node_sets: dict[Name, Ints], log: Log
-) -> tuple[dict[Name, Ints], dict[Name, Ints]]:
-    """The sides and the loose nodes of each boundary. A node that was dropped is given as -1."""
+) -> tuple[dict[Name, Ints], dict[Name, Ints], dict[Name, Ints]]:
+    """The `sides`, `nodes` and `curves` of `Simplices`. A node that was dropped is given as -1."""
     points, elements = outline.points, outline.elements
     dim, none = points.shape[1], outline.sides[:0]
     faces, loose = _gathered(outline, lower)
@@ -25,10 +25,10 @@ def boundaries(
     near = np.flatnonzero(named[elements].sum(axis=1) >= dim)
     candidates = ((dim + 1) * near[:, None] + np.arange(dim + 1)).ravel()
     known = side_nodes(elements, candidates)
-    sides, nodes = {}, {}
+    sides, nodes, curves = {}, {}, {}
     for name in dict.fromkeys([*faces, *loose]):
         wanted = np.concatenate([known[:0], *faces[name]])
-        singles = np.concatenate([none, *loose[name]])
+        singles = np.concatenate([none, *(part.ravel() for part in loose[name])])
         own = candidates[find_rows(known + 1, wanted + 1) >= 0]
         if lost := int((find_rows(wanted + 1, known + 1) < 0).sum() + (singles < 0).sum()):
             log.warn(
@@ -39,6 +39,11 @@ def boundaries(
         singles = np.unique(singles[singles >= 0])
         if len(own) or len(singles):
             sides[name], nodes[name] = own, singles
+        if len(singles):
+            edges = np.concatenate(
+                [none.reshape(0, 2), *(p for p in loose[name] if p.shape[1] > 1)]
+            )
+            curves[name] = edges[(edges >= 0).all(axis=1)]
 
     for name, members in node_sets.items():
         members = np.unique(members[members >= 0])
@@ -49,15 +54,17 @@ def boundaries(
             if np.array_equal(members, np.union1d(side_nodes(elements, sides[name]), nodes[name])):
                 continue
             name = f"node set {name}"
+        if not np.isin(members, nodes.get(name, none)).all():
+            curves.pop(name, None)
         nodes[name] = np.union1d(members, nodes.get(name, none))
         sides[name] = outline.within(nodes[name])
-    return sides, nodes
+    return sides, nodes, curves
 
 
 def _gathered(
     outline: Outline, lower: list[Block]
 ) -> tuple[dict[Name, list[Ints]], dict[Name, list[Ints]]]:
-    """By group, the simplices that may be faces, and the nodes of elements too small for that."""
+    """By group, the simplices that may be faces, and the elements of too low a dimension."""
     points, dim = outline.points, outline.points.shape[1]
     faces, loose = defaultdict(list), defaultdict(list)
     tag_dims: dict[Name, int] = {}
@@ -72,5 +79,5 @@ def _gathered(
                     simplices = simplices[find_rows(simplices, outline.faces) >= 0]
                 faces[name].append(simplices[~collapsed(simplices) | (simplices < 0).any(axis=1)])
             else:
-                loose[name].append(block.nodes[rows].ravel())
+                loose[name].append(block.nodes[rows])
     return faces, loose

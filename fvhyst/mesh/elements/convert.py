@@ -83,7 +83,7 @@ def convert(
     for name in node_sets.keys() & members.keys():
         if np.isin(elements[members[name]], node_sets[name]).all():  # it repeats the region
             del node_sets[name]
-    sides, nodes = boundaries(outline, [b for b in blocks if b.dim < dim], node_sets, log)
+    sides, nodes, curves = boundaries(outline, [b for b in blocks if b.dim < dim], node_sets, log)
     if empty := [name for name in dict.fromkeys(source.names) if name not in {*members, *sides}]:
         hint = " (With Mesh.SaveAll, Gmsh's format 2 loses all groups; format 4.1 keeps them.)"
         log.warn(
@@ -92,7 +92,9 @@ def convert(
         )
     zones, zone_names = zones_of(len(elements), members)
     regions = {name: np.flatnonzero(np.bincount(zones[rows])) for name, rows in members.items()}
-    mesh = Simplices(points, elements, zones, zone_names, regions, sides, nodes, links, seams, cuts)
+    mesh = Simplices(
+        points, elements, zones, zone_names, regions, sides, nodes, links, seams, cuts, curves
+    )
     dual = Dual(mesh, mesh, flags, symmetry, tuple(log.lines), repair=repair).repaired(mesh, twin)
     _tell_of_negative_weights(dual, repair, log)
     return dual

@@ -71,6 +71,11 @@ def _joins(mesh: Simplices, sides: Ints, marked: Bools) -> _Joins:
     return _Joins(sides, np.stack([here, there], axis=-1), on_seam)
 
 
+def seam_corners(mesh: Simplices) -> Ints:
+    """For each of the mesh's seams, the pairs (dim, 2) of corners that meet across it."""
+    return _joins(mesh, mesh.seams, np.ones(len(mesh.points), bool)).corners
+
+
 def _with_images(mesh: Simplices, nodes: Ints) -> Bools:
     """A mask of some nodes and of those that periodic links join to them."""
     classes = components(len(mesh.points), mesh.links)
@@ -97,22 +102,31 @@ def _separated(mesh: Simplices, marked: Bools, joins: _Joins, holding: Bools) ->
         name: np.setdiff1d(members, side_nodes(mesh.elements, mesh.sides[name]))
         for name, members in mesh.nodes.items()
     }
+    elements = nodes.reshape(mesh.elements.shape)
     return replace(
         mesh,
         points=mesh.points[originals],
-        elements=nodes.reshape(mesh.elements.shape),
+        elements=elements,
         nodes={name: np.flatnonzero(np.isin(originals, old)) for name, old in loose.items()},
         links=np.concatenate([mesh.links[~marked[mesh.links[:, 0]]], links]),
-        diagonals=_diagonals(mesh, nodes.reshape(mesh.elements.shape)),
+        diagonals=_same_edges(mesh, elements, mesh.diagonals),
+        curves={name: _same_edges(mesh, elements, old) for name, old in mesh.curves.items()},
     )
 
 
-def _diagonals(mesh: Simplices, elements: Ints) -> Ints:
-    """The diagonals, once the same elements have other nodes."""
-    if not len(mesh.diagonals):
-        return mesh.diagonals
+def pulled_apart(mesh: Simplices, nodes: Ints) -> Simplices:
+    """The mesh in which elements share one of `nodes` only as far as faces join them there."""
+    marked = _with_images(mesh, nodes)
+    joins = _joins(mesh, inner_sides(mesh), marked)
+    return _separated(mesh, marked, joins, np.ones((1, 1), bool))
+
+
+def _same_edges(mesh: Simplices, elements: Ints, edges: Ints) -> Ints:
+    """Some edges (k, 2) of the mesh, once the same elements have other nodes."""
+    if not len(edges):
+        return edges
     ends = np.transpose(np.triu_indices(elements.shape[1], 1))
-    found = find_rows(mesh.elements[:, ends].reshape(-1, 2), mesh.diagonals) >= 0
+    found = find_rows(mesh.elements[:, ends].reshape(-1, 2), edges) >= 0
     return np.unique(np.sort(elements[:, ends].reshape(-1, 2)[found], axis=1), axis=0)
 
 
@@ -182,4 +196,6 @@ def without(mesh: Simplices, region: Name, boundary: Name) -> Simplices:
         node[mesh.links[used[mesh.links].all(axis=1)]],
         side[mesh.seams[stays[mesh.seams].all(axis=1)]],
         node[mesh.diagonals[used[mesh.diagonals].all(axis=1)]],
+        {k: node[old[used[old].all(axis=1)]] for k, old in mesh.curves.items() if k in left},
+        (np.cumsum(kept) - 1)[mesh.held[kept[mesh.held]]],
     )

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh import storage
 from fvhyst.mesh.contacts import Contact, among
-from fvhyst.mesh.elements import cutting, outline, search, weights
+from fvhyst.mesh.elements import cutting, outline, search, subdivision, weights
 from fvhyst.mesh.elements.repair import repair
 from fvhyst.mesh.elements.simplices import (
     Simplices,
@@ -42,9 +42,10 @@ from fvhyst.mesh.parts import (
 )
 
 _ELEMENTS = {1: ("line", "lines"), 2: ("triangle", "triangles"), 3: ("tetra", "tetrahedra")}
-_ARRAYS = ("points", "elements", "zones", "links", "seams", "diagonals")
+_ARRAYS = ("points", "elements", "zones", "links", "seams")
+_LATER_ARRAYS = ("diagonals", "held")  # earlier releases stored meshes without them
 _VERSION = 3  # 2 has no contacts; 1 also has no number, no choice of repair and no diagonals
-_GROUPS = ("regions", "sides", "nodes")
+_GROUPS = ("regions", "sides", "nodes", "curves")  # and without the last of these
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,8 @@ class Dual(ReadOnly):
         if self.dim != 2 or self.repair is False:
             return replace(self, mesh=given, given=given)
         twin = twins(given.elements) if twin is None else twin
-        mesh, flips, kept = repair(given, twin, keep_layers=self.repair is None)
-        added, choice = len(mesh.points) - len(given.points), None if kept else True
+        mesh, flips = repair(given, twin, keep_layers=self.repair is None)
+        added, choice = len(mesh.points) - len(given.points), None if len(mesh.held) else True
         return replace(self, mesh=mesh, given=given, flips=flips, added_nodes=added, repair=choice)
 
     def with_region(self, name: Name, choose: Choice) -> Self:
@@ -108,6 +109,12 @@ class Dual(ReadOnly):
         periodic = tuple((spans.any(axis=0) & self.periodic).tolist())
         contacts = among(self.contacts, rest.regions)
         return replace(self, periodic=periodic, contacts=contacts).repaired(rest)
+
+    def refined(self) -> Self:
+        """The repaired elements are divided, so that no sliver returns which repair removed."""
+        layers_unknown = self.repair is None and not len(self.mesh.held)  # as in an old file
+        coarse = self.repaired(self.mesh) if layers_unknown else self
+        return coarse.repaired(subdivision.subdivided(coarse.mesh))
 
     @cached_property
     def _cut(self) -> cutting.Cut | None:
@@ -303,14 +310,15 @@ class Dual(ReadOnly):
         )
         for kind in _GROUPS:
             arrays |= storage.pack_groups(kind, getattr(self.mesh, kind))
-        return arrays | {key: getattr(self.mesh, key) for key in _ARRAYS}
+        return arrays | {key: getattr(self.mesh, key) for key in (*_ARRAYS, *_LATER_ARRAYS)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         header = storage.unpack_header(arrays)
-        keys = _ARRAYS if storage.version_of(arrays, _VERSION) > 1 else _ARRAYS[:-1]
+        storage.version_of(arrays, _VERSION)
+        keys = [*_ARRAYS, *(key for key in _LATER_ARRAYS if key in arrays)]
         parts: dict[str, Any] = {key: np.array(arrays[key]) for key in keys}
-        parts |= {kind: storage.unpack_groups(kind, arrays) for kind in _GROUPS}
+        parts |= {kind: storage.unpack_groups(kind, arrays) for kind in _GROUPS if kind in header}
         mesh = Simplices(zone_names=tuple(header["zone_names"]), **parts)
         periodic, notes = tuple(header["periodic"]), tuple(header["notes"])
         (flips, added), choice = header["repair"], header.get("choice", True)

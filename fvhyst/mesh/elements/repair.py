@@ -27,14 +27,18 @@ def node_cap(nodes: int) -> int:
     return 10_000 + 4 * nodes
 
 
-def repair(mesh: Simplices, twins: Ints, *, keep_layers: bool) -> tuple[Simplices, int, bool]:
-    """A mesh of the same domain and groups, the number of flips, and whether layers were kept.
+def repair(mesh: Simplices, twins: Ints, *, keep_layers: bool) -> tuple[Simplices, int]:
+    """A mesh of the same domain and groups, and the number of flips.
 
-    If none were, no weight is negative.
+    Unless it has `held` triangles, no weight is negative.
     """
     work = _Triangulation(mesh, twins)
-    if keep_layers:
+    if keep_layers and len(mesh.held):
+        work.held[mesh.held] = True
+    elif keep_layers:
         work.held = _endangered(mesh, twins, work)
+    if work.held.any():  # they keep their numbers, since they are neither flipped nor split
+        mesh = replace(mesh, held=np.flatnonzero(work.held))
     limit = len(mesh.points) + node_cap(len(mesh.points))
     flips = work.flip_all()
     while (segments := work.encroached()).size:
@@ -47,7 +51,7 @@ def repair(mesh: Simplices, twins: Ints, *, keep_layers: bool) -> tuple[Simplice
             )
         flips += work.flip_all(work.split(segments))
     if not flips and len(work.points) == len(mesh.points):
-        return mesh, 0, bool(work.held.any())
+        return mesh, 0
     seams = np.flatnonzero(work.on_seam & (work.mate > np.arange(len(work.mate))))
     repaired = replace(
         mesh,
@@ -58,7 +62,7 @@ def repair(mesh: Simplices, twins: Ints, *, keep_layers: bool) -> tuple[Simplice
         links=work.links,
         seams=np.stack([work.side[seams], work.side[work.mate[seams]]], axis=1),
     )
-    return repaired, flips, bool(work.held.any())
+    return repaired, flips
 
 
 def _endangered(mesh: Simplices, twins: Ints, work: "_Triangulation") -> Bools:

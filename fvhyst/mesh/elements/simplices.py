@@ -35,6 +35,12 @@ class Simplices(ReadOnly):
         The pairs of nodes (k, 2), and of sides (s, 2), that are the same on a periodic mesh.
     diagonals
         The pairs of nodes (d, 2) between which a solid's outer quadrilaterals were cut in two.
+    curves
+        For each boundary that a file gives by points, or by curves in 3D, the edges (k, 2) of
+        those curves. Node sets have no entry, since they do not say what joins their nodes.
+    held
+        The triangles of wall layers that repair has kept. Their children are kept too, although
+        the rows of new nodes may not be straight enough for them to be recognised as layers.
     """
 
     points: Floats
@@ -47,6 +53,8 @@ class Simplices(ReadOnly):
     links: Ints
     seams: Ints
     diagonals: Ints = field(default_factory=lambda: np.empty((0, 2), int))
+    curves: Mapping[Name, Ints] = field(default_factory=dict)
+    held: Ints = field(default_factory=lambda: np.empty(0, int))
 
     def with_region(self, name: Name, choose: Choice) -> Self:
         members = {key: np.isin(self.zones, zones) for key, zones in self.regions.items()}
