@@ -2,6 +2,7 @@
 
 Our time runs until the volumes, faces and boundaries exist. The files are in Gmsh's format 4.1,
 which meshio reads fastest. Refining a quarter as many triangles is held against our own reading.
+The last row is the growth of the time with an Abaqus file's instances.
 """
 
 import tempfile
@@ -79,6 +80,38 @@ def refining(path, n):
     return Row(work, own / reading, detail, at_most=1)
 
 
+CELL = """*Part, name=Cell
+*Node
+1, 0, 0
+2, 1, 0
+3, 1, 1
+4, 0, 1
+*Element, type=DC2D4, elset=Wax
+1, 1, 2, 3, 4
+*Nset, nset=Right
+2, 3
+*Surface, name=Left
+Wax, S4
+*End Part
+*Assembly, name=Pack
+"""
+
+
+def reading_a_pack(path, count):
+    """The time for `count` instances, each with a region, a surface and a node set of its own."""
+    placed = (f"*Instance, name=C{i}, part=Cell\n{2 * i}, 0\n*End Instance\n" for i in range(count))
+    sets = (f"*Elset, elset=All\nC{i}.Wax\n" for i in range(count))
+    path.write_text("".join([CELL, *placed, *sets, "*End Assembly\n"]))
+    assert len(fh.read_mesh(path).boundaries) == 2 * count
+    return best_of(lambda: fh.read_mesh(path))
+
+
+def instances(path, count):
+    few, many = reading_a_pack(path, count), reading_a_pack(path, 10 * count)
+    work = f"reading {10 * count} Abaqus instances, over {count}"
+    return Row(work, many / few, f"{many:.2f} s against {few:.2f} s", at_most=15)
+
+
 def run(quick: bool = False) -> list[Row]:
     rows, n = [], 100 if quick else 708
     with tempfile.TemporaryDirectory() as folder:
@@ -87,6 +120,7 @@ def run(quick: bool = False) -> list[Row]:
             write(path, n, spoilt=spoilt)
             rows.append(measure(path, work))
         rows.append(refining(path, n))
+        rows.append(instances(Path(folder, "pack.inp"), 10 if quick else 100))
     return rows
 
 

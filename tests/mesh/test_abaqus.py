@@ -42,6 +42,64 @@ def test_instances_side_by_side_conduct_once_merged(inp):
     assert inp(text, merge=True).report().parts == 1
 
 
+@pytest.mark.parametrize("style", ["{:.9g}", "{:.6g}", "{:.6f}"])
+@pytest.mark.parametrize("turned", [False, True])
+def test_merging_allows_for_the_digits_of_the_file(inp, style, turned):
+    """CAE writes nodes in single precision, and their placement in double."""
+    for side in np.arange(1, 21) / 70:
+        corners = np.float32(side * np.array([(0, 0), (1, 0), (1, 1), (0, 1)])).tolist()
+        nodes = "".join(f"{i},{','.join(map(style.format, p))}\n" for i, p in enumerate(corners, 1))
+        turn = "0, 0, 0, 0, 0, 1, 30\n" * turned
+        text = assembly(instances=[f"0, 0, 0\n{turn}", f"{side}, 0, 0\n{turn}"])
+        text = text.replace(STRIP, f"*Node\n{nodes}*Element, type=DC2D4\n1, 1, 2, 3, 4\n")
+        assert inp(text, merge=True, repair=False).size == 6
+    with pytest.warns(fh.Notice, match="coincident.*merge=True"):
+        inp(text)
+
+
+@pytest.mark.parametrize(("height", "gap"), [("1", 1e-3), ("1.00000000001", 1e-6)])
+def test_merging_keeps_a_gap_that_the_digits_resolve(inp, height, gap):
+    text = assembly(instances=["", f"{3 + gap}, 0, 0\n"]).replace("5, 1, 1", f"5, 1, {height}")
+    with pytest.warns(fh.Notice, match="with a gap"):
+        assert inp(text, merge=True).report().parts == 2
+
+
+def test_each_of_many_instances_has_its_own_groups(inp):
+    part = "*Surface, name=top\n1, S3\n*Nset, nset=end\n3, 6\n"
+    after = "".join(f"*Elset, elset=wide, instance=P-{k}\n2\n" for k in range(30, 0, -1))
+    mesh = inp(assembly(part, [f"{4 * k}, 0\n" for k in range(30)], after))
+    assert mesh.report().regions["wide"] == pytest.approx(60)
+    for k in range(30):
+        top, end = (mesh.boundaries[f"P-{k + 1}.{name}"] for name in ("top", "end"))
+        assert top.areas @ top.centers == pytest.approx([4 * k + 0.5, 1])
+        assert end.areas @ end.centers == pytest.approx([4 * k + 3, 0.5])
+
+
+@pytest.mark.parametrize("option", ["", ", elset=fin"])
+def test_a_shell_beside_a_solid_is_counted(inp, option):
+    text = "*Node\n1, 0, 0, 0\n2, 1, 0, 0\n3, 0, 1, 0\n4, 0, 0, 1\n"
+    text += "".join(f"{10 + i}, {i // 2}, {i % 2}, 5\n" for i in range(62))
+    text += f"*Element, type=DC3D4\n99, 1, 2, 3, 4\n*Element, type=DS4{option}\n"
+    text += "".join(f"{i}, {i}, {i + 2}, {i + 3}, {i + 1}\n" for i in range(10, 70, 2))
+    with pytest.warns(fh.Notice) as told:
+        inp(text)
+    assert "a.inp: 30 " in str(told[0].message)
+    assert "Gmsh" not in str(told[0].message)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "*Step\n*Include, input=loads.inp\n*End Step\n",
+        "*Node\n1, 0, 0\n",
+        "*Node\n9, nan, 0\n",
+        "*Solid Section, elset=1\n1.D0\n*Solid Section, elset=2\n1.\n",
+    ],
+)
+def test_an_oddity_that_the_mesh_does_not_need(inp, more):
+    assert inp(STRIP + more).volumes.sum() == pytest.approx(3)
+
+
 def test_a_set_of_cae_is_a_region_or_a_boundary(inp):
     part = "*Nset, nset=Set-1\n1, 2, 4, 5\n*Elset, elset=Set-1\n1,\n"
     after = "*Nset, nset=Set-1, instance=P-1, generate\n1, 3, 1\n"
@@ -185,6 +243,8 @@ def test_collapsed_elements_keep_their_sets_and_faces(inp):
     [
         ("*Element, type=HEATCAP\n9, 1\n", "HEATCAP.* left out"),
         ("*Surface, type=SEGMENTS, name=die\nSTART, 0, 0\n", "name=die is not read"),
+        ("*Nset, nset=a\n1, b\n", "'b', which is no earlier set"),
+        ("*Nset, nset=a\n1, 9\n", "node 9, which does not exist"),
         ("*Elset, elset=a\n1, 8\n", "element 8, which does not exist"),
         ("*Solid Section, elset=1, material=a\n2.\n*Solid Section, elset=2\n,\n", "thicknesses"),
     ],
@@ -207,7 +267,7 @@ def test_what_is_left_out_is_named(inp, more, message):
         ("*Element, type=DC2D3\n3, 1, 2, 9\n", "Element 3 refers to node 9"),
         ("*Elgen\n1, 1000000000\n", "ELGEN asks for"),
         ("*Surface, name=s\n1, S5\n", "face 5 of a quad"),
-        ("*Nset, nset=a\nb\n", "'b', which is no earlier set"),
+        ("*Node\n1, 0, 0.5\n", "Two nodes have the number 1"),
         ("*Instance, name=a, part=b\n", "part that is not defined"),
         ("*Part, name=a\n", "truncated"),
     ],

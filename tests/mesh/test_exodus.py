@@ -50,6 +50,22 @@ def test_a_shell_counts_its_faces_before_its_edges(tmp_path):
     assert measures(fh.read_mesh(path)) == ({1: 1, 2: 2, "side set 1": 2}, {2: 2})
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["EDGE2", "BAR2", "TRUSS"])
+def test_the_sides_of_a_rod_are_its_ends(tmp_path, kind, dim):
+    points = np.pad([[0], [1], [3]], [(0, 0), (0, dim - 1)])
+    ends = {11: ([1], [1]), 12: ([2], [2])}
+    mesh = fh.read_mesh(exodus(tmp_path / "a.e", points, {1: (kind, [[1, 2], [2, 3]])}, ends))
+    assert list(mesh.regions) == [1]
+    assert {name: end.centers.item() for name, end in mesh.boundaries.items()} == {11: 0, 12: 3}
+
+
+def test_the_side_of_a_beam_is_the_whole_beam(tmp_path):
+    blocks = {1: ("QUAD4", [[2, 3, 6, 5]]), 2: ("BEAM2", [[2, 3]])}
+    path = exodus(tmp_path / "a.e", STRIP, blocks, {5: ([2], [1])})
+    assert measures(fh.read_mesh(path)) == ({1: 2}, {2: 2, 5: 2})
+
+
 def test_what_cannot_be_read(tmp_path, read, monkeypatch):
     square = {1: ("QUAD4", [[1, 2, 5, 4]])}
     with pytest.raises(fh.MeshError, match="NSIDED is unsupported"):

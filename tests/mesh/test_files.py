@@ -96,6 +96,12 @@ def test_every_group_is_kept(read, text, change):
     assert mesh.boundaries["point 7"].centers.tolist() == [[1, 0]]
 
 
+def test_an_oddity_that_the_mesh_does_not_need(read):
+    assert read(VERSION_2.replace("90 5 5 5", "90 nan 5 inf")).size == 4
+    with pytest.warns(fh.Notice, match="ends inside the section .NodeData"):
+        assert read(VERSION_4 + '$NodeData\n1\n"temperature"\n').size == 4
+
+
 def test_names_in_a_code_page_are_read_with_a_warning(read):
     with pytest.warns(fh.Notice, match="Windows-1252"):
         assert "Wärme" in read(VERSION_2.replace("Ω", "Wärme").encode("cp1252")).regions
@@ -303,6 +309,13 @@ def test_coincident_nodes():
     points, cells = triangles(3)
     soup = build("triangle", points[cells].reshape(-1, 2), np.arange(54).reshape(-1, 3), merge=True)
     assert soup.size == 16
+
+
+def test_nodes_in_single_precision_are_merged():
+    points, cells = lattice(2)
+    left = np.float32(points * 0.7)
+    right = np.nextafter(left + np.float32([0.7, 0]), np.float32(2))
+    assert build("quad", np.r_[left, right], np.r_[cells, cells + 9], merge=True).size == 15
 
 
 def test_parts_that_touch_or_overlap_get_a_warning():

@@ -87,8 +87,8 @@ FLUENT += "(13 (3 1 3 3 2)(\n1 2 1 0\n2 3 1 0\n3 1 1 0\n))\n"
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.unv", "    -1\n  2411\n", "UNV.*gmsh .a.unv. -save"),
-        ("a.txt", "    -1\n  2411\n", "UNV"),
+        ("a.unv", "    -1\n   781\n    -1\n", "older form.*MED"),
+        ("a.neu", "        CONTROL INFO 2.0.0\n", "Gambit.*Nastran"),
         ("a.mphtxt", "# Created by COMSOL Multiphysics.\n", "COMSOL.*Nastran"),
         ("a.msh", FLUENT, "Fluent.*ParaView"),
         ("a.cas.h5", "x", "Fluent.*ParaView"),
@@ -136,6 +136,38 @@ def test_the_groups_of_nodes_in_med(tmp_path):
     source.point_tags = {1: ["hot"]}
     source.write(tmp_path / "a.med")
     assert measures(fh.read_mesh(tmp_path / "a.med")) == ({}, {"hot": 1})
+
+
+def med_with_groups(path):
+    """Two triangles in the group "Wärme", an edge in none, and two fields."""
+    h5py = pytest.importorskip("h5py")
+    points, cells = triangles(1)
+    fields = {"temperature": np.zeros(4), "flux": np.zeros((4, 2))}
+    tags = {"cell_tags": [[-2], [-1, -1]]}
+    source = meshio.Mesh(points, [("line", [[0, 1]]), ("triangle", cells)], fields, tags)
+    source.field_data["med:nom"] = [["T"], ["QX", "QY"]]
+    source.cell_tags = {-1: ["wax"], -2: ["edge"]}
+    source.write(path)
+    return h5py.File(path, "r+")
+
+
+def test_med_with_fields(tmp_path):
+    med_with_groups(path := tmp_path / "a.med").close()
+    expected = {"wax": 1}, {"edge": 1}
+    assert measures(fh.read_mesh(path)) == expected
+    assert measures(fh.Mesh.from_meshio(meshio.read(path))) == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_med_with_a_broken_field_an_accent_and_a_family_of_no_group(tmp_path, encoding):
+    with med_with_groups(path := tmp_path / "a.med") as file:
+        file["CHA"].create_group("stress/step/NOE.XYZ")
+        wax, edge = file["FAS/mesh/ELEME"].values()
+        wax["GRO/NOM"][0] = np.frombuffer("Wärme".encode(encoding).ljust(80), np.int8)
+        del edge["GRO"]
+        for step in file["ENS_MAA/mesh"].values():
+            del step["MAI/SE2/FAM"]
+    assert measures(fh.read_mesh(path)) == ({"Wärme": 1}, {})
 
 
 def test_a_missing_package_is_named(read, monkeypatch):

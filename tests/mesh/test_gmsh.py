@@ -79,13 +79,14 @@ def test_what_gmsh_exports_for_other_programs(gmsh, tmp_path, dim):
     assert not [name for name in report.boundaries if "node set" in name or name == "höger"]
 
 
-def test_the_advice_for_a_universal_file_works(gmsh, tmp_path):
-    two_blocks(gmsh)
-    with pytest.raises(fh.MeshError, match="UNV. is unsupported.*gmsh"):
-        fh.read_mesh(saved(gmsh, tmp_path / "a.unv"))
-    gmsh.clear()
-    gmsh.open(str(tmp_path / "a.unv"))
-    assert fh.read_mesh(saved(gmsh, tmp_path / "new.msh")).volumes.sum() == pytest.approx(2)
+@pytest.mark.parametrize(("dim", "suffix"), [(2, "unv"), (3, "unv"), (2, "med")])
+def test_the_formats_of_salome_keep_their_groups(gmsh, tmp_path, dim, suffix):
+    two_blocks(gmsh, dim)
+    with negative_weights_allowed():
+        report = fh.read_mesh(saved(gmsh, tmp_path / f"a.{suffix}")).report()
+    assert (report.regions["höger"], report.regions["all"]) == pytest.approx((1, 2))
+    assert (report.boundaries["hot"], report.boundaries["all"]) == pytest.approx((1, 2))
+    assert gmsh.model.getPhysicalName(dim, 1) == "left part"  # the user's own session goes on
 
 
 @pytest.mark.parametrize("dim", [2, 3])

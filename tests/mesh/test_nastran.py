@@ -51,7 +51,17 @@ def test_axisymmetric_elements_are_revolved(read):
     assert cone.volumes.sum() == pytest.approx(4 * np.pi)
 
 
+@pytest.mark.parametrize(
+    "more",
+    ["GRID,8,3,0.,0.", "GRID,4,,0.,1.", "TEMP,1,1,20.\n=,=,*1,=\n=2", "CONV,1,1,,,3", "MAT4,1,x"],
+)
+def test_an_oddity_that_the_mesh_does_not_need(read, more):
+    assert measures(read(f"{SQUARE}{more}\nENDDATA\n", "a.bdf")) == ({7: 2}, {})
+
+
 def test_what_is_left_out_is_named(read):
+    with pytest.warns(fh.Notice, match=r"\['CNEW8'\] are unknown"):
+        read(SQUARE + "CNEW8,5,1,1,2,3\nENDDATA\n", "a.bdf")
     with pytest.warns(fh.Notice, match="'CHBDYE', 'RBE2'"):
         read(SQUARE + "RBE2,5,1,123,2\nCHBDYE,6,1,2\nENDDATA\n", "a.bdf")
     with pytest.warns(fh.Notice, match="may be truncated"):
@@ -64,9 +74,10 @@ def test_what_is_left_out_is_named(read):
         ("INCLUDE 'rest.bdf'", "INCLUDE is unsupported"),
         ("BEGIN SUPER=2", "BEGIN is unsupported"),
         ("CHEXA1,2,1,1,2,3,4", "CHEXA1 is unsupported"),
+        *[(f"{card},2,1,1,2,3", f"{card} is unsup") for card in ("CSSHLH", "CRAC3D", "CTRSHL")],
         ("=,*1,=,*1.", "= is unsupported"),
-        ("GRID,8,3,0.,0.", "system 3 is not defined"),
-        ("GRID,8,3\nCORD2R,3,3,0.,0.,0.,0.,0.,1.\n,1.", "depends on itself"),
+        ("GRID,8,3,0.,0.\nCBAR,2,1,1,8", "system 3 is not defined"),
+        ("GRID,8,3\nCBAR,2,1,1,8\nCORD2R,3,3,0.,0.,0.,0.,0.,1.\n,1.", "depends on itself"),
         ("CTRIA3,2,1,1,2,8", "Element 2 refers to a node that does not exist"),
         ("CQUADX,2,1,1,2,3,4", "mix of axisymmetric"),
     ],

@@ -24,9 +24,10 @@ def read_mesh(
 ) -> Mesh:
     """Read a mesh of elements, and build a control volume around each node.
 
-    The file may be Gmsh's, Abaqus's, Exodus, Nastran, VTK, or of a format that meshio reads. Groups
-    of the domain's elements become `Mesh.regions`, and those of lower dimension `Mesh.boundaries`.
-    Triangles that are not Delaunay are repaired, which may add nodes; `Mesh.report` tells.
+    The file may be Gmsh's, Abaqus's, Exodus, Nastran, VTK, MED, UNV, or of a format that meshio
+    reads. Groups of the domain's elements become `Mesh.regions`, and those of lower dimension
+    `Mesh.boundaries`. Triangles that are not Delaunay are repaired, which may add nodes;
+    `Mesh.report` tells.
 
     Parameters
     ----------
@@ -39,7 +40,8 @@ def read_mesh(
         of the bounding box. One flag for each axis joins those sides of the box.
     merge
         What to do with coincident nodes. None warns of them, True merges them, False keeps them
-        apart, and a number merges all nodes closer than that, after scaling.
+        apart, and a number merges all nodes closer than that, after scaling. Nodes coincide if they
+        agree to the precision in which the file was written.
     symmetry
         "cylindrical" or "spherical" in 1D, "axisymmetric" in 2D. Then x is the radius. A file
         of axisymmetric elements needs none.

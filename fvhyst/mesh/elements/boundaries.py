@@ -1,49 +1,59 @@
 """The boundaries that a file's elements of lower dimension and its node sets stand for."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
-from fvhyst._checks import Ints
+from fvhyst._checks import Bools, Ints
 from fvhyst.mesh.elements.outline import Outline
-from fvhyst.mesh.elements.simplices import find_rows, side_nodes
+from fvhyst.mesh.elements.simplices import set_keys, side_nodes
 from fvhyst.mesh.elements.splitting import collapsed, split
 from fvhyst.mesh.formats.source import Block, Log
 from fvhyst.mesh.parts import Name
 
 
 def boundaries(
-    outline: Outline, lower: list[Block], node_sets: dict[Name, Ints], log: Log
+    outline: Outline, lower: list[Block], node_sets: dict[Name, Ints], log: Log, advice: str
 ) -> tuple[dict[Name, Ints], dict[Name, Ints], dict[Name, Ints]]:
-    """The `sides`, `nodes` and `curves` of `Simplices`. A node that was dropped is given as -1."""
-    points, elements = outline.points, outline.elements
-    dim, none = points.shape[1], outline.sides[:0]
-    faces, loose = _gathered(outline, lower)
-    named = np.zeros(len(points) + 1, bool)  # the last entry takes the nodes that are missing
-    for parts in faces.values():
-        named[np.concatenate(parts)] = True
-    near = np.flatnonzero(named[elements].sum(axis=1) >= dim)
-    candidates = ((dim + 1) * near[:, None] + np.arange(dim + 1)).ravel()
-    known = side_nodes(elements, candidates)
+    """The `sides`, `nodes` and `curves` of `Simplices`. A node that was dropped is given as -1.
+
+    `advice` ends the warning of elements that do not lie on the domain.
+    """
+    elements, none = outline.elements, outline.sides[:0]
+    found: dict[Name, list[Ints]] = defaultdict(list)
+    loose: dict[Name, list[Ints]] = defaultdict(list)
+    edges: dict[Name, list[Ints]] = defaultdict(list)
+    lost: Counter[Name] = Counter()
+    tag_dims: dict[Name, int] = {}
+    for block in sorted(lower, key=lambda block: -block.dim):
+        if not block.groups:
+            continue
+        if are_faces := block.dim == outline.points.shape[1] - 1:
+            members, missing = _sides_of(block, outline)
+        else:
+            members, missing = block.nodes, block.nodes.min(axis=1) < 0
+        for name, rows in block.groups.items():
+            # Tags count separately in each dimension, so the same one may be two groups.
+            if isinstance(name, int) and tag_dims.setdefault(name, block.dim) != block.dim:
+                name = f"{('point', 'curve')[block.dim]} {name}"
+            (found if are_faces else loose)[name].append(members[rows].ravel())
+            if block.dim == 1 and not are_faces:
+                edges[name].append(members[rows[~missing[rows]]])
+            lost[name] += int(missing[rows].sum())
+
     sides, nodes, curves = {}, {}, {}
-    for name in dict.fromkeys([*faces, *loose]):
-        wanted = np.concatenate([known[:0], *faces[name]])
-        singles = np.concatenate([none, *(part.ravel() for part in loose[name])])
-        own = candidates[find_rows(known + 1, wanted + 1) >= 0]
-        if lost := int((find_rows(wanted + 1, known + 1) < 0).sum() + (singles < 0).sum()):
+    for name in dict.fromkeys([*found, *loose]):
+        if lost[name]:
             log.warn(
-                f"{lost} elements of the group {name!r} are not faces or nodes of the domain's "
-                "elements, and are left out. In Gmsh, embed them in the domain, and put all of the "
-                "domain into physical groups."
+                f"{lost[name]} elements of the group {name!r} are not faces or nodes of the "
+                f"domain's elements, and are left out. {advice}"
             )
-        singles = np.unique(singles[singles >= 0])
+        own, singles = (np.unique(np.concatenate([none, *of[name]])) for of in (found, loose))
+        own, singles = own[own >= 0], singles[singles >= 0]
         if len(own) or len(singles):
             sides[name], nodes[name] = own, singles
         if len(singles):
-            edges = np.concatenate(
-                [none.reshape(0, 2), *(p for p in loose[name] if p.shape[1] > 1)]
-            )
-            curves[name] = edges[(edges >= 0).all(axis=1)]
+            curves[name] = np.concatenate([none.reshape(0, 2), *edges[name]])
 
     for name, members in node_sets.items():
         members = np.unique(members[members >= 0])
@@ -61,23 +71,27 @@ def boundaries(
     return sides, nodes, curves
 
 
-def _gathered(
-    outline: Outline, lower: list[Block]
-) -> tuple[dict[Name, list[Ints]], dict[Name, list[Ints]]]:
-    """By group, the simplices that may be faces, and the elements of too low a dimension."""
-    points, dim = outline.points, outline.points.shape[1]
-    faces, loose = defaultdict(list), defaultdict(list)
-    tag_dims: dict[Name, int] = {}
-    for block in sorted(lower, key=lambda block: -block.dim):
-        for name, rows in block.groups.items():
-            # Tags count separately in each dimension, so the same one may be two groups.
-            if isinstance(name, int) and tag_dims.setdefault(name, block.dim) != block.dim:
-                name = f"{('point', 'curve')[block.dim]} {name}"
-            if block.dim == dim - 1:
-                simplices = split(block.kind, block.nodes[rows], points).reshape(-1, dim)
-                if block.outer_only:
-                    simplices = simplices[find_rows(simplices, outline.faces) >= 0]
-                faces[name].append(simplices[~collapsed(simplices) | (simplices < 0).any(axis=1)])
-            else:
-                loose[name].append(block.nodes[rows])
-    return faces, loose
+def _sides_of(block: Block, outline: Outline) -> tuple[Ints, Bools]:
+    """The sides (e, k) that each face of `block` covers, padded with -1, and which faces miss any.
+
+    A quadrilateral covers two triangles, and an inner face has two sides.
+    """
+    points, elements = outline.points, outline.elements
+    dim = points.shape[1]
+    parts = split(block.kind, block.nodes, points)
+    simplices = parts.reshape(-1, dim)
+    named = np.zeros(len(points) + 1, bool)  # the last entry takes the nodes that are missing
+    named[simplices] = True
+    near = np.flatnonzero(named[elements].sum(axis=1) >= dim)
+    candidates = ((dim + 1) * near[:, None] + np.arange(dim + 1)).ravel()
+    if block.outer_only:
+        candidates = outline.sides
+    known = side_nodes(elements, candidates)
+    wanted, keys = np.split(set_keys(np.concatenate([simplices, known]) + 1), [len(simplices)])
+    order = np.argsort(keys)
+    first, last = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
+    ordered = np.append(candidates[order], -1)
+    sides = np.where((last > first)[:, None], ordered[np.c_[first, last - 1]], -1)
+    needed = ~collapsed(simplices) | (simplices < 0).any(axis=1)
+    missing = needed & (last == first) & (not block.outer_only)
+    return sides.reshape(len(parts), -1), missing.reshape(len(parts), -1).any(axis=1)

@@ -14,6 +14,7 @@ from fvhyst.mesh.elements.simplices import dot, face_measures, side_nodes, twins
 from fvhyst.mesh.formats.source import Log
 
 _COINCIDENCE = 1e-8  # of the mesh's diagonal
+_ROUNDED_GAP = 1e-2  # of the shortest edge: a wider gap is not put down to a file's rounding
 # A gap counts as contact below these shares of a face's width: within a part, and between two.
 _SLIT, _GAP = 1e-3, 2e-2
 _FRAGMENT = "Make the mesh conforming; in Gmsh, use BooleanFragments."
@@ -25,17 +26,20 @@ def coincident(points: Floats, nodes: Ints, distance: float | None = None) -> In
 
     chosen = points[nodes]
     if distance is None:
-        diagonal = float(np.linalg.norm(np.ptp(chosen, axis=0)))
-        distance = _COINCIDENCE * diagonal + _rounding(chosen)
+        distance = _tolerance(chosen)
     # A fixed number of neighbours bounds the work, even for a distance that is far too large.
     near = KDTree(chosen).query(chosen, 8, distance_upper_bound=distance)[1]
     rows, columns = np.nonzero((near < len(nodes)) & (near != np.arange(len(nodes))[:, None]))
     return nodes[np.c_[rows, near[rows, columns]]]
 
 
-def duplicates(points: Floats, nodes: Ints, elements: list[Ints]) -> Ints:
-    """The coincident pairs that are far closer than their edges are long, unlike a thin layer's."""
-    pairs = coincident(points, nodes)
+def duplicates(points: Floats, nodes: Ints, elements: list[Ints], rounding: float) -> Ints:
+    """The coincident pairs that are far closer than their edges are long, unlike a thin layer's.
+
+    A file's `rounding` may have moved each coordinate of either node by half that much.
+    """
+    tolerance = _tolerance(points[nodes])
+    pairs = coincident(points, nodes, tolerance + 2 * rounding)
     if not len(pairs):
         return pairs
     shortest, noise = np.full(len(points), np.inf), _rounding(points[nodes])
@@ -47,7 +51,13 @@ def duplicates(points: Floats, nodes: Ints, elements: list[Ints]) -> Ints:
             for end in ends:
                 np.minimum.at(shortest, end, np.where(lengths > noise, lengths, np.inf))
     gaps = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    return pairs[gaps < shortest[pairs].min(axis=1) / 4]
+    share = np.where(gaps <= tolerance, 1 / 4, _ROUNDED_GAP)
+    return pairs[gaps < share * shortest[pairs].min(axis=1)]
+
+
+def _tolerance(points: Floats) -> float:
+    """The distance below which nodes coincide, however precisely a file gives them."""
+    return _COINCIDENCE * float(np.linalg.norm(np.ptp(points, axis=0))) + _rounding(points)
 
 
 def _rounding(points: Floats) -> float:
@@ -55,7 +65,9 @@ def _rounding(points: Floats) -> float:
     return 2e-15 * float(np.abs(points).max())
 
 
-def inspect(outline: Outline, twin: Ints, seams: Ints, log: Log, *, meant: bool) -> None:
+def inspect(
+    outline: Outline, twin: Ints, seams: Ints, log: Log, *, meant: bool, rounding: float
+) -> None:
     """Warn of parts that touch or overlap but share no face. With `meant`, only take a note."""
     tell = log.note if meant else log.warn
     points, elements, faces = outline.points, outline.elements, outline.faces
@@ -66,7 +78,7 @@ def inspect(outline: Outline, twin: Ints, seams: Ints, log: Log, *, meant: bool)
     node_part = np.zeros(len(points), int)
     node_part[faces] = face_part[:, None]
 
-    pairs = duplicates(points, np.unique(faces), [elements])
+    pairs = duplicates(points, np.unique(faces), [elements], rounding)
     if pairs.size:
         apart = node_part[pairs[:, 0]] != node_part[pairs[:, 1]]
         effect = f"{part.max() + 1} unconnected parts" if apart.any() else "a slit"

@@ -10,11 +10,12 @@ from fvhyst._checks import Floats, Ints, point, positive
 from fvhyst.errors import InputError, MeshError
 from fvhyst.mesh.elements import contact, inspection
 from fvhyst.mesh.elements.boundaries import boundaries
+from fvhyst.mesh.elements.centering import center_warped
 from fvhyst.mesh.elements.dual import Dual
 from fvhyst.mesh.elements.outline import Outline
 from fvhyst.mesh.elements.periodic import join
 from fvhyst.mesh.elements.simplices import Simplices, components, set_keys, side_nodes, twins
-from fvhyst.mesh.elements.splitting import diagonals, split
+from fvhyst.mesh.elements.splitting import FACES, diagonals, split
 from fvhyst.mesh.formats.source import SHAPES, Block, Log, Source, shape_of
 from fvhyst.mesh.parts import Name, Symmetry, check_symmetry, zones_of
 
@@ -26,6 +27,9 @@ _NO_SURFACE = _UNSAVED.format("surface", "Surface", 2)
 _NO_VOLUME = " If it is the surface of a solid, the solid's elements are missing. " + (
     _UNSAVED.format("volume", "Volume", 3)
 )
+_LARGEST_COORDINATE = 1e50  # its sixth power, in a Gram determinant, is still finite
+_EMBED = "In Gmsh, embed them in the domain, and put all of the domain into physical groups."
+_ONE_DIMENSION = "Only elements of the highest dimension conduct: mesh that part with those too."
 
 
 def convert(
@@ -47,19 +51,37 @@ def convert(
         log.note(f"The file's elements are {symmetry}, so the mesh is revolved about the y axis.")
     if merge is None and source.in_pieces:
         merge = True
-    _check_numbers(source)
+    _check_references(source)
     blocks = _by_shape(source.blocks, log)
     dim = max((block.dim for block in blocks), default=0)
     if dim == 0:
         raise MeshError("The mesh has no elements, or only points. " + _NO_SURFACE)
     if dim == 1 and source.dim > 1:
         raise MeshError("The mesh has only the boundary lines of its domain. " + _NO_SURFACE)
-    kept, index = _used_nodes(source, [b for b in blocks if b.dim == dim], merge, scale, log)
+    domain = [block for block in blocks if block.dim == dim]
+    source = _with_sound_coordinates(source, domain)
+    rounding = source.rounding or 0.0
+    kept, index = _used_nodes(source, domain, merge, scale, rounding, log)
     blocks = [_once(replace(block, nodes=index[block.nodes])) for block in blocks]
     domain = [block for block in blocks if block.dim == dim]
     points = _flattened(source.points[kept], domain, log) * scale
+    node_sets = {name: index[nodes] for name, nodes in source.node_sets.items()}
+    advice = _EMBED if source.dim else _ONE_DIMENSION
+    _tell_of_loose_shells(blocks, dim, advice, log)
 
-    elements, numbers, members = _simplices(points, domain, log)
+    further_cuts: Ints = np.empty((0, 2), np.int64)
+    try:
+        elements, numbers, members = _simplices(points, domain, log)
+    except inspection.DegenerateError:
+        if not any(block.kind in FACES for block in domain):
+            raise
+        centered = center_warped(points, blocks)
+        points, further_cuts = centered.points, centered.diagonals
+        blocks = _by_shape(centered.blocks, log)
+        domain = [block for block in blocks if block.dim == dim]
+        node_sets = {name: centered.completed(nodes) for name, nodes in node_sets.items()}
+        elements, numbers, members = _simplices(points, domain, log)
+        log.note(f"{len(centered.corners)} nodes were added at the centres of warped elements.")
     twin = twins(elements)
     inspection.check_manifold(points, elements, twin, numbers)
     inspection.check_unfolded(points, elements, twin, numbers)
@@ -69,6 +91,8 @@ def convert(
     ]
     declared = [p for pairs in declared if (p := pairs[(pairs >= 0).all(axis=1)]).size]
     links, seams, flags = join(points, elements, outer, declared, periodic)
+    if len(links) and len(further_cuts):
+        _check_periodic_centers(points, links, further_cuts, len(kept), side_nodes(elements, outer))
     if declared and not len(links):
         log.note("The file declares periodic sides. Pass periodic=True to join them.")
     check_symmetry(symmetry, flags, points[:, 0].min(), points[:, 0].max())
@@ -76,15 +100,17 @@ def convert(
     on_outline = np.zeros(len(points), bool)
     on_outline[side_nodes(elements, outer)] = True
     cuts = np.concatenate([diagonals(b.kind, b.nodes, points, on_outline) for b in domain])
+    cuts = np.concatenate([cuts, further_cuts[on_outline[further_cuts].all(axis=1)]])
     outline = Outline(points, elements, outer, cuts)
-    contact.inspect(outline, twin, seams, log, meant=merge is False)
+    contact.inspect(outline, twin, seams, log, meant=merge is False, rounding=rounding * scale)
 
-    node_sets = {name: index[nodes] for name, nodes in source.node_sets.items()}
     for name in node_sets.keys() & members.keys():
         if np.isin(elements[members[name]], node_sets[name]).all():  # it repeats the region
             del node_sets[name]
-    sides, nodes, curves = boundaries(outline, [b for b in blocks if b.dim < dim], node_sets, log)
-    if empty := [name for name in dict.fromkeys(source.names) if name not in {*members, *sides}]:
+    lower = [block for block in blocks if block.dim < dim]
+    sides, nodes, curves = boundaries(outline, lower, node_sets, log, advice)
+    filled = {*members, *sides}
+    if empty := [name for name in dict.fromkeys(source.names) if name not in filled]:
         hint = " (With Mesh.SaveAll, Gmsh's format 2 loses all groups; format 4.1 keeps them.)"
         log.warn(
             f"The groups {empty} are named in the file but have no elements in the mesh."
@@ -100,16 +126,51 @@ def convert(
     return dual
 
 
-def _check_numbers(source: Source) -> None:
-    points = source.points
-    bad = np.flatnonzero(~(np.abs(points) < 1e50).all(axis=1))
-    if bad.size:
-        users = (b.numbers[(b.nodes == bad[0]).any(axis=1)] for b in reversed(source.blocks))
-        element = next((f", of element {rows[0]}," for rows in users if rows.size), "")
+def _with_sound_coordinates(source: Source, domain: list[Block]) -> Source:
+    """Refuse a corner that is at no sensible place. Any other such node is put out of the way."""
+    bad: Any = np.any(~(np.abs(source.points) < _LARGEST_COORDINATE), axis=1)
+    if not bad.any():
+        return source
+    for block in domain:
+        if (found := np.argwhere(bad[block.nodes])).size:
+            node = block.nodes[tuple(found[0])]
+            raise MeshError(
+                f"Node {source.numbers[node]}, of element {block.numbers[found[0, 0]]}, has a "
+                f"coordinate that is NaN, infinite or absurdly large: {point(source.points[node])}."
+            )
+    good = source.points[~bad]
+    beyond = good.max(axis=0) + np.ptp(good, axis=0).max()
+    return replace(source, points=np.where(bad[:, None], beyond, source.points))
+
+
+def _tell_of_loose_shells(blocks: list[Block], dim: int, advice: str, log: Log) -> None:
+    """Warn of surface elements beside a solid that are in no group, which would have told."""
+    count = 0
+    for block in blocks:
+        if block.dim == 2 < dim and (loose := block.nodes.min(axis=1) < 0).any():
+            for rows in block.groups.values():
+                loose[rows] = False
+            count += int(loose.sum())
+    if count:
+        log.warn(f"{count} surface elements do not lie on the solid, and are left out. {advice}")
+
+
+def _check_periodic_centers(
+    points: Floats, links: Ints, cuts: Ints, first_center: int, outer_faces: Ints
+) -> None:
+    """A file's periodic links know nothing of a node that was added on a warped face."""
+    spokes = cuts[(cuts[:, 0] >= first_center) & np.isin(cuts[:, 0], outer_faces)]
+    linked = np.isin(spokes, links)
+    centers, corners = np.unique(spokes[linked[:, 1] & ~linked[:, 0], 0], return_counts=True)
+    if (corners == 4).any():
         raise MeshError(
-            f"Node {source.numbers[bad[0]]}{element} has a coordinate that is NaN, infinite or "
-            f"absurdly large: {point(points[bad[0]])}."
+            f"The element on the periodic side near {point(points[centers[corners.argmax()]])} is "
+            "too warped to be joined to the opposite one. Mesh that part again."
         )
+
+
+def _check_references(source: Source) -> None:
+    points = source.points
     for block in source.blocks:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(points):
             row = ((block.nodes < 0) | (block.nodes >= len(points))).any(axis=1).argmax()
@@ -164,6 +225,8 @@ def _joined_groups(blocks: list[Block]) -> dict[Name, Ints]:
 def _once(block: Block) -> Block:
     """Each element once. Gmsh's format 2 repeats an element for each group that it is in."""
     keys = set_keys(block.nodes + 1)
+    lacking = np.flatnonzero((block.nodes < 0).any(axis=1))
+    keys[lacking] = -1 - lacking  # without their nodes, these would all look alike
     if np.diff(np.sort(keys)).all():
         return block
     _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
@@ -174,7 +237,12 @@ def _once(block: Block) -> Block:
 
 
 def _used_nodes(
-    source: Source, domain: list[Block], merge: bool | float | None, scale: float, log: Log
+    source: Source,
+    domain: list[Block],
+    merge: bool | float | None,
+    scale: float,
+    rounding: float,
+    log: Log,
 ) -> tuple[Ints, Ints]:
     """The nodes that stay, and the new index of every node, or -1."""
     count = len(source.points)
@@ -186,13 +254,14 @@ def _used_nodes(
         log.note(f"{unused} nodes that are no corner of an element were dropped.")
     pairs: Ints = np.empty((0, 2), np.int64)
     if merge is True:
-        pairs = contact.duplicates(source.points, np.flatnonzero(used), [b.nodes for b in domain])
+        corners = [block.nodes for block in domain]
+        pairs = contact.duplicates(source.points, np.flatnonzero(used), corners, rounding)
     elif merge is not None and merge is not False:
         distance = positive("merge", merge) / scale
         pairs = contact.coincident(source.points, np.flatnonzero(used), distance)
     # A boundary may have copies of the nodes that it lies on.
     named = [block.nodes.ravel() for block in source.blocks if block.groups and unused]
-    named = [nodes for nodes in named if not used[nodes[0]]]
+    named = [nodes for nodes in named if len(nodes) and not used[nodes[0]]]
     if named:
         either = np.union1d(np.flatnonzero(used), np.concatenate(named))
         copies = contact.coincident(source.points, either)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from fvhyst._checks import Floats, Ints, point
+from fvhyst._checks import Bools, Floats, Ints, point
 from fvhyst.errors import MeshError
 from fvhyst.mesh.elements.simplices import face_measures, set_keys, side_nodes, signed_measures
 from fvhyst.mesh.elements.splitting import collapsed
@@ -13,16 +13,20 @@ FLATNESS = 1e-12
 """An element is degenerate if its height is less than this share of its width."""
 
 
-def oriented(points: Floats, simplices: Ints, numbers: Ints) -> tuple[Ints, Ints]:
-    """The simplices (e, k, corners) of the elements `numbers`, flattened and turned positive.
+class DegenerateError(MeshError):
+    """The simplices of an element are flat, or do not all turn the same way."""
 
-    Also returns how many each element has: one that repeats a corner, such as a prism written as a
-    hexahedron, has fewer than k.
+
+def _examined(points: Floats, simplices: Ints) -> tuple[Ints, Ints, Floats, Ints, Ints]:
+    """What is left of the simplices (e, k, corners) without the collapsed ones.
+
+    Returns those simplices, their count in each element and their signed measures; and then the
+    elements that have a flat simplex, and those whose simplices turn both ways.
     """
     real = np.ones(simplices.shape[:2], bool)
     if simplices.shape[1] > 1:
         real = ~collapsed(simplices)
-        real[~real.any(axis=1)] = True  # nothing is left of it, which is refused below
+        real[~real.any(axis=1)] = True  # nothing is left of it, so it counts as flat
     kept = np.flatnonzero(real)
     flat = simplices.reshape(-1, simplices.shape[2]).take(kept, axis=0)
     owners, counts = kept // simplices.shape[1], real.sum(axis=1)
@@ -37,14 +41,31 @@ def oriented(points: Floats, simplices: Ints, numbers: Ints) -> tuple[Ints, Ints
     least = (FLATNESS * width + 4e-16 * np.abs(corners).max(axis=(1, 2))) * np.max(faces, axis=0)
     thin = suspect[dim * np.abs(measures[suspect]) <= least + 1e-16 * width**dim]
     twisted = np.flatnonzero(np.bincount(owners[measures > 0], minlength=len(counts)) % counts)
+    return flat, counts, measures, owners[thin], twisted
+
+
+def unsound(points: Floats, simplices: Ints) -> Bools:
+    """Which elements `oriented` would refuse."""
+    *_, thin, twisted = _examined(points, simplices)
+    return np.isin(np.arange(len(simplices)), np.r_[thin, twisted])
+
+
+def oriented(points: Floats, simplices: Ints, numbers: Ints) -> tuple[Ints, Ints]:
+    """The simplices (e, k, corners) of the elements `numbers`, flattened and turned positive.
+
+    Also returns how many each element has: one that repeats a corner, such as a prism written as a
+    hexahedron, has fewer than k.
+    """
+    flat, counts, measures, thin, twisted = _examined(points, simplices)
+    dim = points.shape[1]
     for rows, fault in [
-        (owners[thin], f"has no {('length', 'area', 'volume')[dim - 1]}"),
+        (thin, f"has no {('length', 'area', 'volume')[dim - 1]}"),
         (twisted, "is twisted or folded"),
     ]:
         if rows.size:
             where = points[np.unique(simplices[rows[0]])].mean(axis=0)
             more = f" (and so are {len(set(rows)) - 1} more)" if len(set(rows)) > 1 else ""
-            raise MeshError(
+            raise DegenerateError(
                 f"Element {numbers[rows[0]]}, near {point(where)}, is degenerate{more}: it, or a "
                 f"part of it, {fault}. Check its corners, or mesh that part again."
             )

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh.elements.simplices import Simplices, components, dot, find_rows, side_nodes, twins
@@ -53,14 +54,37 @@ class Outline:
 
     @cached_property
     def _wholes(self) -> Ints:
-        """A number for each face, which the two halves of a quadrilateral share."""
+        """A number for each face, which the parts of a quadrilateral share."""
         if not len(self.diagonals):
             return np.arange(len(self.sides))
         pairs, edges, _ = self.joints
         return components(len(self.sides), pairs[find_rows(edges, self.diagonals) >= 0])
 
+    @cached_property
+    def _corners(self) -> Bools:
+        """Which nodes of `faces` are corners in the file, unlike the centre of a quadrilateral."""
+        if not len(self.diagonals):
+            return np.ones(self.faces.shape, bool)
+        edges = self.joints[1]
+        inner = find_rows(edges, self.diagonals) >= 0
+        return ~np.isin(self.faces, np.setdiff1d(edges[inner], edges[~inner]))
+
+    @cached_property
+    def _at_nodes(self) -> tuple[csr_array, csr_array]:
+        """For each node, the faces and the diagonals that have it."""
+        return _incidence(self.faces, len(self.points)), _incidence(
+            self.diagonals, len(self.points)
+        )
+
     def within(self, nodes: Ints) -> Ints:
-        """The sides that a set of nodes stands for."""
+        """The sides that a set of nodes stands for. Only the faces around it are looked at."""
+        faces, diagonals = (np.unique(table[nodes].indices) for table in self._at_nodes)
+        if not len(faces):
+            return self.sides[:0]
+        around = replace(self, sides=self.sides[faces], diagonals=self.diagonals[diagonals])
+        return around._within(nodes)
+
+    def _within(self, nodes: Ints) -> Ints:
         chosen = self._all_corners(np.isin(self.faces, nodes))
         pairs, _, cosines = self.joints
         # Nodes may well mean the whole of a wall, but hardly a corner of one and nothing more.
@@ -75,12 +99,9 @@ class Outline:
             return self.sides
         corners, wholes = self.points[self.faces], self._wholes
         centers = corners.mean(axis=1)
-        other = np.arange(len(wholes))
-        order = np.argsort(wholes, kind="stable")
-        halves = np.flatnonzero(np.diff(wholes[order]) == 0)
-        other[order[halves]], other[order[halves + 1]] = order[halves + 1], order[halves]
-        central = choose((centers + centers[other]) / 2)
-        at_corners = choose(np.concatenate(corners)).reshape(self.faces.shape)
+        middles = np.transpose([np.bincount(wholes, x) / np.bincount(wholes) for x in centers.T])
+        central = choose(middles[wholes])
+        at_corners = choose(np.concatenate(corners)).reshape(self.faces.shape) | ~self._corners
         chosen = central | self._all_corners(at_corners)
         walls = self._walls(chosen)
         return self.sides[chosen & ~self._incidental(chosen, walls, ~_any(walls, central))]
@@ -103,13 +124,20 @@ class Outline:
         bent[pairs[(cosines < _FLAT) & (walls[pairs[:, 0]] == walls[pairs[:, 1]]), 0]] = True
         doubtful = chosen & doubtful & ~_any(walls, bent)
         # A wall with a node of its own is meant.
-        nodes, owners = self.faces[chosen], walls[chosen, None]
-        lowest, highest = np.full((2, len(self.points)), [[len(walls)], [-1]])
+        distinct, local = np.unique(self.faces, return_inverse=True)
+        local = local.reshape(self.faces.shape)
+        nodes, owners = local[chosen], walls[chosen, None]
+        lowest, highest = np.full((2, len(distinct)), [[len(walls)], [-1]])
         np.minimum.at(lowest, nodes, owners)
         np.maximum.at(highest, nodes, owners)
-        doubtful &= ~_any(walls, chosen & (lowest == highest)[self.faces].any(axis=1))
+        doubtful &= ~_any(walls, chosen & (lowest == highest)[local].any(axis=1))
         covered = np.isin(self.faces, self.faces[chosen & ~doubtful]).all(axis=1)
         return doubtful & ~_any(walls, ~covered)
+
+
+def _incidence(rows: Ints, nodes: int) -> csr_array:
+    index = rows.ravel(), np.repeat(np.arange(len(rows)), rows.shape[1])
+    return csr_array((np.ones(rows.size, bool), index), shape=(nodes, len(rows)))
 
 
 def _any(labels: Ints, marked: Any) -> Bools:

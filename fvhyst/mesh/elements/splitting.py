@@ -8,7 +8,7 @@ from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh.elements.simplices import cross, dot
 
 # The faces of each solid in Gmsh's numbering of its corners, all turning the same way.
-_FACES: dict[str, list[tuple[int, ...]]] = {
+FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [
@@ -21,20 +21,20 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
 def split(shape: str, nodes: Ints, points: Floats) -> Ints:
     """The simplices (e, k, corners) of each element. Those of a sound element all turn one way."""
     if shape == "quad":
-        first = _plane_corner(points[nodes]) if points.shape[1] == 2 else _lowest(nodes, points)
+        flat = points.shape[1] == 2
+        first = _plane_corner(points[nodes]) if flat else lowest_corner(nodes, points)
         return _halves(nodes, first)
-    if shape not in _FACES:
+    if shape not in FACES:
         return nodes[:, None, :]
     # Each face is cut through its lowest corner, so two neighbours cut it alike, and the solid is
     # the cone from its own lowest corner (Dompierre, Labbé, Vallet and Camarero, 1999).
-    faces = [nodes[:, face] for face in _FACES[shape]]
-    triangles = np.concatenate(
-        [_halves(f, _lowest(f, points)) if f.shape[1] == 4 else f[:, None] for f in faces], axis=1
-    )
+    faces = [nodes[:, face] for face in FACES[shape]]
+    parts = [_halves(f, lowest_corner(f, points)) if f.shape[1] == 4 else f[:, None] for f in faces]
+    triangles = np.concatenate(parts, axis=1)
     if shape == "pyramid":
         apex, triangles = nodes[:, 4], triangles[:, :2]
     else:
-        apex = nodes[np.arange(len(nodes)), _lowest(nodes, points)]
+        apex = nodes[np.arange(len(nodes)), lowest_corner(nodes, points)]
         # The faces that meet at the apex are cut through it, and so drop out whole.
         count = {"wedge": 3, "hexahedron": 6}[shape]
         order = np.argsort((triangles == apex[:, None, None]).any(axis=2), axis=1, kind="stable")
@@ -52,13 +52,13 @@ def collapsed(simplices: Ints) -> Bools:
 
 def diagonals(shape: str, nodes: Ints, points: Floats, among: Bools) -> Ints:
     """The edges (k, 2) along which `split` cuts the quadrilateral faces with all nodes `among`."""
-    faces = [nodes[:, face] for face in _FACES.get(shape, []) if len(face) == 4]
+    faces = [nodes[:, face] for face in FACES.get(shape, []) if len(face) == 4]
     quads = np.concatenate([np.empty((0, 4), int), *(f[among[f].all(axis=1)] for f in faces)])
     quads = quads[~collapsed(quads)]
-    return _halves(quads, _lowest(quads, points))[:, 0, ::2] if len(quads) else quads[:, :2]
+    return _halves(quads, lowest_corner(quads, points))[:, 0, ::2] if len(quads) else quads[:, :2]
 
 
-def _lowest(nodes: Ints, points: Floats) -> Ints:
+def lowest_corner(nodes: Ints, points: Floats) -> Ints:
     """The column of the corner that comes first along a direction that no grid follows.
 
     Going by position makes the cut independent of the numbering, and cuts a grid of boxes into

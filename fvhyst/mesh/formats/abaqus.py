@@ -16,7 +16,18 @@ from fvhyst.errors import MeshError
 from fvhyst.mesh.formats import abaqus_parts
 from fvhyst.mesh.formats.abaqus_cards import Card, cards
 from fvhyst.mesh.formats.abaqus_sets import Scope, Set
-from fvhyst.mesh.formats.source import SHAPES, Block, Log, Source, faces_of, shape_of, unsupported
+from fvhyst.mesh.formats.source import (
+    SHAPES,
+    Block,
+    Log,
+    Numbering,
+    Source,
+    by_block,
+    faces_of,
+    shape_of,
+    spread,
+    unsupported,
+)
 from fvhyst.mesh.parts import Name, Symmetry
 
 # The corners of the faces S1, S2, ..., counted from 1. Those of a shell are called E1, E2, ...
@@ -40,14 +51,11 @@ def parse(text: str, log: Log) -> Source:
     points = np.concatenate([scope.part.points for scope in scopes])
     if not len(points):
         raise MeshError("The file has no *NODE section.")
-    model = _Model(scopes)
+    model = _Model(scopes[-1])
     _tell(every, scopes, model.dim, log)
     named = {kind: _named(scopes, kind) for kind in ("NSET", "ELSET", "SURFACE")}
     regions = _regions(scopes, named, model, log)
-    blocks = [
-        replace(block, groups={name: model.rows(k, members) for name, members in regions.items()})
-        for k, block in enumerate(model.blocks)
-    ]
+    blocks = spread(model.blocks, regions)
     node_sets: dict[Name, Ints] = {n: s.members for n, s in named["NSET"].items() if not s.internal}
     for name, surface in named["SURFACE"].items():
         for face, elements in surface.faces:
@@ -56,7 +64,16 @@ def parse(text: str, log: Log) -> Source:
             node_sets[name] = np.union1d(node_sets.get(name, _NONE), surface.members)
     numbers = np.concatenate([scope.part.numbers for scope in scopes])
     names = (*regions, *named["SURFACE"])
-    return Source(points, numbers, blocks, node_sets, names=names, symmetry=_symmetry(scopes))
+    rounding = max(scope.part.rounding for scope in scopes if scope.part.blocks) if blocks else 0
+    return Source(
+        points,
+        numbers,
+        blocks,
+        node_sets,
+        names=names,
+        symmetry=_symmetry(scopes),
+        rounding=rounding,
+    )
 
 
 def _scopes(every: list[Card], log: Log) -> list[Scope]:
@@ -64,7 +81,7 @@ def _scopes(every: list[Card], log: Log) -> list[Scope]:
     outside: list[Card] = []
     parts: dict[str, tuple[str, list[Card]]] = {}
     instances: list[tuple[str, Card | None, list[Card]]] = []
-    current, placed = outside, set()
+    current, placed, names = outside, set(), set()
     for card in every:
         if card.keyword == "PART":
             current = []
@@ -73,7 +90,10 @@ def _scopes(every: list[Card], log: Log) -> list[Scope]:
             if (key := card.need("PART").upper()) not in parts:
                 raise MeshError(f"The line *{card.heading} names a part that is not defined.")
             current = list(parts[key][1])
+            if card.need("NAME").upper() in names:
+                raise MeshError(f"Two instances have the name {card.need('NAME')!r}.")
             instances.append((card.need("NAME"), card, current))
+            names.add(card.need("NAME").upper())
             placed.add(key)
         elif card.keyword in ("ENDPART", "ENDINSTANCE"):
             current = outside
@@ -157,41 +177,39 @@ def _tell(every: list[Card], scopes: list[Scope], dim: int, log: Log) -> None:
         log.note("*TIE is not applied: heat crosses only where parts share their nodes.")
     sections = [card.lines() for card in every if card.keyword == "SOLIDSECTION"]
     sizes = {lines[0][0] if lines and lines[0][0] else "1" for lines in sections}
-    if dim < 3 and len({size if "<" in size else float(size) for size in sizes}) > 1:
+    if dim < 3 and len(set(map(_number_or_word, sizes))) > 1:
         log.warn(f"The thicknesses {sorted(sizes)} of *SOLID SECTION are not used: all count as 1.")
+
+
+def _number_or_word(word: str) -> float | str:
+    try:
+        return float(word.upper().replace("D", "E"))
+    except ValueError:
+        return word
 
 
 class _Model:
     """The blocks of all scopes, end to end, so that an element has one position among them."""
 
-    def __init__(self, scopes: list[Scope]) -> None:
-        self.blocks = [
-            replace(block, nodes=block.nodes + scope.first_node)
-            for scope in scopes
-            for block in scope.part.blocks
-        ]
-        self.starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
+    def __init__(self, outermost: Scope) -> None:
+        self.blocks, self.starts = outermost.blocks, outermost.starts
         self.dim = max((block.dim for block in self.blocks), default=0)
 
-    def rows(self, k: int, elements: Ints) -> Ints:
-        """The rows of block k that are among the sorted `elements`."""
-        low, high = np.searchsorted(elements, self.starts[k : k + 2])
-        return elements[low:high] - self.starts[k]
-
     def _chosen(self, elements: Ints) -> Iterator[tuple[Block, Ints]]:
-        for k, block in enumerate(self.blocks):
-            if len(rows := self.rows(k, elements)):
-                yield block, rows
+        return ((self.blocks[k], rows) for k, rows in by_block(self.starts, elements))
 
     def only_borders(self, elements: Ints, nodes: Ints) -> bool:
         """Whether each element has some of `nodes`, but not all have only those.
 
         CAE writes a set of edges or faces as its nodes, and as the elements that lie along it.
         """
+        if not len(nodes):
+            return False
+        numbering = Numbering(nodes)
         inside = [
-            np.isin(block.nodes[rows, : SHAPES[shape_of(block.kind)][1]], nodes)
+            numbering.positions(block.nodes[rows, : SHAPES[shape_of(block.kind)][1]]) >= 0
             for block, rows in self._chosen(elements)
-            if block.dim == self.dim and len(nodes)
+            if block.dim == self.dim
         ]
         return all(i.any(axis=1).all() for i in inside) and not all(i.all() for i in inside)
 

@@ -56,7 +56,7 @@ class Card:
 def cards(text: str) -> list[Card]:
     """The cards that bear on the mesh."""
     text = re.sub(r"\n[ \t]*\*\*.*", "", "\n" + text)
-    result = []
+    result, in_step = [], False
     for chunk in re.split(r"\n[ \t]*\*", text)[1:]:
         heading, _, body = chunk.partition("\n")
         while heading.rstrip().endswith(",") and _continues(body.partition("\n")[0]):
@@ -66,6 +66,9 @@ def cards(text: str) -> list[Card]:
         pairs = (word.partition("=") for word in words if word)
         options = {_plain(key): value.strip() for key, _, value in pairs}
         card = Card(_in_full(_plain(written)), heading.strip(), options, body)
+        in_step = card.keyword == "STEP" or (in_step and card.keyword != "ENDSTEP")
+        if in_step and card.keyword == "INCLUDE":  # a step has loads, but no nodes or elements
+            continue
         if card.keyword in _REFUSED or (card.keyword in _READ and card.has("INPUT")):
             raise unsupported(f"The line *{card.heading}", _FLAT)
         if card.keyword in _READ and card.keyword != "SOLIDSECTION" and "<" in body:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import MeshError
-from fvhyst.mesh.formats import frames
+from fvhyst.mesh.formats import frames, precision
 from fvhyst.mesh.formats.abaqus_cards import Card
-from fvhyst.mesh.formats.source import SHAPES, Block, check_distinct, positions_in, unsupported
+from fvhyst.mesh.formats.source import SHAPES, Block, Numbering, first_copies, unsupported
 
 # The name of an element type gives its family and then its number of nodes.
 _FAMILIES = [
@@ -38,6 +38,8 @@ class Part:
         The node or element numbers that each card made, by the card's position.
     types, left_out
         The element types that were read, and those that have no volume.
+    rounding
+        How far the nodes may be off, by the digits with which they were written.
     """
 
     points: Floats
@@ -46,13 +48,14 @@ class Part:
     members: dict[int, Ints] = field(default_factory=dict)
     types: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    rounding: float = 0.0
 
 
 def build(cards: list[Card], placement: Card | None) -> Part:
     """The mesh that `cards` define, moved and turned as an *INSTANCE card says."""
     part = Part(np.empty((0, 3)), np.empty(0, np.int64))
     origin, axes = np.zeros(3), np.eye(3)
-    points, numbers = [part.points], [part.numbers]
+    points, numbers, written = [part.points], [part.numbers], [part.points]
     tables: list[tuple[str, Ints]] = []
     for i, card in enumerate(cards):
         if card.keyword == "SYSTEM":
@@ -60,7 +63,8 @@ def build(cards: list[Card], placement: Card | None) -> Part:
         elif card.keyword == "NODE":
             part.members[i], local = _nodes(card)
             numbers.append(part.members[i])
-            points.append(origin + local @ axes)
+            written.append(local)
+            points.append(origin + _cartesian(card, local) @ axes)
         elif card.keyword == "ELEMENT" and _NO_VOLUME.match(card.need("TYPE").upper()):
             part.left_out.append(card.need("TYPE").upper())
         elif card.keyword in ("ELEMENT", "ELGEN"):
@@ -74,11 +78,14 @@ def build(cards: list[Card], placement: Card | None) -> Part:
                 part.members[i] = np.append(part.members.get(i, part.numbers), master)
             made = [rows[:, 0] for _, rows in tables[start:]]
             part.members[i] = np.concatenate([part.members.get(i, part.numbers), *made])
-    part.points, part.numbers = _placed(np.concatenate(points), placement), np.concatenate(numbers)
-    check_distinct(part.numbers)
+    part.points, part.numbers = np.concatenate(points), np.concatenate(numbers)
+    kept = first_copies(part.numbers, part.points)
+    part.points, part.numbers = _placed(part.points[kept], placement), part.numbers[kept]
+    part.rounding = precision.rounding(np.concatenate(written))
+    numbering = Numbering(part.numbers)
     for kind, rows in tables:
         nodes = rows[:, [1, 3, 2]] if kind == "line3" else rows[:, 1:]
-        if ((found := positions_in(part.numbers, nodes)) < 0).any():
+        if ((found := numbering.positions(nodes)) < 0).any():
             row, column = np.argwhere(found < 0)[0]
             raise MeshError(
                 f"Element {rows[row, 0]} refers to node {nodes[row, column]}, which does not exist."
@@ -98,13 +105,14 @@ def _nodes(card: Card) -> tuple[Ints, Floats]:
             table = np.loadtxt(lines, delimiter=",", ndmin=2, comments=None)[:, :4]
         except ValueError:  # lines of several lengths, blanks, or Fortran's exponents
             table = np.array([_padded(line, 4) for line in card.reals()])
-    points = np.pad(table[:, 1:], [(0, 0), (0, 4 - table.shape[1])])
+    return table[:, 0].astype(np.int64), np.pad(table[:, 1:], [(0, 0), (0, 4 - table.shape[1])])
+
+
+def _cartesian(card: Card, points: Floats) -> Floats:
     system = (card.get("SYSTEM") or "R").upper()[0]
     if system not in "RC":
         raise unsupported(f"The line *{card.heading}", "Give the nodes with SYSTEM=R or SYSTEM=C.")
-    return table[:, 0].astype(np.int64), frames.from_cylindrical(
-        points
-    ) if system == "C" else points
+    return frames.from_cylindrical(points) if system == "C" else points
 
 
 def _system(card: Card) -> tuple[Floats, Floats]:

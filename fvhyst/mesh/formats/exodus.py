@@ -5,6 +5,7 @@ meshio 5.3 needs the package netCDF4 for them, and drops the blocks and the side
 
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,17 @@ import numpy as np
 
 from fvhyst._checks import Ints
 from fvhyst.errors import MeshError, import_extra
-from fvhyst.mesh.formats.source import Block, Log, Source, by_value, faces_of, unsupported
+from fvhyst.mesh.formats.source import (
+    Block,
+    Log,
+    Source,
+    block_starts,
+    by_block,
+    by_value,
+    faces_of,
+    spread,
+    unsupported,
+)
 from fvhyst.mesh.parts import Name
 
 CLASSIC = (b"CDF\1", b"CDF\2", b"CDF\5")
@@ -43,7 +54,6 @@ def parse(data: bytes, log: Log) -> Source:
         raise MeshError("This netCDF file is no Exodus mesh: it has no coordinates or no blocks.")
     axes = arrays.get("coord", [arrays[f"coord{x}"] for x in "xyz" if f"coord{x}" in arrays])
     points = np.transpose(axes).astype(float)
-    element_sets = {name: _integers(arrays, f"elem_els{k}") for k, name in _groups(arrays, "els")}
     blocks, sides, first = [], [], 1
     for k, name in _groups(arrays, "eb"):
         if f"connect{k}" not in arrays:  # a block may be empty
@@ -53,13 +63,15 @@ def parse(data: bytes, log: Log) -> Source:
         if shape is None:
             raise unsupported(f"The element type {kind}", "Mesh with elements of a fixed shape.")
         numbers = first + np.arange(len(nodes))
-        groups: dict[Name, Ints] = {name: np.arange(len(nodes))}
-        for key, members in element_sets.items():
-            groups[f"element set {key}"] = np.flatnonzero(np.isin(numbers, members))
-        blocks.append(Block(shape, nodes, numbers, groups))
+        blocks.append(Block(shape, nodes, numbers, {name: np.arange(len(nodes))}))
         sides.append(_sides(shape, kind, points.shape[1]))
         first += len(nodes)
 
+    element_sets = {
+        f"element set {name}": np.unique(_elements(arrays, f"elem_els{k}", name, first - 1))
+        for k, name in _groups(arrays, "els")
+    }
+    blocks = spread(blocks, element_sets)
     faces = list(_side_sets(arrays, blocks, sides))
     node_sets = {name: _integers(arrays, f"node_ns{k}") - 1 for k, name in _groups(arrays, "ns")}
     for prefix, what in [("es", "edge sets"), ("fs", "face sets")]:
@@ -73,27 +85,36 @@ def _side_sets(
     arrays: dict[str, Any], blocks: list[Block], sides: list[list[str]]
 ) -> Iterator[Block]:
     """The faces of each side set. `sides` has the corners of each side, for each block."""
-    count = sum(len(block.nodes) for block in blocks)
+    starts = block_starts(blocks)
     taken = {(name, block.dim) for block in blocks for name in block.groups}
     for k, name in _groups(arrays, "ss"):
-        elements, places = (_integers(arrays, f"{part}_ss{k}") for part in ("elem", "side"))
-        if ((elements < 1) | (elements > count)).any():
-            raise MeshError(f"The side set {name!r} refers to an element that does not exist.")
+        elements = _elements(arrays, f"elem_ss{k}", name, starts[-1])
         if not len(elements):
             yield Block("vertex", elements[:, None], elements, {name: elements})
-        for block, corners in zip(blocks, sides, strict=True):
-            rows = elements - block.numbers[0]
-            own = (rows >= 0) & (rows < len(block.nodes))
-            for place, chosen in by_value(places[own]):
-                faces = faces_of(block, rows[own][chosen], corners, place, name)
+        for place, chosen in by_value(_integers(arrays, f"side_ss{k}")):
+            for b, rows in by_block(starts, elements[chosen]):
+                faces = faces_of(blocks[b], rows, sides[b], place, name)
                 if (name, faces.dim) in taken:  # blocks and sets are numbered apart
                     faces = replace(faces, groups={f"side set {name}": faces.groups[name]})
                 yield faces
 
 
+def _elements(arrays: dict[str, Any], key: str, name: Name, count: int) -> Ints:
+    """The elements of a set, counted from 0."""
+    elements = _integers(arrays, key) - 1
+    if ((elements < 0) | (elements >= count)).any():
+        kind = "side" if key.startswith("elem_ss") else "element"
+        raise MeshError(f"The {kind} set {name!r} refers to an element that does not exist.")
+    return elements
+
+
 def _sides(shape: str, kind: str, dim: int) -> list[str]:
-    """A shell has its two faces as sides, and then its edges. So has a triangle in 3D."""
-    if shape == "line" and dim > 1:
+    """The corners of each side of an element, as SEACAS counts them.
+
+    The sides of a truss, a bar or an edge are its ends. Both sides of a beam, or of a shell in 2D,
+    are the whole line. A shell has its two faces and then its edges, and so has a triangle in 3D.
+    """
+    if shape == "line" and dim > 1 and kind.startswith(("BEA", "SHE")):
         return ["12", "12"]
     if kind.startswith("SHE") or (shape == "triangle" and dim == 3):
         return ["1234" if shape == "quad" else "123"] * 2 + _SIDES[shape]
@@ -108,9 +129,10 @@ def _groups(arrays: dict[str, Any], prefix: str) -> Iterator[tuple[int, Name]]:
     """The position of each block or set, from 1, and its name, or else its number."""
     names = [row.tobytes().partition(b"\0")[0] for row in arrays.get(f"{prefix}_names", [])]
     names = [name.decode(errors="replace").strip() for name in names]
+    uses = Counter(names)
     for k, number in enumerate(_integers(arrays, f"{prefix}_prop1").tolist()):
         name = names[k] if names else ""
-        yield k + 1, (f"{name} {number}" if names.count(name) > 1 else name) if name else number
+        yield k + 1, (f"{name} {number}" if uses[name] > 1 else name) if name else number
 
 
 def _variables(data: bytes) -> tuple[dict[str, Any], dict[str, str]]:

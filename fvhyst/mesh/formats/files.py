@@ -2,10 +2,22 @@
 
 import codecs
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from fvhyst.errors import Error, FileError, MeshError, MissingExtraError
-from fvhyst.mesh.formats import abaqus, exodus, msh, nastran, others, vtk_legacy, vtk_xml
+from fvhyst.mesh.formats import (
+    abaqus,
+    exodus,
+    med,
+    msh,
+    nastran,
+    others,
+    precision,
+    unv,
+    vtk_legacy,
+    vtk_xml,
+)
 from fvhyst.mesh.formats.source import Log, Source, from_meshio, unsupported
 
 _GEOMETRY_SUFFIXES = (".geo", ".geo_unrolled", ".step", ".stp", ".iges", ".igs", ".brep")
@@ -13,17 +25,16 @@ _GEO_STATEMENT = re.compile(rb"(?m)^\s*(SetFactory|Point|Rectangle|Disk|Box|Plan
 _EXODUS_SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _NASTRAN_SUFFIXES = (".bdf", ".nas", ".fem", ".bulk", ".blk")
 _NASTRAN_CARD = re.compile(rb"(?mi)^(BEGIN BULK|CEND|SOL +\d|GRID[*, \t]+\d)")
+_UNV_START = re.compile(rb"\s*-1[ \t]*[\r\n]\s*\d+[ \t]*[\r\n]")
 _VTK_XML_SUFFIXES = (".vtu", ".vti", ".vtr", ".vts")
 
-_BY_GMSH = "Convert it with: gmsh FILE -save -format msh41 -o new.msh"
 _AS_NASTRAN = "Export the mesh from that program as a Nastran file (.nas)."
 # What each is called, its suffixes, how it starts, and the way out.
 _UNSUPPORTED = [
-    ("An I-DEAS universal file (UNV)", (".unv", ".uff"), rb"\s*-1\s+\d+\s*\n", _BY_GMSH),
     ("A COMSOL file", (".mphtxt", ".mphbin", ".mph"), rb"# Created by COMSOL", _AS_NASTRAN),
     ("An ANSYS archive", (".cdb",), rb"/COM,\s*ANSYS", _AS_NASTRAN),
     ("An LS-DYNA file", (".k", ".key", ".dyn"), rb"\*KEYWORD", _AS_NASTRAN),
-    ("A Gambit neutral file", (".neu",), rb"\s*CONTROL INFO", _BY_GMSH),
+    ("A Gambit neutral file", (".neu",), rb"\s*CONTROL INFO", _AS_NASTRAN),
     ("A Fluent case", (".cas", ".cas.gz", ".cas.h5", ".msh.h5"), None, others.THROUGH_PARAVIEW),
     ("An OpenFOAM case", (".foam",), None, others.THROUGH_PARAVIEW),
     ("An MFEM mesh", (), rb"MFEM ", "Save it as VTU, with MFEM's Mesh::PrintVTU."),
@@ -37,6 +48,15 @@ class _MissingFileError(FileError, FileNotFoundError):
 
 def read(path: Path, tags: str | None, log: Log) -> Source:
     """The contents of a mesh file. A format is known by its first lines, or else by its suffix."""
+    source = _parsed(path, tags, log)
+    if (
+        source.rounding is None
+    ):  # a parser that moves the nodes has judged them as they were written
+        return replace(source, rounding=precision.rounding(source.points))
+    return source
+
+
+def _parsed(path: Path, tags: str | None, log: Log) -> Source:
     try:
         raw = path.read_bytes()
     except FileNotFoundError:
@@ -48,7 +68,11 @@ def read(path: Path, tags: str | None, log: Log) -> Source:
     if not data or data.isspace():
         raise MeshError("The file is empty.")
     kind = _format(path, data[:4096])
-    if tags is not None and kind not in ("vtk", "vtk xml", "meshio") and tags != "nastran:ref":
+    if (
+        tags is not None
+        and kind not in ("vtk", "vtk xml", "med", "meshio")
+        and tags != "nastran:ref"
+    ):
         raise MeshError("tags= names a cell array, but this format has groups of its own.")
     if kind == "gmsh":
         return msh.parse(data if b"\n" in data else data.replace(b"\r", b"\n"), log)
@@ -58,12 +82,16 @@ def read(path: Path, tags: str | None, log: Log) -> Source:
                 return abaqus.parse(_text(data), log)
             case "nastran":
                 return nastran.parse(_text(data), log)
+            case "unv":
+                return unv.parse(_text(data), log)
             case "exodus":
                 return exodus.parse(data, log)
             case "vtk":
                 return vtk_legacy.parse(data, tags, log)
             case "vtk xml":
                 return vtk_xml.parse(data, tags, log)
+            case "med":
+                return from_meshio(med.read(data, fields=tags is not None), tags, log)
         return from_meshio(others.read(path, data, changed=data is not raw, log=log), tags, log)
     except Error:
         raise
@@ -93,7 +121,9 @@ def _format(path: Path, head: bytes) -> str:
         raise MeshError("This is a Git LFS pointer, not the mesh itself. Run: git lfs pull")
     for name, suffixes, start, remedy in _UNSUPPORTED:
         if path.name.lower().endswith(suffixes) or (start and re.match(start, head)):
-            raise unsupported(name, remedy.replace("FILE", f'"{path.name}"'))
+            raise unsupported(name, remedy)
+    if suffix in (".unv", ".uff") or _UNV_START.match(head):
+        return "unv"
     if suffix == ".msh" and not re.match(rb"\s*\(", head):  # Fluent has this suffix too
         raise MeshError(f"This is no Gmsh mesh: it starts with {head[:20]!r}, not $MeshFormat.")
     if suffix in _EXODUS_SUFFIXES or head.startswith(exodus.CLASSIC):
@@ -102,7 +132,7 @@ def _format(path: Path, head: bytes) -> str:
         return "nastran"
     if suffix in _VTK_XML_SUFFIXES or b"<VTKFile" in head:
         return "vtk xml"
-    return {".inp": "abaqus", ".vtk": "vtk"}.get(suffix, "meshio")
+    return {".inp": "abaqus", ".vtk": "vtk", ".med": "med", ".rmed": "med"}.get(suffix, "meshio")
 
 
 def _is_nastran(head: bytes) -> bool:

@@ -28,6 +28,7 @@ from fvhyst.mesh.parts import Name
 
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(r'\s*(\d)\s+(-?\d+)\s+"?(.*?)"?\s*')
+_FIELDS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
 
 # Serendipity elements of orders 3 and 4, which meshio's table lacks.
 _INCOMPLETE = {20: "triangle9", 22: "triangle12", 39: "quad12", 40: "quad16"}
@@ -102,12 +103,15 @@ def _numbers(name: str, body: bytes, dtype: type) -> Any:
         raise MeshError(f"The section ${name} holds{found} is not a valid number.") from None
 
 
-def _sections(data: bytes) -> dict[str, bytes]:
+def _sections(data: bytes, log: Log) -> dict[str, bytes]:
     sections: dict[str, bytes] = {}
     at = data.find(b"$")
     while heading := _HEADING.match(data, at):
         name = heading[1].decode()
         end = data.find(b"$End" + heading[1], heading.end())
+        if end < 0 and name in _FIELDS and "Elements" in sections:
+            log.warn(f"The file ends inside the section ${name}. The mesh before it is whole.")
+            break
         if end < 0:
             raise MeshError(f"The file is truncated: it ends inside the section ${name}.")
         if name in sections and name in ("Nodes", "Elements"):
@@ -124,7 +128,7 @@ def _sections(data: bytes) -> dict[str, bytes]:
 def parse(data: bytes, log: Log) -> Source:
     """The mesh in the bytes of an MSH file."""
     version_1 = re.match(rb"\s*\$NOD\s", data)  # it has no header
-    sections = {"MeshFormat": b"1 0 8"} if version_1 else _sections(data)
+    sections = {"MeshFormat": b"1 0 8"} if version_1 else _sections(data, log)
     version, layout = _format(sections.get("MeshFormat", b""))
     if "ParametricNodes" in sections:
         raise MeshError("The file has parametric nodes. Save it with Mesh.SaveParametric = 0.")

@@ -11,14 +11,14 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import MeshError
-from fvhyst.mesh.formats import frames
+from fvhyst.mesh.formats import frames, precision
 from fvhyst.mesh.formats.source import (
     SHAPES,
     Block,
     Log,
     Source,
     by_value,
-    check_distinct,
+    first_copies,
     positions_in,
     unsupported,
 )
@@ -52,9 +52,11 @@ _LEFT_OUT = re.compile(
     r"CELAS|CDAMP|CMASS|CONM|CONROD|CBUSH|CGAP|CVISC|CWELD|CFAST|CHBDY|RB[AE]|RROD|SET[13]|BSURF"
 )
 _REFUSED = re.compile(
-    r"INCLUDE|BEGIN|GRIDB|GRIDF|EGRID|GRIDG|RINGAX|=|C(TRI|TRA|QUAD|QDM|HEX|IHEX|TET|PEN|PYR"
-    r"|WEDGE|BEAM|BEND|CONE|AXIF|IF)"
+    r"INCLUDE|BEGIN|GRIDB|GRIDF|EGRID|GRIDG|RINGAX|=|C(TRI|TRA|TRSHL|QUAD|QDM|HEX|IHEX|TET|PEN|PYR"
+    r"|WEDGE|BEAM|BEND|CONE|AXIF|IF|SSHL|RAC[23]D|SUPER)"
 )
+# Nastran's elements start with a C. Of the other cards that do, these are the usual ones.
+_NO_ELEMENT = re.compile(r"CORD|CONV|CEND|CSET|CLOAD|CREEP|CAERO|CBARAO|CY(AX|JOIN|SUP|SYM)")
 _EXPONENT = re.compile(r"(?<=[\d.])D?(?=[-+])|D")
 
 
@@ -69,6 +71,12 @@ def parse(text: str, log: Log) -> Source:
             )
     if left_out := sorted(filter(_LEFT_OUT.match, cards)):
         log.warn(f"The cards {left_out} are not read: they neither conduct nor make groups here.")
+    others = [name for name in cards if name[0] == "C" and name not in (*elements, *left_out)]
+    if unknown := sorted(name for name in others if not _NO_ELEMENT.match(name)):
+        log.warn(
+            f"The cards {unknown} are unknown, and are left out. If they are elements, a part of "
+            "the body is missing: export them as CTRIA3, CQUAD4, CTETRA, CPENTA, CPYRAM or CHEXA."
+        )
     if "GRID" not in cards:
         raise MeshError("The file has no GRID card.")
     grids = _Grids(cards)
@@ -76,9 +84,12 @@ def parse(text: str, log: Log) -> Source:
     symmetry: Symmetry = "axisymmetric" if elements.keys() & _REVOLVED.keys() else None
     if symmetry and any(SHAPES[_PLAIN[name][0]][0] > 1 for name in elements.keys() & _PLAIN.keys()):
         raise unsupported("A mix of axisymmetric and other elements", "Use one kind.")
-    return Source(
-        grids.basic(np.arange(len(grids.numbers))), grids.numbers, blocks, symmetry=symmetry
-    )
+    # A grid point that no element has is dropped, so its coordinate system is not needed.
+    used = np.unique(np.concatenate([grids.numbers[:0], *(b.nodes[b.nodes >= 0] for b in blocks)]))
+    points = np.zeros_like(grids.local)
+    points[used] = grids.basic(used)
+    rounding = precision.rounding(grids.local[used])
+    return Source(points, grids.numbers, blocks, symmetry=symmetry, rounding=rounding)
 
 
 def _cards(text: str, log: Log) -> Cards:
@@ -91,6 +102,7 @@ def _cards(text: str, log: Log) -> Cards:
         log.warn("The file does not end with ENDDATA, so it may be truncated.")
     cards: Cards = defaultdict(list)
     fields: list[str] = []
+    previous = ""
     for line in filter(str.strip, bulk.split("\n")):
         if "," in line:
             head, *values = (word.strip() for word in line.split(","))
@@ -103,8 +115,12 @@ def _cards(text: str, log: Log) -> Cards:
             head, width = line[:8].strip(), 16 if "*" in line[:8] else 8
             values = [line[at : at + width].strip() for at in range(8, 72, width)]
         if head and head[0] not in "+*":
-            fields = []
-            cards[head.split()[0].rstrip("*")].append(fields)
+            fields, name = [], head.split()[0].rstrip("*")
+            # A line that starts with "=" repeats the card before it, which may be of no concern.
+            repeats_mesh = previous.startswith(("GRID", "C"))
+            previous = previous if name[0] == "=" else name
+            if name[0] != "=" or repeats_mesh:
+                cards[name].append(fields)
         fields += values
     return dict(cards)
 
@@ -142,9 +158,10 @@ class _Grids:
 
     def __init__(self, cards: Cards) -> None:
         default = int(_integers(cards.get("GRDSET", [[]]), 1, 2)[0, 0])
-        self.numbers, self.systems = _integers(cards["GRID"], 0, 2, default).T
-        self.local = _reals(cards["GRID"], 2, 5)
-        check_distinct(self.numbers)
+        numbers, systems = _integers(cards["GRID"], 0, 2, default).T
+        local = _reals(cards["GRID"], 2, 5)
+        kept = first_copies(numbers, np.c_[systems, local])
+        self.numbers, self.systems, self.local = numbers[kept], systems[kept], local[kept]
         self.cards: dict[int, tuple[str, list[str]]] = {}
         for name in filter(re.compile("CORD[12][RCS]").fullmatch, cards):
             for row in cards[name]:  # a card of the first kind may define two

@@ -21,7 +21,7 @@ from fvhyst.mesh.formats.source import Log, unsupported
 
 THROUGH_PARAVIEW = "Open it in ParaView, apply Merge Blocks, and save the result as .vtu."
 
-_HDF5_FORMATS = ("med", "h5m", "hmf", "cgns")
+_HDF5_FORMATS = ("h5m", "hmf", "cgns")
 # The readers that take an open file. The others are given a path, and never wait at its end.
 _BINARY_FORMATS = ("ansys", "mdpa", "ply")
 _TEXT_FORMATS = ("avsucd", "netgen", "obj", "off", "permas", "su2", "tecplot")
@@ -57,6 +57,8 @@ def read(path: Path, data: bytes, *, changed: bool, log: Log) -> Any:
         data, changed = gzip.decompress(data), True
     elif path.suffix.lower() == ".mesh":
         data, changed = _plain_medit(data), True
+    elif kind in _TEXT_FORMATS and b"\n" not in data:  # the line ends of old Macs
+        data, changed = data.replace(b"\r", b"\n"), True
     _check(kind, path, data)
     # An XDMF file must stay beside its data, and its XML parser reads the mark itself.
     if changed and kind not in ("xdmf", "dolfin-xml", "tetgen"):
@@ -148,7 +150,7 @@ def _plain_medit(data: bytes) -> bytes:
             )
         return b"%s\n%s\n" % match.groups()
 
-    data = re.sub(rb"(MeshVersionFormatted)\s+", rb"\1 ", data.replace(b"\r", b""), count=1)
+    data = re.sub(rb"(MeshVersionFormatted)\s+", rb"\1 ", re.sub(rb"\r\n?", b"\n", data), count=1)
     return _MEDIT_COUNT.sub(checked, data)
 
 

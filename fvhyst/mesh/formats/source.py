@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import MeshError, Notice, unknown_name
+from fvhyst.mesh.formats import precision
 from fvhyst.mesh.parts import Name, Symmetry
 
 SHAPES = {
@@ -72,6 +73,8 @@ class Source:
         The symmetry that the file's elements have.
     in_pieces
         Whether the file holds one mesh in pieces, each with its own copy of the nodes it shares.
+    rounding
+        How far a coordinate may be off, as the file wrote it; None if that is not known.
     """
 
     points: Floats
@@ -83,6 +86,7 @@ class Source:
     dim: int = 0
     symmetry: Symmetry = None
     in_pieces: bool = False
+    rounding: float | None = None
 
 
 @dataclass(frozen=True)
@@ -147,18 +151,65 @@ def check_distinct(numbers: Ints) -> None:
         raise MeshError(f"Two nodes have the number {repeated[0]}.")
 
 
+def first_copies(numbers: Ints, rows: Floats) -> Ints:
+    """The nodes that do not merely repeat an earlier one. Other namesakes are refused."""
+    _, first, copy_of = np.unique(numbers, return_index=True, return_inverse=True)
+    if len(first) < len(numbers):
+        original = first[copy_of]
+        differs = (rows != rows[original]).any(axis=1) | (original == np.arange(len(rows)))
+        check_distinct(numbers[differs])
+    return np.sort(first)
+
+
+class Numbering:
+    """Finds nodes or elements by the numbers that a file gives them, which may have gaps."""
+
+    def __init__(self, numbers: Ints) -> None:
+        self._order = np.argsort(numbers, kind="stable")
+        self._sorted = numbers[self._order]
+
+    def positions(self, wanted: Ints) -> Ints:
+        """Where each of `wanted` stands, or -1."""
+        if not len(self._order):
+            return np.full(wanted.shape, -1)
+        at = np.searchsorted(self._sorted, wanted).clip(max=len(self._order) - 1)
+        return np.where(self._sorted[at] == wanted, self._order[at], -1)
+
+    def in_range(self, low: int, high: int, step: int) -> Ints:
+        """Where those of low, low + step, ..., high stand that exist."""
+        span = slice(
+            np.searchsorted(self._sorted, low), np.searchsorted(self._sorted, high, "right")
+        )
+        return self._order[span][(self._sorted[span] - low) % step == 0]
+
+
 def positions_in(numbers: Ints, wanted: Ints) -> Ints:
-    """Where each of `wanted` stands in `numbers`, or -1. The numbers may have gaps of any size."""
-    if not len(numbers):
-        return np.full(wanted.shape, -1)
-    low, high = int(numbers.min()), int(numbers.max())
-    if low >= 0 and high < 4 * len(numbers):
+    """`Numbering.positions` for one large query, which a table answers faster than a search."""
+    if len(numbers) and numbers.min() >= 0 and (high := int(numbers.max())) < 4 * len(numbers):
         table = np.full(high + 2, -1)
         table[numbers] = np.arange(len(numbers))
         return table[wanted.clip(-1, high + 1)]
-    order = np.argsort(numbers)
-    found = order[np.searchsorted(numbers[order], wanted).clip(max=len(order) - 1)]
-    return np.where(numbers[found] == wanted, found, -1)
+    return Numbering(numbers).positions(wanted)
+
+
+def block_starts(blocks: list[Block]) -> Ints:
+    """The position of each block's first element when all are put end to end, and their count."""
+    return np.cumsum([0, *(len(block.nodes) for block in blocks)])
+
+
+def by_block(starts: Ints, elements: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each block that has some of `elements`, and their rows in it. See `block_starts`."""
+    for k, chosen in by_value(np.searchsorted(starts, elements, "right") - 1):
+        yield k, elements[chosen] - starts[k]
+
+
+def spread(blocks: list[Block], groups: Mapping[Any, Ints]) -> list[Block]:
+    """The blocks with further groups, whose members count through all blocks."""
+    starts, own = block_starts(blocks), [dict(block.groups) for block in blocks]
+    for name, elements in groups.items():
+        for k, rows in by_block(starts, elements):
+            own[k][name] = rows
+    return [replace(block, groups=named) for block, named in zip(blocks, own, strict=True)]
 
 
 def from_meshio(mesh: Any, tags: str | None, log: Log) -> Source:
@@ -174,7 +225,7 @@ def from_meshio(mesh: Any, tags: str | None, log: Log) -> Source:
     names = {
         (int(value[1]), int(value[0])): name
         for name, value in mesh.field_data.items()
-        if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
+        if _is_tag_and_dimension(value)
     }
     array, sets = _tag_array(mesh, tags, log), _cell_sets(mesh)
     blocks, start = [], 0
@@ -198,7 +249,15 @@ def from_meshio(mesh: Any, tags: str | None, log: Log) -> Source:
         (int(link[0]), np.asarray(link[3], np.int64)) for link in mesh.gmsh_periodic or []
     ]
     declared = (*names.values(), *sets)
-    return Source(points, np.arange(len(points)), blocks, node_sets, links, declared)
+    rounding = precision.rounding(points) if np.asarray(mesh.points).dtype == np.float32 else None
+    numbers = np.arange(len(points))
+    return Source(points, numbers, blocks, node_sets, links, declared, rounding=rounding)
+
+
+def _is_tag_and_dimension(value: Any) -> bool:
+    """Whether an entry of meshio's field data names a group. Other entries may hold anything."""
+    pair = (isinstance(value, list | tuple) or np.ndim(value) == 1) and len(value) == 2
+    return pair and all(isinstance(number, int | np.integer) for number in value)
 
 
 def _tag_names(mesh: Any, array: str, tag: int, name: str | None) -> list[Name]:
