@@ -27,6 +27,13 @@ def volume(corners):
     return jacobians(corners, 0.5 + np.array([-1, 1]) / 12**0.5).mean()  # Gauss's rule is exact
 
 
+def skin(nodes):
+    """The area of a block of nodes, by the cross products of its outer faces' diagonals."""
+    walls = [nodes.take(end, axis) for axis in range(3) for end in (0, -1)]
+    normals = [np.cross(w[1:, 1:] - w[:-1, :-1], w[1:, :-1] - w[:-1, 1:]) for w in walls]
+    return sum(np.linalg.norm(normal, axis=2).sum() for normal in normals) / 2
+
+
 def is_centered(mesh):
     return "warped" in str(mesh.report().notes)
 
@@ -100,7 +107,7 @@ def test_a_warped_mesh_keeps_its_groups(blade):
     areas = report.boundaries
     assert areas["base"] == pytest.approx(areas["corners"])
     assert areas["base"] == pytest.approx(areas["lid"], rel=0.02)
-    assert areas["skin"] == pytest.approx(areas["base"] + areas["lid"], rel=0.1)  # no inner crack
+    assert areas["skin"] == pytest.approx(skin(mesh.centers[:150].reshape(5, 5, 6, 3)), rel=0.03)
     assert mesh.refined().report().boundaries["lid"] == pytest.approx(areas["lid"])
 
 
