@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from fvhyst._dates import without_durations
 from fvhyst.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -16,9 +17,10 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 
 def number(name: str, value: Any) -> float:
-    """`value` as a finite float."""
+    """`value` as a finite float. A duration becomes seconds."""
     if type(value) is float and math.isfinite(value):
         return value
+    value = without_durations(name, value)
     try:
         if isinstance(value, str | bytes) or np.ndim(value) or np.iscomplexobj(value):
             raise TypeError
@@ -57,7 +59,11 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 
 
 def finite(name: str, values: Any, positions: Floats | None = None) -> Floats:
-    """`values` as an array of finite floats. `positions` has one row for each, for the message."""
+    """`values` as an array of finite floats. Durations become seconds.
+
+    `positions` has one row for each value, for the message.
+    """
+    values = without_durations(name, values)
     try:
         if isinstance(values, str | bytes) or values is None or np.iscomplexobj(values):
             raise TypeError

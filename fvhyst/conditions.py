@@ -12,6 +12,7 @@ import numpy as np
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst.errors import InputError, Notice
 from fvhyst.of_temperature import OfTemperature
+from fvhyst.tables.schedule import as_schedule
 
 __all__ = [
     "Channel",
@@ -25,6 +26,12 @@ __all__ = [
 ]
 
 _TEMPERATURE = ("temperature", "temp")
+
+
+def _take_series(condition: Any, *names: str) -> None:
+    """Put a `Schedule` in the place of a pandas Series, in these fields of a frozen dataclass."""
+    for name in names:
+        object.__setattr__(condition, name, as_schedule(getattr(condition, name)))
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,7 @@ class Thermostat:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "at", tuple(finite("at", self.at).ravel().tolist()))
+        _take_series(self, "on_below", "off_above", "on", "off")
         for name in ("on_below", "off_above", "on", "off"):
             if isinstance(getattr(self, name), Thermostat):
                 raise InputError(f"The thermostat's {name} cannot be another thermostat.")
@@ -98,6 +106,7 @@ class Dirichlet:
     value: Value
 
     def __post_init__(self) -> None:
+        _take_series(self, "value")
         check_value("The Dirichlet value", self.value)
 
 
@@ -108,6 +117,7 @@ class Neumann:
     inflow: Value
 
     def __post_init__(self) -> None:
+        _take_series(self, "inflow")
         check_value("The Neumann inflow", self.inflow, by_temperature=True)
 
 
@@ -119,6 +129,7 @@ class Robin:
     ambient: Value
 
     def __post_init__(self) -> None:
+        _take_series(self, "coefficient", "ambient")
         check_value("The Robin coefficient", self.coefficient, by_temperature=True)
         check_value("The Robin ambient value", self.ambient)
         if not varies(self.coefficient):
@@ -139,6 +150,7 @@ class Radiation:
     def __post_init__(self) -> None:
         if self.unit not in ("K", "C"):
             raise InputError(f'The unit of Radiation must be "K" or "C", not {self.unit!r}.')
+        _take_series(self, "emissivity", "ambient")
         check_value("The emissivity", self.emissivity)
         check_value("The ambient of Radiation", self.ambient)
         if not varies(self.emissivity):
@@ -186,6 +198,7 @@ class Channel:
     along: Callable[..., Any]
 
     def __post_init__(self) -> None:
+        _take_series(self, "inlet", "capacity_rate", "coefficient")
         for name in ("inlet", "capacity_rate"):
             _check_in_time(f"The channel's {name}", getattr(self, name))
         check_value("The channel's coefficient", self.coefficient)

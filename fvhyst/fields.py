@@ -1,6 +1,7 @@
 """From the forms in which a user gives a field to arrays over control volumes or their pieces."""
 
 import functools
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -8,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvhyst._checks import Bools, Floats, finite, point
-from fvhyst.errors import InputError
+from fvhyst._dates import has_numeric_index, is_pandas
+from fvhyst.errors import InputError, Notice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import origin, region_mask
 from fvhyst.mesh.sampling import sample
 from fvhyst.of_temperature import OfTemperature
+from fvhyst.tables.schedule import as_schedule
 
 Field: TypeAlias = ArrayLike | Callable[..., Any] | Mapping[Any, Any]
 """A number, an array over the control volumes, a function of position, or those by region."""
@@ -51,6 +54,22 @@ def piece_values(mesh: Mesh, name: str, value: Field) -> Floats:
     if isinstance(value, Mapping):
         return _by_region(mesh, name, value)
     return _on_pieces(mesh, name, value, np.ones(len(mesh.pieces.cells), bool))
+
+
+def as_source(value: Any, mesh: Mesh) -> Any:
+    """A source, with a pandas Series as its `Schedule` unless it has a value for each cell."""
+    size = origin(mesh)[0].size
+    if not (is_pandas(value, "Series") and len(value) == size and value.index.dtype.kind in "iuf"):
+        return as_schedule(value)
+    if has_numeric_index(value):
+        warnings.warn(
+            f"The source is a Series with one value for each of the {size} control volumes, so it "
+            "is taken as a field. Give series.to_numpy() for a field, or fh.Schedule(series) for a "
+            "function of time.",
+            Notice,
+            stacklevel=6,
+        )
+    return value
 
 
 def vectors_at(name: str, value: Any, points: Floats) -> Floats:

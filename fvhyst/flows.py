@@ -9,6 +9,7 @@ from fvhyst.conditions import Thermostat, check_value
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh
 from fvhyst.of_temperature import OfTemperature
+from fvhyst.tables.schedule import as_schedule
 
 __all__ = ["Buoyancy", "Motion", "Seepage"]
 
@@ -75,7 +76,7 @@ class Seepage:
                 'heads must map boundaries to values, as {"xmin": 1.0, "xmax": 0.0} does, not be '
                 f"{self.heads!r:.60}."
             )
-        object.__setattr__(self, "heads", dict(self.heads))
+        object.__setattr__(self, "heads", {k: as_schedule(v) for k, v in self.heads.items()})
         for name, head in self.heads.items():
             if isinstance(head, Thermostat):
                 raise InputError(f"The head on boundary {name!r} cannot be a Thermostat.")

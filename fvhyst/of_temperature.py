@@ -1,6 +1,5 @@
 """Values that depend on the temperature."""
 
-import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from fvhyst._checks import Floats, finite
 from fvhyst._functions import evaluate
 from fvhyst.errors import InputError
 from fvhyst.tables._units import temperature_scale, to_si
-from fvhyst.tables.reading import Table, two_columns
+from fvhyst.tables.reading import Table, is_table, two_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,9 +21,10 @@ class OfTemperature:
     Parameters
     ----------
     law
-        A function of temperature, or a table: (temperatures, values), rows of both, a file, or two
-        columns of `read_table`. A table is linear between its points, jumps at a repeated
-        temperature, and keeps its first and last value beyond its ends.
+        A function of temperature, or a table: (temperatures, values), rows of both, a file, a
+        pandas Series, or two columns of a DataFrame or of `read_table`. A table is linear between
+        its points, jumps at a repeated temperature, and keeps its first and last value beyond its
+        ends.
     """
 
     law: Callable[[Any], Any] | Any
@@ -69,7 +69,7 @@ def positive_at(name: str, value: float | OfTemperature, temperature: Floats) ->
 
 
 def _table(given: Any) -> tuple[Floats, Floats]:
-    if isinstance(given, str | os.PathLike | Table):
+    if is_table(given):
         given = _in_si(two_columns(given, "temperature"))
     wanted = "OfTemperature takes a function, (temperatures, values) or rows of both"
     if isinstance(given, tuple | list) and len({np.size(part) for part in given}) > 1:

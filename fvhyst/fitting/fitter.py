@@ -47,7 +47,8 @@ def fit(
         A first guess for each parameter, by name. The model must run with these.
     measured
         For each history key, ``(times, values)``, in which NaN is a gap; or a `Schedule`, or a
-        table or file that makes one.
+        pandas Series, table or file that makes one. A DataFrame has the keys as its columns. Dates
+        from pandas or NumPy count from the earliest of all records.
     bounds
         ``(low, high)`` for any of the parameters, with None for no bound.
     noise

@@ -13,6 +13,7 @@ from fvhyst.hysteresis._properties import by_phase, by_temperature, pair
 from fvhyst.hysteresis.curves import Curve, midpoint, regularise
 from fvhyst.mesh.anisotropy import shape_of
 from fvhyst.of_temperature import positive_at
+from fvhyst.tables.schedule import as_schedule
 
 if TYPE_CHECKING:
     from fvhyst.hysteresis.material import Material
@@ -55,6 +56,7 @@ def check_nucleation(material: "Material", top: float) -> None:
         )
     if isinstance(material.nucleation, Thermostat):
         raise InputError("nucleation must be a number or a function of time, not a Thermostat.")
+    material._set(nucleation=as_schedule(material.nucleation))
     _check_in_time("nucleation", material.nucleation)
     if callable(material.nucleation):
         return

@@ -1,7 +1,6 @@
 """From each form in which a user may give a curve to its polyline."""
 
 import numbers
-import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis.curves import COLDEST, TOLERANCE, Curve, with_residual
 from fvhyst.tables import Table
 from fvhyst.tables._units import temperature_scale
-from fvhyst.tables.reading import two_columns
+from fvhyst.tables.reading import is_table, two_columns
 from fvhyst.tables.table import in_si
 
 NOISE = 0.02
@@ -53,14 +52,13 @@ def as_curve(name: str, value: Any) -> Curve:
 def load_pair(heating: Any, cooling: Any) -> tuple[Any, Any]:
     """Read whichever of the two is a file, and check that their temperature scales agree."""
     heating, cooling = (
-        two_columns(v, "temperature") if isinstance(v, str | os.PathLike | Table) else v
-        for v in (heating, cooling)
+        two_columns(v, "temperature") if is_table(v) else v for v in (heating, cooling)
     )
     check_scales([(v.path, v.units[0]) for v in (heating, cooling) if isinstance(v, Table)])
     return heating, cooling
 
 
-def check_scales(units: list[tuple[Path, str]]) -> None:
+def check_scales(units: list[tuple[Path | str, str]]) -> None:
     """Refuse files whose temperatures are not all in Celsius or all in kelvin."""
     scales = {scale: path for path, unit in units if (scale := temperature_scale(unit))}
     if len(scales) > 1 or set(scales) - {"Celsius", "kelvin"}:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
+from fvhyst._dates import has_numeric_index, is_pandas
 from fvhyst._functions import evaluate
 from fvhyst.errors import InputError
 from fvhyst.mesh.anisotropy import Anisotropic, mean_of
@@ -24,6 +25,11 @@ def by_phase(name: str, value: Any, most: int) -> Any:
             )
         return part if isinstance(part, OfTemperature) else positive(name, part)
 
+    if is_pandas(value, "Series") and has_numeric_index(value):
+        raise InputError(
+            f"{name} is a Series with numbers as its index. If those are temperatures, wrap it in "
+            "fh.OfTemperature(...); for a (solid, liquid) pair, give tuple(series)."
+        )
     if not isinstance(value, tuple | list) and not np.ndim(value):
         return checked(value)
     if not 2 <= len(value) <= (2 if by_temperature(value) else most):

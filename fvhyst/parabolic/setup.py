@@ -18,7 +18,7 @@ from fvhyst.conditions import (
     required_arguments,
 )
 from fvhyst.errors import InputError, Notice, unknown_name
-from fvhyst.fields import piece_values
+from fvhyst.fields import as_source, piece_values
 from fvhyst.flows import AnyFlow
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice
@@ -148,6 +148,7 @@ def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:
         ]
     else:
         entries = [Production("source", source, np.arange(len(mesh.pieces.cells), dtype=np.int32))]
+    entries = [entry._replace(value=as_source(entry.value, mesh)) for entry in entries]
     for entry in entries:
         doubt_argument(entry.name, entry.value, "position")
     return tuple(

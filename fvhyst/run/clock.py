@@ -49,7 +49,7 @@ class Clock:
             return []
         if isinstance(save_at, str | bool):
             raise InputError(f'save_at must be a list of times or "steps", not {save_at!r}.')
-        if np.iterable(save_at) and not isinstance(save_at, np.ndarray):
+        if np.iterable(save_at) and not hasattr(save_at, "dtype"):
             save_at = list(save_at)
         times = np.unique(finite("save_at", save_at))
         # A resumed run is given the same list as the first, whose early times are done.

@@ -15,19 +15,15 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError
+from fvhyst.tables._formats import TimeFormat
 from fvhyst.tables._header import Header, is_row, text_among_numbers
-from fvhyst.tables._text import COMMENT, Line, is_gap, is_value, split, tidy, to_number
-from fvhyst.tables._times import to_seconds
+from fvhyst.tables._text import COMMENT, SHAPE, Line, holds_number, is_gap, split, tidy, to_number
+from fvhyst.tables._times import kind_of, to_seconds
 
 _BLOCK = 1 << 17  # characters
 _SWAP = bytes.maketrans(b".,", b",.")
-_SHAPE = str.maketrans("23456789", "11111111")
 _LEAVE_OUT = "leave the column out with fh.read_table(path, columns=[...])"
-
-
-def holds_number(cell: str) -> bool:
-    """Whether a cell is meant as a value, though it may be mistyped."""
-    return bool(re.match(r"[+.,-]*\d", cell)) or is_value(cell)
+SKIP_LINE = "ignore that line with fh.read_table(path, skip_rows=[...])"
 
 
 @dataclass
@@ -41,9 +37,23 @@ class Body:
     rows: list[Line]
     delimiter: str
     header: Header
+    preamble: tuple[str, ...]  # the lines above the rows
+    doubt: str | None = None  # about numbers among those lines
+    formulas: list[tuple[int, int]] = field(default_factory=list)  # (line, column), without value
+    format: TimeFormat | None = None
     kinds: dict[int, str | None] = field(default_factory=dict)  # by column; None is a number
     complete: bool = True  # whether no other column may hold numbers
     decimal: str = "."
+
+    def is_formatted(self, column: int) -> bool:
+        """Whether the user has given the format of the times in a column."""
+        return self.format is not None and column == self.format.columns[0]
+
+    def kind(self, column: int) -> str | None:
+        """The kind of time in a column, as `kind_of` names it; None for numbers."""
+        if self.format and self.is_formatted(column):
+            return self.format.kind
+        return kind_of(self.example(column))
 
     def blocks(self) -> Iterator[tuple[int, str]]:
         """Pieces of the text, each with the number of its first line."""
@@ -100,7 +110,7 @@ class Body:
         marks = '"' if self.delimiter == "," else ".,"  # among commas, only quotes hold another
         if not (columns and any(mark in block for mark in marks)):
             return False
-        lines = tidy(block, self.delimiter).translate(_SHAPE).split("\n")
+        lines = tidy(block, self.delimiter).translate(SHAPE).split("\n")
         try:
             cells = self._load([line for line in set(lines) if line.strip()], object, columns)
         except (ValueError, TypeError):
@@ -113,12 +123,22 @@ class Body:
 
     def read(self) -> dict[int, Floats]:
         """Each column: numbers with NaN in the gaps, or times as `to_seconds` gives them."""
+        self._check_formulas()
         parts = []
         for number, block in self.blocks():
-            found = self._at_once(block)
+            found = None if self.format else self._at_once(block)
             parts.append(self._by_cell(self.lines(number, block)) if found is None else found)
         self._counts = [part[next(iter(self.kinds))].shape[-1] for part in parts]
         return {j: np.concatenate([part.pop(j) for part in parts], axis=-1) for j in self.kinds}
+
+    def _check_formulas(self) -> None:
+        for number, j in self.formulas:
+            if j in self.kinds:
+                raise InputError(
+                    f"{self._where(Line(number, []), j)}, is empty: its formula was never "
+                    "calculated. Open the workbook in a spreadsheet program and save it, or "
+                    f"{_LEAVE_OUT}."
+                )
 
     def place(self, index: int, column: int) -> tuple[str, str]:
         """Where a value that was read stands in the file, and its cell."""
@@ -190,7 +210,11 @@ class Body:
         columns = {}
         for j, kind in self.kinds.items():
             cells = [row.cell(j) for row in rows]
-            if kind:
+            if self.format and self.is_formatted(j):
+                cells, values = list(map(self.format.text, rows)), self.format.seconds(rows)
+                bad = np.flatnonzero(np.isnan(values[0])).tolist()
+                wanted = f"a time in the format {self.format.pattern!r}"
+            elif kind:
                 encoded = [cell[:60].encode("latin-1", "replace") for cell in cells]
                 values = to_seconds(np.array(encoded), kind) if rows else np.empty((3, 0))
                 bad = np.flatnonzero(np.isnan(values).all(axis=0)).tolist()
@@ -204,9 +228,12 @@ class Body:
                 if bad and to_number(cells[bad[0]], ",."[self.decimal == ","]) is not None:
                     wanted = f"a number with the decimal mark {self.decimal!r}"
             if bad:
+                remedy = f"ignore the line with skip_rows=[{rows[bad[0]].number}]"
+                if len(bad) == len(rows):
+                    remedy = 'give the format of a time, as time_format="%d.%m.%Y %H:%M" does'
                 raise InputError(
                     f"{self._where(rows[bad[0]], j)}: {cells[bad[0]]!r:.60} is not {wanted}. "
-                    f"Correct it (dates are best written 2024-01-31 12:00), or {_LEAVE_OUT}."
+                    f"Correct it, {_LEAVE_OUT}, or {remedy}."
                 )
             columns[j] = values
         return columns
@@ -216,11 +243,12 @@ class Body:
         return next((c for row in self.rows if not is_gap(c := row.cell(column))), "")
 
     def _check_rows(self, rows: list[Line]) -> None:
+        joined = self.format.columns if self.format else ()
         short, needed = None, max(self.kinds) + 1
         full = max(j + 1 for row in self.rows[:20] for j, c in enumerate(row.cells) if c)
         full = max(needed, sum(holds_number(self.example(j)) for j in range(full)))
         for row in rows:
-            if not is_row(row) and not all(map(is_gap, row.cells)):
+            if not (is_row(row) or all(map(is_gap, row.cells)) or self._has_time(row)):
                 raise text_among_numbers(self.path, row)
             self.check_width(row)
             if self.delimiter == " " and len(row.cells) < full:
@@ -228,19 +256,24 @@ class Body:
             elif short:
                 raise InputError(
                     f"Line {short.number} of {self.path} lacks a value, and spaces do not show "
-                    "which. Write NaN in its place."
+                    f"which. Write NaN in its place, or ignore it with skip_rows=[{short.number}]."
                 )
             for j in range(len(row.cells)) if self.complete else ():
-                if j not in self.kinds and holds_number(row.cells[j]):
+                if j not in self.kinds and j not in joined and holds_number(row.cells[j]):
                     raise InputError(
                         f"{self._where(row, j)}, holds a number, but the first rows have none "
                         "there. Choose the columns, with fh.read_table(path, columns=[...])."
                     )
+
+    def _has_time(self, row: Line) -> bool:
+        return self.format is not None and not np.isnan(self.format.seconds([row])).any()
 
     def check_width(self, row: Line) -> None:
         if self.delimiter == "," and 1 < self.header.labelled < len(row.cells):
             raise InputError(
                 f"Line {row.number} of {self.path} has {len(row.cells)} values, but the header has "
                 f"{self.header.labelled} names. If commas serve both as delimiter and as decimal "
-                "mark, the file is ambiguous: save it with semicolons or with decimal points."
+                "mark, the file is ambiguous: save it with semicolons or with decimal points. "
+                f"If only this line is at fault, ignore it with skip_rows=[{row.number}]. If the "
+                f"header is incomplete, ignore it with skip_rows={self.rows[0].number - 1}."
             )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fvhyst.errors import InputError
-from fvhyst.tables._text import Line, cells_of, is_gap, is_value
+from fvhyst.tables._text import Line, cells_of, form_of, is_gap, is_value
 from fvhyst.tables._units import (
     bare,
     factor,
@@ -14,6 +14,7 @@ from fvhyst.tables._units import (
     is_unit,
     mentioned,
     name_and_unit,
+    names_and_units,
 )
 
 _DECLARED = re.compile(r"\s*(?:sig|col|column) ?(\d+)[\s:=,;]+(\S.*?)\s*", re.I)
@@ -38,16 +39,21 @@ def is_row(line: Line) -> bool:
 def text_among_numbers(path: Path, line: Line) -> InputError:
     return InputError(
         f"Line {line.number} of {path}, {' '.join(line.cells)!r:.60}, is text among the numbers. "
-        "Remove it, or start it with #; a second table needs its own file."
+        f"Ignore it with fh.read_table(path, skip_rows=[{line.number}]). If it parts two tables, "
+        f"read the first with rows=(None, {line.number - 1}), or the next with "
+        f"skip_rows={line.number - 1}."
     )
 
 
-def find_rows(path: Path, head: list[Line]) -> list[Line]:
-    """The rows among a file's first lines: the last run of lines that hold a number."""
+def find_rows(path: Path, head: list[Line]) -> tuple[list[Line], str | None]:
+    """The rows among a file's first lines: the last run of lines that hold a number.
+
+    Also returns the text of a notice, if another table seems to stand above them.
+    """
     lines = [line for line in head if not line.comment]
     numeric = [is_row(line) for line in lines]
     if not any(numeric):
-        return []
+        return [], None
     end = len(lines) - numeric[::-1].index(True)
     start = end
     while start and (numeric[start - 1] or all(map(is_gap, lines[start - 1].cells))):
@@ -60,15 +66,34 @@ def find_rows(path: Path, head: list[Line]) -> list[Line]:
     last = lines[end - 1]
     columns = [j for j, cell in enumerate(last.cells) if is_value(cell)] or [0]
     start += _worded(lines[start:end], lines[start - 1] if start else None, columns[0])
-    # Whatever looks like data above that run must not be dropped in silence.
-    for i, line in enumerate(lines[:start]):
+    return lines[start:], _check_above(path, lines[:start], lines[start:end], columns)
+
+
+def _check_above(path: Path, above: list[Line], rows: list[Line], columns: list[int]) -> str | None:
+    """Whatever looks like data above the rows must not be dropped in silence."""
+    texts = [line for line in above if not is_row(line)]
+    if not texts:
+        return None
+    unlabelled = not any(any(row.cells[: columns[0]]) for row in rows)
+    headed = any(len(line.cells) >= len(rows[-1].cells) for line in texts[-3:])
+    dated = any(timed for _, timed in form_of(rows[-1]))
+    others = []
+    for line in (line for line in above if line.number < texts[-1].number):
         filled = [cell for cell in line.cells if cell]
-        alike = len(columns) > 1 and all(is_value(line.cell(j)) for j in columns)
-        if (alike or (len(filled) > 1 and all(map(is_value, filled)))) and not all(
-            numeric[i:start]
-        ):
-            raise text_among_numbers(path, lines[numeric.index(False, i)])
-    return lines[start:]
+        setting = unlabelled and any(line.cells[: columns[0]])  # LabVIEW's "Samples 12 12"
+        alike = len(columns) > 1 and all(is_value(line.cell(j)) for j in columns) and not setting
+        numeric = len(filled) > 1 and all(map(is_value, filled))
+        if alike or (numeric and (not headed or len(columns) == 1)):
+            raise text_among_numbers(path, next(t for t in texts if t.number > line.number))
+        if numeric and not (dated and not any(timed for _, timed in form_of(line))):
+            others.append(line.number)
+    if len(others) < 2:
+        return None
+    return (
+        f"{path} has another table on the lines {others[0]} to {others[-1]}, which is not read. "
+        f"Choose that with fh.read_table(path, rows=({others[0]}, {others[-1]})), or the one that "
+        f"is read with rows=({rows[0].number}, None)."
+    )
 
 
 def _worded(run: list[Line], above: Line | None, column: int) -> int:
@@ -95,18 +120,20 @@ def read_header(above: list[Line], rows: list[Line], delimiter: str) -> Header:
     widest = max(rows, key=lambda row: len(row.cells))
     width = len(widest.cells)
     above = [line for line in above if re.search(r"[^-=_*+|,;:\s]", line.text)]
+    above = [_with_number_sign(line, width, delimiter) for line in above]
     declared = {int(m[1]): m[2] for line in above if (m := _DECLARED.fullmatch(line.text))}
     labels: list[str] = []
     below: list[str] = []
     used: list[Line] = []
+    campbell = len(above) >= 3 and above[0].cell(0) == "TOA5"
     if sorted(declared) == list(range(1, width + 1)):  # TA Instruments: "Sig1  Time (min)"
         labels = [declared[j + 1] for j in range(width)]
-    elif len(above) >= 3 and above[0].cell(0) == "TOA5":
+    elif campbell:
         labels, below, used = above[1].cells, above[2].cells, above
     else:
         labels, below, used = _names_and_units(above, widest, delimiter)
-    pairs = [name_and_unit(label) for label in labels] + [("", "")] * (width - len(labels))
-    units = [unit for _, unit in pairs]
+    padded = labels + [""] * (width - len(labels))
+    names, units = (padded, [""] * len(padded)) if campbell else names_and_units(padded)
     for j, cell in enumerate(below[: len(units)]):
         if bare(cell) and (is_unit(cell) or not units[j]):
             units[j] = bare(cell)
@@ -115,7 +142,16 @@ def read_header(above: list[Line], rows: list[Line], delimiter: str) -> Header:
     for line in above:
         if line not in used or delimiter == " ":
             loose += mentioned(line.text)
-    return Header([name for name, _ in pairs], units, loose, len(labels))
+    return Header(names, units, loose, len(labels))
+
+
+def _with_number_sign(line: Line, width: int, delimiter: str) -> Line:
+    """A header whose first column is called "#", as in HOBOware's files, is no comment."""
+    named = line.comment and line.text.startswith(f" {delimiter}") and delimiter != " "
+    enough = len(line.cells) == width if delimiter == "\t" else len(line.cells) >= width
+    if named and enough and not is_row(line._replace(comment=False)):
+        return Line(line.number, ["#", *line.cells[1:]], f"#{line.text[1:]}")
+    return line
 
 
 def _names_and_units(

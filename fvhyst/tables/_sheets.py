@@ -21,22 +21,27 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def sheet_text(path: Path, raw: bytes, sheet: str | int | None) -> str:
-    """The stored values of one sheet, with a line for each of its rows."""
+def sheet_text(
+    path: Path, raw: bytes, sheet: str | int | None
+) -> tuple[str, list[tuple[int, int]]]:
+    """The stored values of one sheet, with a line for each of its rows.
+
+    Also returns (line, column) of each formula that was never calculated. It is written as 0.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_size(path, sum(part.file_size for part in archive.infolist()), MOST_UNPACKED)
-            archive.getinfo("xl/workbook.xml")
+            stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+            sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            calculates = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in sheets)
         openpyxl = import_extra("openpyxl", "xlsx")
         with warnings.catch_warnings():  # about styles and charts, which do not concern a table
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            for page in book.worksheets:
-                page.reset_dimensions()  # some programs state a wrong size
-            text = io.StringIO()
-            rows = _choose(path, book.worksheets, sheet).iter_rows()
-            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-            writer.writerows(map(_written, row) for row in rows)
+            pages = _pages(openpyxl, raw, data_only=True)
+            sources = _pages(openpyxl, raw, data_only=False) if calculates else pages
+            index = sources.index(_choose(path, sources, sheet))
+            rows = [list(map(_written, row)) for row in pages[index].iter_rows()]
+            formulas = _uncalculated(pages[index], sources[index], stale) if calculates else []
     except (Error, Notice):
         raise
     except Exception as error:  # a damaged file fails in zip, zlib, XML or openpyxl, each its way
@@ -44,7 +49,35 @@ def sheet_text(path: Path, raw: bytes, sheet: str | int | None) -> str:
             f"{path} is an archive, or a workbook that is damaged, locked or not in the format "
             f"xlsx ({error}). Save the sheet as CSV or xlsx."
         ) from error
-    return text.getvalue()
+    for line, column in formulas:
+        rows[line - 1][column] = "0"
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    return text.getvalue(), formulas
+
+
+def _pages(openpyxl: Any, raw: bytes, *, data_only: bool) -> list[Any]:
+    pages = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=data_only).worksheets
+    for page in pages:
+        page.reset_dimensions()  # some programs state a wrong size
+    return list(pages)
+
+
+def _uncalculated(values: Any, sources: Any, stale: bool) -> list[tuple[int, int]]:
+    """The places of a sheet's formulas that have no result.
+
+    openpyxl stores none. XlsxWriter stores 0 for each, and marks the workbook as `stale`.
+    """
+    results = {
+        (line, column): cell
+        for line, rows in enumerate(zip(values.iter_rows(), sources.iter_rows(), strict=True), 1)
+        for column, (cell, source) in enumerate(zip(*rows, strict=True))
+        if source.data_type == "f"
+    }
+    if stale and all(cell.value in (0, None) for cell in results.values()):
+        return list(results)
+    # A formula whose result is the empty string has no value either, but has that type.
+    return [at for at, cell in results.items() if cell.value is None and cell.data_type != "str"]
 
 
 def _choose(path: Path, pages: list[Any], sheet: str | int | None) -> Any:
@@ -61,14 +94,14 @@ def _choose(path: Path, pages: list[Any], sheet: str | int | None) -> Any:
             f"{path} has numbers in the sheets {', '.join(repr(page.title) for page in tables)}, "
             "and the first is read. Choose one with fh.read_table(path, sheet=...).",
             Notice,
-            stacklevel=5,
+            stacklevel=7,
         )
     return (tables or pages)[0]
 
 
 def _has_numbers(page: Any) -> bool:
     rows = page.iter_rows(max_row=1000, values_only=True)
-    return any(sum(bool(re.match(r"-?\d", str(v))) for v in row) > 1 for row in rows)
+    return any(sum(bool(re.match(r"-?\d|=", str(v))) for v in row) > 1 for row in rows)
 
 
 def _written(cell: Any) -> str:

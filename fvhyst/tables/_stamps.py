@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._dates import as_origin
 from fvhyst.errors import InputError
-from fvhyst.tables._body import Body
+from fvhyst.tables._body import SKIP_LINE, Body
 from fvhyst.tables._times import (
     DAY,
     ORDERS,
     from_compact,
     is_sorted,
-    kind_of,
     midnight,
     possible_orders,
     to_seconds,
@@ -33,6 +33,8 @@ class Stamp(NamedTuple):
 
 def compact_digits(body: Body, j: int) -> int:
     """The number of digits, if a column holds dates like YYYYMMDDHH, and otherwise 0."""
+    if body.is_formatted(j):
+        return 0
     name, unit = body.header.names[j], body.header.units[j]
     cells = [row.cell(j) for row in body.rows if re.fullmatch(r"(\d\d){4,7}", row.cell(j))]
     if 2 * len(cells) <= len(body.rows) or (unit and not re.search("(?i)yy|jj|utc|mez", unit)):
@@ -50,13 +52,15 @@ def find_stamp(body: Body) -> Stamp | None:
     names = body.header.names
     examples = [body.example(j) for j in range(len(names))]
     for j, example in enumerate(examples):
-        date = kind_of(example) == "date" and not re.search(r":(?!00)|[1-9]0?:|[PpAa][Mm]", example)
+        date = body.kind(j) == "date" and not re.search(r":(?!00)|[1-9]0?:|[PpAa][Mm]", example)
+        if body.is_formatted(j):
+            date = body.kind(j) == "date" and not re.search("%[HIcX]", body.format.pattern)  # type: ignore[union-attr]
         if not (date or compact_digits(body, j) == 8) or sum(map(bool, examples)) < 3:
             continue
         for k in (k for k in (j + 1, j - 1) if 0 <= k < len(names)):
             repeats = len({row.cell(j) for row in body.rows}) < len(body.rows)
             named = re.fullmatch(rf"(?i)({_HOUR}|time|clock|(uhr)?zeit|hhmm)\b.*", names[k])
-            if kind_of(examples[k]) == "clock" and (named or repeats or not names[k]):
+            if body.kind(k) == "clock" and (named or repeats or not names[k]):
                 return Stamp((j, k), True)
             if named and _hours_unit(body, k):
                 return Stamp((j, k), True)
@@ -84,6 +88,8 @@ def dates(body: Body, j: int, values: Floats, order: str | None, *, exact: bool)
     """Seconds since 1970 in a column of dates. Unless `exact`, only their differences matter."""
     if values.ndim == 1:
         return _valid(body, j, from_compact(values, compact_digits(body, j)), "a date")
+    if body.is_formatted(j):
+        return values[0]
     label = f"{body.header.names[j]} {body.header.units[j]}".upper()
     hint = re.search(r"\b([DTMYJ])\1*[-/.]([DTM])\2*[-/.]([DTYJ])\3*\b", label)
     stated = "".join(hint.groups()).replace("T", "D").replace("J", "Y") if hint else None
@@ -110,10 +116,10 @@ def clock(body: Body, j: int, values: Floats, *, alone: bool) -> Floats:
     """The seconds in a column of clock times. One that tells the time `alone` may pass midnight."""
     unit = body.header.units[j]
     minutes = factor("time", unit) in (1, 60) and body.example(j).count(":") == 1
-    if minutes or re.match("(?i)m+(in)?:s", unit):
+    if (minutes or re.match("(?i)m+(in)?:s", unit)) and not body.is_formatted(j):
         raise InputError(
             f"{body.path} gives times like {body.example(j)} in {unit}; write them as h:mm:ss or "
-            "in seconds."
+            'in seconds, or say what they mean, as time_format="%M:%S" does.'
         )
     seconds, steps = values[0], np.diff(values[0])
     if alone and not is_sorted(seconds) and seconds.max() <= DAY:
@@ -148,8 +154,16 @@ def to_origin(origin: object, zoned: bool) -> float:
     return float(seconds[0, 0])
 
 
+def as_date(origin: object) -> object:
+    """The keyword `origin` as a date, or None if it is none or is not written as in ISO 8601."""
+    try:
+        return as_origin(origin)
+    except InputError:
+        return None
+
+
 def _valid(body: Body, j: int, seconds: Floats, wanted: str) -> Floats:
     if np.isnan(seconds).any():
         where, cell = body.place(int(np.isnan(seconds).argmax()), j)
-        raise InputError(f"{where}: {cell!r} is not {wanted}. Correct it, or remove the row.")
+        raise InputError(f"{where}: {cell!r} is not {wanted}. Correct it, or {SKIP_LINE}.")
     return seconds

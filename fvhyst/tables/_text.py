@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import math
 import re
 from pathlib import Path
@@ -12,6 +13,10 @@ from fvhyst.tables._times import kind_of
 
 MOST_BYTES = 250_000_000
 
+SHAPE = str.maketrans("23456789", "11111111")  # lines that differ only in digits become equal
+
+_BINARY = {b"CDF\x01": "NetCDF", b"CDF\x02": "NetCDF", b"CDF\x05": "NetCDF", b"GRIB": "GRIB"}
+_BINARY[b"\x89HDF"] = "NetCDF or HDF5"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,13 +51,23 @@ class Line(NamedTuple):
 
 def load(path: Path) -> bytes:
     try:
-        check_size(path, path.stat().st_size, MOST_BYTES)
         with path.open("rb") as file:
+            _refuse_arrays(path, file.peek(4)[:4])
+            check_size(path, path.stat().st_size, MOST_BYTES)
             raw = file.read() if path.is_file() else file.read(MOST_BYTES + 1)  # a pipe has no size
     except OSError as error:
         raise FileError(f"Cannot read the table {path}: {error.strerror}.") from error
     check_size(path, len(raw), MOST_BYTES)
     return raw
+
+
+def _refuse_arrays(path: Path, start: bytes) -> None:
+    if start in _BINARY:
+        raise InputError(
+            f"{path} is a {_BINARY[start]} file. Open it with xarray, take one variable at one "
+            "place, and pass that as a pandas Series: "
+            'fh.Schedule(xr.open_dataset(path)["t2m"].sel(latitude=45, longitude=8).to_series()).'
+        )
 
 
 def check_size(path: Path, size: int, most: int) -> None:
@@ -93,7 +108,7 @@ def tidy(text: str, delimiter: str | None = None) -> str:
         text = text.translate(_TYPOGRAPHY)
     if delimiter == " " and ":" in text:
         text = re.sub(r" (?=\d\d?:)(?<=-\d\d )", "T", text)
-        text = re.sub(r" ([AaPp][Mm])\b(?<=:\d\d ..)", r"\1 ", text)
+        text = re.sub(r"(?<=:\d\d)( {1,2})([AaPp][Mm])\b", r"\2\1", text)
     return text
 
 
@@ -137,7 +152,21 @@ def find_delimiter(path: Path, sample: str) -> str:
             return whole, several, 0, 0
         return whole, 0, sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
 
-    return max("\t;,| ", key=score)
+    best = max("\t;,| ", key=score)
+    return "\t" if best == " " and _has_tabs(path, sample) else best
+
+
+def _has_tabs(path: Path, sample: str) -> bool:
+    """Whether tabs part the values in most rows. Taken for spaces, they would hide empty cells."""
+    rows = [line for line in split(path, sample, 1, " ") if len(form_of(line)) > 1]
+    rows = [row for row in rows if not row.comment]
+
+    def parted(row: Line) -> bool:
+        cells = cells_of(row.text, "\t")
+        words = [cell.split() for cell in cells if not is_value(cell)]
+        return len(cells) > 1 and all(sum(map(is_value, cell)) < 2 for cell in words)
+
+    return 2 * sum(map(parted, rows)) > len(rows)
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -150,6 +179,21 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 def is_value(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell) or kind_of(cell))
+
+
+def holds_number(cell: str) -> bool:
+    """Whether a cell is meant as a value, though it may be mistyped."""
+    return bool(re.match(r"[+.,-]*\d", cell)) or is_value(cell)
+
+
+def form_of(line: Line) -> tuple[tuple[int, bool], ...]:
+    """The columns in which a line has values, each with whether that is a time."""
+    return _form(tuple(cell.translate(SHAPE) for cell in line.cells))
+
+
+@functools.lru_cache(1000)
+def _form(cells: tuple[str, ...]) -> tuple[tuple[int, bool], ...]:
+    return tuple((j, bool(kind_of(cell))) for j, cell in enumerate(cells) if is_value(cell))
 
 
 def is_gap(cell: str) -> bool:

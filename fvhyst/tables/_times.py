@@ -16,9 +16,9 @@ _NAMES = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTHS = {name: k for k, names in enumerate(_NAMES.split(), 1) for name in names.split("|")}
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]{{0,6}}"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_SECOND = r"(?P<second>\d\d)(?:[.,](?P<part>\d{1,9}))?"
-_CLOCK = rf"(?P<hour>\d{{1,9}})(?::(?P<minute>\d\d)(?::{_SECOND})?|(?= ?[ap]))"
-_CLOCK += r" ?(?:(?P<half>[ap])\.?m\.?)?"
+_SECOND = r"(?P<second>\d\d)(?:(?:[.,]|:(?=\d{3}(?!\d)))(?P<part>\d{1,9}))?"  # Keysight: 01:250
+_CLOCK = rf"(?P<hour>\d{{1,9}})(?::(?P<minute>\d\d)(?::{_SECOND})?|(?= *[ap]))"
+_CLOCK += r" *(?:(?P<half>[ap])\.?m\.?)?"
 _BASIC = rf"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?:{_SECOND})?)?"
 _ZONE = r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<east>\d\d)(?::?(?P<more>\d\d))?)?"
 _DATES = (

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from fvhyst.errors import InputError
 
@@ -109,7 +110,8 @@ def name_and_unit(label: str) -> tuple[str, str]:
     groups = [(m, m[0][1:-1].strip()) for m in _BRACKETS.finditer(label)][::-1]
     groups = [(m, inner) for m, inner in groups if not _DEPTH.fullmatch(inner)]
     square = [(m, inner) for m, inner in groups if m[0][0] != "("]
-    for m, inner in [group for group in square if _spelt(group[1]) in _KNOWN] + square:
+    known = [group for group in square + groups if _spelt(group[1]) in _KNOWN]
+    for m, inner in known + square if square else ():  # "101 <top> (C)" is in C
         return without(*m.span()), inner
     # A unit may hold brackets, J/(g K), or be followed by some: "Temp, °C (S/N 12)".
     cuts = [m.span() for m in _CUT.finditer(label) if m.start()]
@@ -128,6 +130,17 @@ def name_and_unit(label: str) -> tuple[str, str]:
             if distinct and _spelt(unit) in _KNOWN:
                 return without(before, end) if before else label, unit
     return _unknown_unit(label, groups) or (label, "")
+
+
+def names_and_units(labels: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names and units of a table's columns. Beside "Air" or "Air_Max", "Air_Min" is a name."""
+    pairs = [name_and_unit(label) for label in labels]
+    stems = [re.sub(r"[\W_]*(max|avg|mean)$", "", name, flags=re.I) for name, _ in pairs]
+    for j, (name, unit) in enumerate(pairs):
+        suffix = unit.lower() == "min" and labels[j].endswith(unit)
+        if suffix and stems.count(name) > 1 and not is_about("time", name, ""):
+            pairs[j] = labels[j], ""
+    return [name for name, _ in pairs], [unit for _, unit in pairs]
 
 
 def _unknown_unit(label: str, groups: list[tuple[re.Match[str], str]]) -> tuple[str, str] | None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats, finite, number, positive
+from fvhyst._dates import as_origin, elapsed, is_pandas
 from fvhyst.errors import InputError, Notice
 from fvhyst.tables._units import temperature_scale
 from fvhyst.tables.reading import two_columns
@@ -66,26 +67,33 @@ class Schedule:
     Parameters
     ----------
     times, values
-        The points, in order of time. A repeated time is a jump.
+        The points, in order of time. A repeated time is a jump. Durations and dates become
+        seconds. A pandas Series, or a table of two columns, stands for both arguments.
     stepwise
         Hold each value until the next time, instead of interpolating linearly.
     period
         Repeat with this period. The last point leads to the first one of the next cycle.
+    origin
+        The date of t = 0. If the times are dates, it is the earliest of them by default.
     """
 
     times: Any
-    values: Any
+    values: Any = None
     _: KW_ONLY
     stepwise: bool = False
     period: float | None = None
+    origin: Any = None
     # The standard library's arrays give plain floats, which makes one look-up several times faster.
     _knots: "tuple[array[float], array[float]]" = field(init=False)
     _corners: _Marks = field(init=False)
     _jumps: _Marks = field(init=False)
 
     def __post_init__(self) -> None:
-        times = np.array(finite("times", self.times))
-        values = np.array(finite("values", self.values))
+        if self.values is None:
+            times, values, origin = _points_of(self.times, self.origin)
+        else:
+            (times, origin), values = elapsed("times", self.times, self.origin), self.values
+        times, values = np.array(finite("times", times)), np.array(finite("values", values))
         if times.ndim != 1 or times.shape != values.shape or not times.size:
             raise InputError(
                 "A schedule needs one value for each time, and at least one, but times has the "
@@ -115,6 +123,7 @@ class Schedule:
             "times": times,
             "values": values,
             "period": period,
+            "origin": origin,
             "_knots": tuple(array("d", part.tobytes()) for part in knots),
             "_corners": _Marks(corners, period),
             "_jumps": _Marks(jumps, period),
@@ -136,15 +145,14 @@ class Schedule:
         The values are taken as they are. `options`, such as `columns` and `gaps`, go to
         `read_table`.
         """
-        table = two_columns(source, "time", **options)
-        times = in_si(table, 0, "time")
-        _check_file(table, times)
-        return cls(times, table[1], stepwise=stepwise, period=period)
+        return cls(two_columns(source, "time", **options), stepwise=stepwise, period=period)
 
     def __call__(self, time: Any) -> Any:
-        """The value at a time, or at each of an array of times."""
+        """The value at a time, or at each of an array of times. With an `origin`, dates will do."""
         if isinstance(time, (float, int)) and math.isfinite(time):
             return self._at(float(time))
+        if self.origin is not None:
+            time = elapsed("time", time, self.origin)[0]
         time = finite("time", time)
         times, values = (np.frombuffer(part) for part in self._knots)
         slack = _ROUNDING * np.abs(time)  # a sum of steps may overshoot a jump by rounding
@@ -191,6 +199,30 @@ class Schedule:
         return f"<Schedule: {self.times.size} points {span}, {kind}{repeats}>"
 
 
+def as_schedule(value: Any) -> Any:
+    """The schedule of a pandas Series or DataFrame. Any other value is returned as it is."""
+    return Schedule(value) if is_pandas(value, "Series", "DataFrame") else value
+
+
+def _points_of(source: Any, origin: Any) -> tuple[Floats, Floats, Any]:
+    """The seconds, the values and the date of t = 0 of a table, a Series or a DataFrame."""
+    if not (isinstance(source, Table) or is_pandas(source, "Series", "DataFrame")):
+        raise InputError(
+            "A schedule takes times and values, a pandas Series or a table of two columns, not "
+            f"only {source!r:.60}. For a file, use fh.Schedule.from_csv(path)."
+        )
+    table = two_columns(source, "time")
+    times, own = in_si(table, 0, "time"), table._context.origin
+    _check_file(table, times)
+    if origin is None:
+        return times, table[1], own
+    if own is not None:
+        times = times + elapsed("The first date", own, origin)[0]
+    elif table._context.dated:
+        raise InputError("origin must go to the read_table that made this table.")
+    return times, table[1], as_origin(origin)
+
+
 def _corners_and_jumps(
     times: Floats, values: Floats, stepwise: bool, period: float | None
 ) -> tuple[Floats, Floats]:
@@ -226,9 +258,9 @@ def _check_file(table: Table, times: Floats) -> None:
         warnings.warn(
             f"The times in {path} start at {times.min():.12g} and have no unit, so they are taken "
             "as seconds of the run. If they are a spreadsheet's days or Unix time, subtract the "
-            'start and convert them; if not, pass units=["s", None].',
+            'start and convert them; if not, use fh.read_table(..., units=["s", None]).',
             Notice,
-            stacklevel=3,
+            stacklevel=6,
         )
     unit = table.units[1]
     if temperature_scale(unit) == "Fahrenheit" or re.match(r"[kMmµμ][WJ]|(?i:btu)|Wh", unit):
@@ -236,5 +268,5 @@ def _check_file(table: Table, times: Floats) -> None:
             f"The values in {path} are in {unit}, and are not converted. If the rest of the "
             "problem is in other units, make a new Schedule of this one's times and values.",
             Notice,
-            stacklevel=3,
+            stacklevel=6,
         )

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError, unknown_name
@@ -17,6 +19,7 @@ class Context(NamedTuple):
     loose_units: tuple[str, ...] = ()  # named there, but perhaps not for the column that needs one
     dated: tuple[int, ...] = ()  # the columns that hold dates, or that make one together
     seconds: Floats | None = None  # the time that several of them make
+    origin: Any = None  # the date of t = 0, if it was given or came from pandas
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,13 +35,13 @@ class Table:
     columns
         An array with one row for each column of the table.
     path
-        The file that was read.
+        The file that was read. For a table from pandas it is "the Series" or "the DataFrame".
     """
 
     names: tuple[str, ...]
     units: tuple[str, ...]
     columns: Floats
-    path: Path
+    path: Path | str
     _context: Context = Context()  # noqa: RUF009, a tuple is immutable
 
     def __getitem__(self, column: str | int) -> Floats:
@@ -51,14 +54,33 @@ class Table:
         return len(self.columns)
 
     def __repr__(self) -> str:
-        return f"<Table: {self.columns.shape[1]} rows of {listed(self)}, from {self.path.name}>"
+        source = Path(self.path).name
+        return f"<Table: {self.columns.shape[1]} rows of {listed(self)}, from {source}>"
+
+
+def table_of(
+    names: Sequence[str],
+    units: Sequence[str],
+    columns: Sequence[Floats],
+    path: Path | str,
+    context: Context,
+) -> Table:
+    """The read-only table of these columns, with percentages as fractions."""
+    values, units = np.array(columns), list(units)
+    for k, unit in enumerate(units):
+        if unit in ("%", "percent"):
+            values[k], units[k] = values[k] / 100, ""
+    values.flags.writeable = False
+    return Table(tuple(names), tuple(units), values, path, context)
 
 
 def listed(table: Table) -> str:
     return ", ".join(repr(name or j) for j, name in enumerate(table.names))
 
 
-def position(column: str | int, names: Sequence[str], units: Sequence[str], path: Path) -> int:
+def position(
+    column: str | int, names: Sequence[str], units: Sequence[str], path: Path | str
+) -> int:
     """The place of a column that is given by its name, its whole label or its position."""
     if not isinstance(column, str):
         if column not in range(-len(names), len(names)):

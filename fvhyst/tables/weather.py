@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvhyst._checks import Floats, as_path
+from fvhyst._checks import Bools, Floats, as_path
 from fvhyst.errors import InputError, Notice
 from fvhyst.tables import _gaps
 from fvhyst.tables._text import decode, load
@@ -20,21 +20,24 @@ from fvhyst.tables.schedule import Schedule
 class _Field(NamedTuple):
     epw: int  # its position in a row
     tmy3: str | None  # its name
-    lowest: float
-    missing: float  # from this value up, in EPW's unit; TMY3's code, -9900, is below `lowest`
+    lowest: float  # of what weather can be, in EPW's unit; any other value is a gap
+    highest: float
+    code: float  # EPW's, for a quantity that was not measured
     mean: bool = False  # over the interval that ends at the row's time
 
 
+_NIGHT_OFFSET = -10  # W/m2; a pyranometer that cools against the night sky reads just below zero
+_TMY3_CODE = -9900
 _FIELDS = {
-    "temperature": _Field(6, "Dry-bulb", -99, 99.9),
-    "dew_point": _Field(7, "Dew-point", -99, 99.9),
-    "relative_humidity": _Field(8, "RHum", 0, 999),
-    "pressure": _Field(9, "Pressure", 0, 999999),
-    "sky_infrared": _Field(12, None, 0, 9999, mean=True),
-    "global_horizontal": _Field(13, "GHI", -99, 9999, mean=True),
-    "direct_normal": _Field(14, "DNI", -99, 9999, mean=True),
-    "diffuse_horizontal": _Field(15, "DHI", -99, 9999, mean=True),
-    "wind_speed": _Field(21, "Wspd", 0, 999),
+    "temperature": _Field(6, "Dry-bulb", -90, 70, 99.9),
+    "dew_point": _Field(7, "Dew-point", -95, 70, 99.9),
+    "relative_humidity": _Field(8, "RHum", 0, 110, 999),
+    "pressure": _Field(9, "Pressure", 31_000, 120_000, 999999),
+    "sky_infrared": _Field(12, None, 0, 800, 9999, mean=True),
+    "global_horizontal": _Field(13, "GHI", _NIGHT_OFFSET, 2000, 9999, mean=True),
+    "direct_normal": _Field(14, "DNI", _NIGHT_OFFSET, 1500, 9999, mean=True),
+    "diffuse_horizontal": _Field(15, "DHI", _NIGHT_OFFSET, 1500, 9999, mean=True),
+    "wind_speed": _Field(21, "Wspd", 0, 90, 999),
 }
 
 
@@ -44,6 +47,7 @@ class _Records(NamedTuple):
     clock: Floats  # seconds from midnight to the end of each record
     step: float
     values: dict[str, Floats]
+    declared: tuple[float, float] | None  # the first and last day, as `_day_of_year` counts them
 
 
 def read_weather(path: str | os.PathLike[str], *, gaps: str = "refuse") -> dict[str, Schedule]:
@@ -57,7 +61,8 @@ def read_weather(path: str | os.PathLike[str], *, gaps: str = "refuse") -> dict[
         The file.
     gaps
         With "refuse", missing temperatures or rows are an error, and another quantity that has
-        gaps is left out with a `Notice`. With "fill", straight lines bridge them.
+        gaps is left out with a `Notice`. With "fill", straight lines bridge them. A value
+        that no weather has is a gap. A file that is shorter than it declares gets a `Notice`.
 
     Returns
     -------
@@ -72,26 +77,24 @@ def read_weather(path: str | os.PathLike[str], *, gaps: str = "refuse") -> dict[
     head = decode(file, load(file), None)[:100_000]
     if re.match(r'\W*LOCATION"?\s*[,;\t]', head, re.I):
         records = _epw(file, head)
-    elif re.search(r'^"?Date \(MM/DD/YYYY\).*Dry-bulb', head, re.M):
-        records = _tmy3(file)
+    elif header := re.search(r'^"?Date \(MM/DD/YYYY\).*Dry-bulb.*', head, re.M):
+        records = _tmy3(file, header[0])
     else:
         raise InputError(
             f"{file} is neither an EPW file, which starts with LOCATION, nor a TMY3 file. Read "
-            "other tables with fh.Schedule.from_csv(path, columns=[...])."
+            "other tables with fh.Schedule.from_csv(path, columns=[...]), or with pandas, and pass "
+            "a column as fh.Schedule(series)."
         )
     times, period = _times(file, records, gaps)
+    _check_extent(file, records)
     weather = {}
     for name, values in records.values.items():
         field = _FIELDS[name]
-        absent = ~((values >= field.lowest) & (values < field.missing))
+        absent = ~((values >= field.lowest) & (values <= field.highest))
         if absent.any() and (gaps == "refuse" or absent.all()):
-            lack = f"{file} lacks {absent.sum()} values of {name}, first {_when(records, absent)}"
-            remedy = "" if absent.all() else ' Fill them with fh.read_weather(path, gaps="fill").'
-            if name == "temperature":
-                raise InputError(f"{lack}.{remedy}")
-            if remedy:
-                warnings.warn(f"{lack}, so it is left out.{remedy}", Notice, stacklevel=2)
+            _report_gaps(file, records, name, absent)
             continue
+        values = np.maximum(values, 0) if field.mean else values
         values = _gaps.filled(np.where(absent, np.nan, values), times) + 0.0
         if name == "relative_humidity":
             values /= 100
@@ -104,9 +107,23 @@ def read_weather(path: str | os.PathLike[str], *, gaps: str = "refuse") -> dict[
     return weather
 
 
+def _report_gaps(path: Path, records: _Records, name: str, absent: Bools) -> None:
+    """Refuse gaps in the temperature. Of another quantity, say that it is left out."""
+    field, found = _FIELDS[name], records.values[name][absent]
+    lack = f"{path} lacks {absent.sum()} values of {name}, first {_when(records, absent)}"
+    impossible = found[(found < field.code) & (found > _TMY3_CODE)]
+    if impossible.size:
+        lack += f" ({impossible[0]:g} is not between {field.lowest:g} and {field.highest:g})"
+    remedy = "" if absent.all() else ' Fill them with fh.read_weather(path, gaps="fill").'
+    if name == "temperature":
+        raise InputError(f"{lack}.{remedy}")
+    if remedy or impossible.size:
+        warnings.warn(f"{lack}, so it is left out.{remedy}", Notice, stacklevel=3)
+
+
 def _epw(path: Path, head: str) -> _Records:
-    periods = re.search(r'^"?DATA PERIODS\W+\d+\W+([1-9]\d?)\b.*\n\s*(.*)', head, re.M | re.I)
-    width = len(re.split("[;\t]" if ";" in periods[2] else "[,\t]", periods[2])) if periods else 0
+    periods = re.search(r'^"?DATA PERIODS\W+\d+\W+([1-9]\d?)\b(.*)\n\s*(.*)', head, re.M | re.I)
+    width = len(re.split("[;\t]" if ";" in periods[3] else "[,\t]", periods[3])) if periods else 0
     if periods is None or width <= _FIELDS["temperature"].epw:
         raise InputError(
             f"{path} starts as an EPW file does, but has no line DATA PERIODS with records below "
@@ -117,23 +134,66 @@ def _epw(path: Path, head: str) -> _Records:
         path, [1, 2, 3, 4, *fields.values()], gaps="keep", missing=[]
     )
     step = 3600 / int(periods[1])
-    # An hourly file has 0 or 60 as its minute, and means the end of the hour by both.
-    clock = 3600 * hour - (0 if step == 3600 else 60 * (-minute % 60))
-    return _Records(month, day, clock, step, dict(zip(fields, values, strict=True)))
+    if step == 3600:  # an hourly file has 0 or 60 as its minute, and means the end of the hour
+        clock = 3600 * hour
+    elif np.any((minute[:-1] == 0) & (hour[:-1] == hour[1:])):  # minutes name a record's start
+        clock = 3600 * (hour - 1) + 60 * minute + step
+    else:
+        clock = 3600 * hour - 60 * (-minute % 60)
+    days = np.array(re.findall(r"(?<![\d/])(\d\d?) */ *(\d\d?)\b", periods[2]), float)
+    declared = tuple(_day_of_year(*days[[0, -1]].T)) if len(days) > 1 else None
+    return _Records(month, day, clock, step, dict(zip(fields, values, strict=True)), declared)
 
 
-def _tmy3(path: Path) -> _Records:
-    fields = {name: field.tmy3 for name, field in _FIELDS.items() if field.tmy3}
+def _tmy3(path: Path, header: str) -> _Records:
+    labels = [label.strip('" ') for label in re.split("[,;\t]", header)]
+    fields = {
+        name: j
+        for name, field in _FIELDS.items()
+        for j, label in enumerate(labels)
+        if re.match(rf"{field.tmy3} *(\(|$)", label)
+    }
     date, clock, *columns = read_table(
-        path, ["Date", "Time", *fields.values()], gaps="keep", missing=[], origin="1970-01-01"
+        path, [0, 1, *fields.values()], gaps="keep", missing=[], origin="1970-01-01"
     )
     values = dict(zip(fields, columns, strict=True))
-    values["pressure"] = 100 * values["pressure"]  # from mbar
-    values["relative_humidity"] = 100 * values["relative_humidity"]  # in percent, as EPW has it
+    for name in values.keys() & {"pressure", "relative_humidity"}:
+        values[name] = 100 * values[name]  # from mbar to Pa; from a fraction to EPW's percent
+    # Midnight may be written as 00:00 of the next day, which in a typical year is of another year.
+    midnights = np.r_[False, (clock[1:] == 0) & (clock[:-1] == DAY - 3600)]
+    date, clock = np.where(midnights, np.roll(date, 1), date), np.where(midnights, DAY, clock)
     days = (date // DAY).astype(int).astype("M8[D]")
     months = days.astype("M8[M]")
-    return _Records(
-        months.astype(int) % 12 + 1.0, (days - months).astype(int) + 1.0, clock, 3600, values
+    month, day = months.astype(int) % 12 + 1.0, (days - months).astype(int) + 1.0
+    from_new_year = month[0] == day[0] == 1
+    return _Records(month, day, clock, 3600, values, (0, 365) if from_new_year else None)
+
+
+def _day_of_year(month: Floats, day: Floats) -> Floats:
+    """The days since 1 January, in a leap year."""
+    month, day = (np.nan_to_num(v).clip(0, 99).astype(int) for v in (month, day))
+    return midnight(np.full(month.shape, 1972), month, day) / DAY - 2 * 365
+
+
+def _check_extent(path: Path, records: _Records) -> None:
+    """Say so if the records do not cover the days which the file declares."""
+    if records.declared is None or np.isnan(records.declared).any():
+        return
+    first, last = records.declared
+    days = (_day_of_year(records.month, records.day) - first) % 366
+    ends = days * DAY + records.clock
+    late = not np.any(ends <= records.step)
+    # Records that start at 00:00 end one step before midnight.
+    early = ends[-1] < ((last - first) % 366 + 1) * DAY - (records.step if ends[0] == 0 else 0)
+    if not (late or early):
+        return
+    rows = np.arange(days.size)
+    start, end = (_when(records, rows == row) for row in rows[[0, -1]])
+    warnings.warn(
+        f"{path} is shorter than it declares: its first record is {start}, and its last {end}. "
+        "Outside them, the first and last values hold. If it was cut short, fetch it again.",
+        Notice,
+        stacklevel=3,
     )
 
 
@@ -162,7 +222,7 @@ def _times(path: Path, records: _Records, gaps: str) -> tuple[Floats, float | No
             'fh.read_weather(path, gaps="fill").'
         )
     span = times[-1] - times[0] + records.step
-    whole = times[0] == records.step and span == lengths.sum()
+    whole = times[0] <= records.step and span == lengths.sum()
     return times, span if whole else None
 
 

@@ -350,7 +350,7 @@ def test_the_picture_has_a_column_for_each_quantity():
         ({"measured": {}}, "measured must map"),
         ({"measured": {"yy": LINE["y"]}}, "Did you mean 'y'"),
         ({"measured": {"y": T}}, "must be a pair"),
-        ({"measured": {"y": (np.arange(101).astype("m8[m]"), T)}}, "real numbers"),
+        ({"measured": {"y": (T.astype(str), T)}}, "real numbers"),
         ({"measured": {"y": (T, T[1:])}}, "one value for each time"),
         ({"measured": {"y": (T, T * np.nan)}}, "no reading that is not a gap"),
         ({"measured": {"y": (T, np.where(T == 0.5, np.inf, T))}}, "inf at index 50"),

@@ -11,17 +11,18 @@ HEAD = (
     "LOCATION,Here,-,XXX,made up,0,50.0,10.0,1.0,100.0\nDESIGN CONDITIONS,0\n"
     "TYPICAL/EXTREME PERIODS,0\nGROUND TEMPERATURES,1,.5,,,,1,2,3,4,5,6,7,8,9,10,11,12\n"
     "HOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0\nCOMMENTS 1,none\nCOMMENTS 2,\n"
-    "DATA PERIODS,1,{},Data,Sunday, 1/ 1,12/31\n"
+    "DATA PERIODS,1,{},Data,Sunday,{}\n"
 )
 
 
-def epw(air, start=datetime(2001, 1, 1), per_hour=1):
+def epw(air, start=datetime(2001, 1, 1), per_hour=1, declared=None):
     rows = []
     for k, value in enumerate(air):
         t = start + k * timedelta(hours=1 / per_hour)
         stamp = f"{1990 - t.month},{t.month},{t.day},{t.hour + 1},{t.minute + 60 // per_hour}"
         rows.append(f"{stamp},?9?9,{value},1,80,99000,0,0,9999,{k % 24},0,0,0,0,0,0,180,2.5,0")
-    return HEAD.format(per_hour) + "\n".join(rows)
+    declared = declared or f"{start.month:2}/{start.day:2},{t.month}/{t.day}"
+    return HEAD.format(per_hour, declared) + "\n".join(rows)
 
 
 @pytest.mark.parametrize(("year", "days"), [(2001, 365), (2004, 366)])
@@ -38,6 +39,7 @@ def test_a_year_of_epw(save, year, days):
     assert "sky_infrared" not in weather
 
 
+@pytest.mark.filterwarnings("ignore:.*shorter than it declares")
 def test_parts_of_hours_and_of_years(save):
     quarters = fh.read_weather(save(epw(range(5), datetime(2001, 2, 1), 4)))["temperature"]
     assert (quarters.times - 31 * 86400).tolist() == [900, 1800, 2700, 3600, 4500]
@@ -60,8 +62,8 @@ def test_tmy3(save):
 
 
 def test_gaps_in_the_weather(save):
-    lines = epw([1, 2, 3, 4]).split("\n")
-    for text in (epw([1, 99.9, 3, 4]), "\n".join(lines[:9] + lines[10:])):
+    lines = epw([1, 2, 3, *21 * [4]]).split("\n")
+    for text in (epw([1, 99.9, 3, *21 * [4]]), "\n".join(lines[:9] + lines[10:])):
         with pytest.raises(fh.InputError, match='month 1, day 1, hour .* gaps="fill"'):
             fh.read_weather(save(text))
         weather = fh.read_weather(save(text), gaps="fill")
@@ -72,7 +74,7 @@ def test_gaps_in_the_weather(save):
     ("text", "message"),
     [
         ("t,T\n0,1", "neither an EPW file"),
-        (HEAD.format(1), "cut short"),
+        (HEAD.format(1, "1/1,12/31"), "cut short"),
         (epw([1, 2]).replace(",1,1,2,", ",1,1,1,"), "does not follow"),
         (epw([1, 2]).replace(",1,1,2,", ",2,30,2,"), "impossible time"),
     ],

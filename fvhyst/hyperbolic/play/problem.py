@@ -102,7 +102,8 @@ class PlayConservationLaw:
         if order not in (None, 1, 2):
             raise InputError(f"order must be 1 (Godunov) or 2 (limited), not {order!r}.")
         dt = None if dt is None else positive("dt", dt)
-        stepper = PlayStepper(Setup(**vars(self)), number("t_end", t_end), dt, order)
+        t_end = number("t_end", t_end)
+        stepper = PlayStepper(Setup(**vars(self)), t_end, dt, order)
         stepper.begin(resuming=options.get("start") is not None)
         if dt is None and options.get("stop") is None and options.get("start") is None:
             require_steps(t_end / stepper.limit, f"The CFL limit of {stepper.limit:g}")
