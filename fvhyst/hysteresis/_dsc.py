@@ -1,30 +1,29 @@
 """From the raw record of a differential scanning calorimeter to the keywords of `Material`."""
 
-import os
 import re
 import warnings
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 
-from fvhyst._checks import Floats, finite, positive
+from fvhyst._checks import Floats, as_path, finite, positive
+from fvhyst._dates import elapsed, is_pandas
 from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis._datasheets import capacity_pair, compare_latent_heats
+from fvhyst.hysteresis._dsc_peaks import LOOK, Peak, Ramp, find_peak
 from fvhyst.hysteresis._forms import check_scales, simplify
 from fvhyst.hysteresis.curves import Curve, midpoint
 from fvhyst.tables import Table, read_table
+from fvhyst.tables._options import Options
+from fvhyst.tables._survey import survey
 from fvhyst.tables._units import factor, is_about
+from fvhyst.tables.reading import is_table, read_body
 from fvhyst.tables.table import in_si, listed
 
 _TURN = 0.3  # of the range of temperatures; a smaller reversal is jitter, or crystallisation
 _SETTLING = 0.03  # of a ramp, at either end, is left to holds and to the instrument's lag
-_PEAK = 0.03  # of the peak's height; what is above it belongs to the transition for certain
-_SHOULDER = 2e-3  # of the peak's height; what is below it is baseline
 _TAIL = 1e-3  # of the latent heat, at either end, cannot be told from the baseline
 _MISMATCH = 0.03
 _FEWEST = 30
@@ -33,39 +32,35 @@ _MASS = re.compile(
 )
 
 
-class Ramp(NamedTuple):
-    """Seconds, temperatures, and heat flows per mass with the instrument's sign and offset."""
-
-    time: Floats
-    temperature: Floats
-    flow: Floats
-
-    def part(self, rows: Any) -> "Ramp":
-        return Ramp(*(values[rows] for values in self))
-
-    @property
-    def rate(self) -> float:
-        return float(np.diff(self.temperature[[0, -1]])[0] / (self.time[-1] - self.time[0]))
-
-    @property
-    def name(self) -> str:
-        return "heating" if self.rate > 0 else "cooling"
-
-
 class Transition(NamedTuple):
-    """The peak of one ramp. `heat` has the sign of the instrument's signal."""
+    """The peak of one ramp, and the liquid fraction that it gives."""
 
     ramp: Ramp
-    heat: float
+    peak: Peak
     curve: Curve
     solid: Ramp  # the stretches that carry the baseline
     liquid: Ramp
+
+    @property
+    def heat(self) -> float:
+        """With the sign of the instrument's signal."""
+        return self.peak.heat
 
 
 def from_dsc(source: Any, mass: Any, between: Any, heat_capacity: Any) -> dict[str, Any]:
     """Split a run into a latent heat, liquid fractions and heat capacities."""
     found = transitions(source, mass, between)
     first, cooling = found[0], found[1] if len(found) == 2 else None
+    for ramp, peak, *_ in found:
+        if peak.doubt:
+            low, high = np.sort(ramp.temperature[[peak.start, peak.stop]])
+            warnings.warn(
+                f"The baseline of the {ramp.name} ramp is uncertain. It is taken outside {low:.3g} "
+                f"to {high:.3g}, but {peak.doubt}. {LOOK} Then give the extent of the peak, with "
+                "between=(low, high).",
+                Notice,
+                stacklevel=3,
+            )
     if heat_capacity is not None:
         solid, liquid = capacity_pair(heat_capacity)
     elif cooling is not None:
@@ -102,21 +97,30 @@ def from_dsc(source: Any, mass: Any, between: Any, heat_capacity: Any) -> dict[s
 
 def transitions(source: Any, mass: Any, between: Any) -> list[Transition]:
     """The peaks of the last heating ramp and the last cooling ramp, as far as the run has them."""
+    between = checked_range(between)
+    return [_transition(ramp, between) for ramp in ramps_of(read_record(source, mass))]
+
+
+def checked_range(between: Any) -> Floats | None:
+    """The checked keyword `between`."""
     if between is not None:
         between = finite("between", between)
         if between.shape != (2,) or between[0] >= between[1]:
             raise InputError(f"between must be (low, high), not {between.tolist()}.")
-    return [_transition(ramp, between) for ramp in _ramps(_record(source, mass))]
+    return between
 
 
-def _record(source: Any, mass: Any) -> Ramp:
+def read_record(source: Any, mass: Any) -> Ramp:
+    """The whole of a run, from any of the forms that `Material.from_dsc` takes."""
     if mass is not None and (mass := positive("mass", mass)) > 0.1:
         raise InputError(f"mass is in kg, and {mass:g} kg is no DSC sample. For 9 mg, give 9e-6.")
-    if isinstance(source, str | os.PathLike | Table):
-        table = source if isinstance(source, Table) else read_table(source)
-        columns, per_mass = _columns(table)
+    if is_table(source):
+        table = _table(source)
+        columns, per_mass = _in_si(table)
         mass = 1.0 if per_mass else mass or _stated_mass(table)
     else:
+        if isinstance(source, tuple | list) and len(source) == 3:
+            source = [elapsed("The record", source[0])[0], *source[1:]]
         columns = list(np.atleast_2d(finite("The record", source)))
         if len(columns) != 3 or columns[0].ndim != 1:
             raise InputError("The record must be a file, or (times, temperatures, heat flows).")
@@ -135,8 +139,30 @@ def _record(source: Any, mass: Any) -> Ramp:
     return record
 
 
-def _columns(table: Table) -> tuple[list[Floats], bool]:
+def _table(source: Any) -> Table:
+    """The record's time, temperature and heat flow. Nothing in a further column can refuse it."""
+    if isinstance(source, Table):
+        return source
+    if is_pandas(source, "Series", "DataFrame"):
+        labels = read_table(source.head(1), gaps="keep", missing=[])
+        return read_table(source, [labels.names[j] for j in _choose(labels)])
+    body = survey(as_path("path", source), Options())
+    units = ["s" if body.kind(j) else unit for j, unit in enumerate(body.header.units)]
+    labels = Table(tuple(body.header.names), tuple(units), np.empty(0), body.path)
+    return read_body(body, Options(_choose(labels)))
+
+
+def _in_si(table: Table) -> tuple[list[Floats], bool]:
     """Seconds, temperatures and heat flows in SI, and whether those are per mass."""
+    time, temperature, flow = _choose(table)
+    check_scales([(table.path, table.units[temperature])])
+    per_mass = factor("heat flow per mass", table.units[flow]) is not None
+    watts = in_si(table, flow, "heat flow per mass" if per_mass else "heat flow")
+    return [in_si(table, time, "time"), table[temperature], watts], per_mass
+
+
+def _choose(table: Table) -> list[int]:
+    """The columns of the time, the sample's temperature and the heat flow."""
     labels = list(zip(table.names, table.units, strict=True))
 
     def one(what: str, fitting: list[int], preferred: str) -> int:
@@ -157,10 +183,7 @@ def _columns(table: Table) -> tuple[list[Floats], bool]:
     temperature = one("the sample's temperature", warm, r"sample|^ts$|^temp(erature|\.)?$")
     flows = having("heat flow", "heat flow per mass")
     flow = one("a heat flow with its unit", flows, r"^(heat ?flow|dsc|value)$")
-    check_scales([(table.path, table.units[temperature])])
-    per_mass = flow in having("heat flow per mass")
-    watts = in_si(table, flow, "heat flow per mass" if per_mass else "heat flow")
-    return [in_si(table, time, "time"), table[temperature], watts], per_mass
+    return [time, temperature, flow]
 
 
 def _stated_mass(table: Table) -> float | None:
@@ -171,7 +194,8 @@ def _stated_mass(table: Table) -> float | None:
     return None
 
 
-def _ramps(record: Ramp) -> list[Ramp]:
+def ramps_of(record: Ramp) -> list[Ramp]:
+    """The last full heating and the last full cooling, as far as the run has them."""
     from scipy.signal import find_peaks  # slow to import
 
     t = record.temperature
@@ -200,33 +224,8 @@ def _ramps(record: Ramp) -> list[Ramp]:
 
 
 def _transition(ramp: Ramp, between: Floats | None) -> Transition:
-    # The programmed temperature, which a melting sample lags behind.
-    even = ramp.temperature[0] + ramp.rate * (ramp.time - ramp.time[0])
-    if np.median(np.abs(ramp.temperature - even)) > 0.03 * np.ptp(even):
-        raise InputError(
-            f"The {ramp.name} ramp has a hold or a change of rate, which shifts its baseline. "
-            "Pass only rows with one steady rate in each direction."
-        )
-    count = ramp.time.size
-    flank = max(3, count // 25)
-    if between is None:
-        start, stop = _window(ramp, flank)
-    else:
-        inside = np.flatnonzero((ramp.temperature >= between[0]) & (ramp.temperature <= between[1]))
-        if inside.size < 3 or inside[0] < flank or inside[-1] >= count - flank:
-            low, high = np.sort(ramp.temperature[[flank, -flank - 1]])
-            raise InputError(
-                f"between must lie within {low:.4g} and {high:.4g}, and span several rows, so "
-                f"that the {ramp.name} ramp has a baseline on both sides."
-            )
-        start, stop = inside[0], inside[-1] + 1
-    heat, done, before, after = _integrate(ramp, start, stop)
-    beside = max(np.ptp(side.flow) for side in (before, after))
-    if between is not None and beside > 0.2 * np.ptp(ramp.flow[start:stop]):
-        raise InputError(
-            f"The signal of the {ramp.name} ramp is no baseline just outside between="
-            f"({between[0]:g}, {between[1]:g}). Choose a range that holds the whole of both peaks."
-        )
+    peak = find_peak(ramp, between)
+    start, stop, done, before, after = peak.start, peak.stop, peak.done, peak.before, peak.after
     done = (np.clip(isotonic_regression(done).x, _TAIL, 1 - _TAIL) - _TAIL) / (1 - 2 * _TAIL)
     done[[0, -1]] = 0, 1
     # Heat that is set free while the sample warms itself counts at the lowest temperature so far.
@@ -236,86 +235,7 @@ def _transition(ramp: Ramp, between: Floats | None) -> Transition:
         t, done, before, after = t[::-1], 1 - done[::-1], after, before
     curve = Curve(t, np.clip(done, 0, 1))
     curve = Curve(*simplify(curve.temperatures, curve.fractions, _TAIL / 4, _TAIL / 4))
-    return Transition(ramp, heat, curve, before, after)
-
-
-def _window(ramp: Ramp, flank: int) -> tuple[int, int]:
-    """The rows of the transition: the peak, widened for as long as that adds heat."""
-    count = ramp.time.size
-    smooth = uniform_filter1d(ramp.flow, max(1, count // 200))
-    rest = smooth - _line(ramp.part(np.r_[:flank, -flank:0]))(ramp.time)
-    rest *= np.sign(rest[np.abs(rest).argmax()])
-    noise = np.median(np.abs(np.diff(ramp.flow, 2))) / np.sqrt(max(1, count // 200))
-    bend = max(-rest.min(), 3 * noise)  # what the baseline alone does
-    if rest.max() <= max(3 * bend, 1e-9 * np.abs(ramp.flow).max()):
-        raise InputError(
-            f"The {ramp.name} ramp shows no whole peak above its baseline. If the run covers the "
-            "transition, say where it lies, with between=(low, high)."
-        )
-    peak = np.flatnonzero(rest > max(_PEAK * rest.max(), 1.5 * bend))
-    if peak[0] < flank or peak[-1] >= count - flank:
-        raise InputError(
-            f"The {ramp.name} ramp starts or ends within the transition, so it has no baseline on "
-            "that side. Measure over a wider range, or give between=(low, high)."
-        )
-    # Half of the room on each side is kept for the baseline's lines.
-    margins = max(2.0, (peak[-1] - peak[0]) / 2) * 1.4 ** np.arange(8)
-    first, last = _with_shoulders(rest, peak[0], peak[-1], flank)
-    starts = np.maximum(first - margins, (first + flank) / 2).astype(int)
-    stops = np.minimum(last + margins, (last + count - flank) / 2).astype(int) + 1
-    heats = np.abs([_integrate(ramp, *rows)[0] for rows in zip(starts, stops, strict=True)])
-    # A tail adds less and less, and a curved baseline more and more.
-    gains = np.diff(heats)
-    enough = (gains[:-1] <= 0.002 * heats[:-2]) | (gains[1:] >= gains[:-1])
-    k = np.r_[enough, True].argmax()
-    if heats[k : k + 5].max() > (1 + _MISMATCH / 2) * heats[k]:
-        more = heats[k:].max() / heats[k] - 1
-        low, high = np.sort(ramp.temperature[[starts[k], stops[k]]])
-        warnings.warn(
-            f"The baseline of the {ramp.name} ramp is uncertain. It is taken outside {low:.3g} to "
-            f"{high:.3g}, but a wider range gives {more:.0%} more latent heat. If the peak has a "
-            "long tail, give its extent with between=(low, high).",
-            Notice,
-            stacklevel=6,
-        )
-    return int(starts[k]), int(stops[k])
-
-
-def _with_shoulders(rest: Floats, first: int, last: int, flank: int) -> tuple[int, int]:
-    """A peak's first and last rows, moved out along whatever a bent baseline does not explain."""
-    rows, x = np.arange(rest.size), np.linspace(-1, 1, rest.size)
-    shapes = np.c_[np.vander(x, 3), rows > last]  # a parabola, and the step in heat capacity
-    lowest, highest = (first + 3 * flank) // 4, (last + 3 * (rest.size - flank)) // 4
-    for _ in range(20):
-        outside = (rows < first) | (rows > last)
-        above = rest - shapes @ np.linalg.lstsq(shapes[outside], rest[outside])[0]
-        level = np.flatnonzero(above <= _SHOULDER * rest.max())
-        first = level[level < first].max(initial=lowest) + 1
-        last = level[level > last].min(initial=highest) - 1
-    return first, last
-
-
-def _integrate(ramp: Ramp, start: int, stop: int) -> tuple[float, Floats, Ramp, Ramp]:
-    """A peak's heat, the share of it up to each row, and the stretches before and after it.
-
-    The baseline passes from the line before the peak to the one after it as the share grows.
-    """
-    reach = max(3, (stop - start) // 2)
-    before = ramp.part(slice(max(0, start - reach), start))
-    after = ramp.part(slice(stop, stop + reach))
-    time, _, flow = ramp.part(slice(start, stop))
-    first, second = _line(before)(time), _line(after)(time)
-    done = np.linspace(0, 1, time.size)
-    for _ in range(10):
-        heat = cumulative_trapezoid(flow - first - done * (second - first), time, initial=0)
-        if not heat[-1]:
-            raise InputError(f"The {ramp.name} ramp has no peak in the given range.")
-        done = np.clip(heat / heat[-1], 0, 1)
-    return float(heat[-1]), done, before, after
-
-
-def _line(stretch: Ramp) -> Polynomial:
-    return Polynomial.fit(stretch.time, stretch.flow, 1)
+    return Transition(ramp, peak, curve, before, after)
 
 
 def _capacities(heating: Transition, cooling: Transition) -> tuple[float, float]:

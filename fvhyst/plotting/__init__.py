@@ -3,6 +3,7 @@
 The `plot` methods of meshes, materials, states, results and histories call these functions.
 """
 
+from fvhyst.plotting.calorimetry import draw_dsc
 from fvhyst.plotting.canvas import curves, figure, save
 from fvhyst.plotting.films import animate
 from fvhyst.plotting.fits import draw_fit
@@ -15,6 +16,7 @@ from fvhyst.plotting.states import draw_path, draw_state
 __all__ = [
     "animate",
     "curves",
+    "draw_dsc",
     "draw_fit",
     "draw_history",
     "draw_material",

@@ -1,5 +1,6 @@
 """Raw calorimeter runs, simulated from a known material."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -131,6 +132,81 @@ def test_columns_without_units_are_refused(tmp_path):
         fh.Material.from_dsc(tmp_path / "run.txt", mass=MASS, conductivity=1)
     table = fh.read_table(tmp_path / "run.txt", units=["s", "C", "W"])
     assert_is_the_wax(fh.Material.from_dsc(table, mass=MASS, conductivity=1))
+
+
+WIDE = np.linspace(25, 300, 800)
+BENDS = {
+    "settling": 80 * (1 - np.exp(-(WIDE - 25) / 100)),
+    "settling fast": 60 * (1 - np.exp(-(WIDE - 25) / 40)),
+    "arch": 70 * (1 - ((WIDE - 220) / 195) ** 2),
+    "trough": 70 * ((WIDE - 150) / 150) ** 2,
+}
+POLYMER = {"mass": 1e-5, "heat_capacity": 1500, "conductivity": 1}
+
+
+def on_baseline(baseline, latent, centre=245, width=6):
+    """A heating at 10 K/min with a Gaussian peak, exotherm up."""
+    peak = np.exp(-(((WIDE - centre) / width) ** 2) / 2) / (6 * width * np.sqrt(2 * np.pi))
+    return 6 * (WIDE - 25), WIDE, -1e-5 * (190 + baseline + latent * peak)
+
+
+@pytest.mark.parametrize("latent", [15e3, 50e3])
+@pytest.mark.parametrize("bend", BENDS)
+def test_a_peak_is_found_on_a_bent_baseline(bend, latent):
+    polymer = fh.Material.from_dsc(on_baseline(BENDS[bend], latent), **POLYMER)
+    assert polymer.latent_heat == pytest.approx(latent, rel=0.02)
+    assert polymer.melting_curve(245) == pytest.approx(0.5, abs=0.02)
+
+
+@given(
+    st.lists(st.floats(-40, 40), min_size=4, max_size=4),
+    st.floats(1e4, 2e5),
+    st.floats(90, 255),
+    st.floats(1.5, 8),
+)
+def test_any_smooth_baseline_gives_the_peak_or_a_word(shape, latent, centre, width):
+    baseline = np.polynomial.Legendre([0, *shape], [25, 300])(WIDE)
+    with contextlib.suppress(fh.InputError, fh.Notice):
+        polymer = fh.Material.from_dsc(on_baseline(baseline, latent, centre, width), **POLYMER)
+        assert polymer.latent_heat == pytest.approx(latent, rel=0.1)
+
+
+def test_a_wide_range_on_a_bent_baseline_gets_a_notice():
+    record = on_baseline(BENDS["arch"], 15e3, centre=180)
+    with pytest.warns(fh.Notice, match="a straight baseline and a curved one differ"):
+        fh.Material.from_dsc(record, between=(130, 230), **POLYMER)
+    narrow = fh.Material.from_dsc(record, between=(160, 200), **POLYMER)
+    assert narrow.latent_heat == pytest.approx(15e3, rel=0.03)
+
+
+def test_the_picture_shows_the_area_that_is_taken():
+    pytest.importorskip("matplotlib")
+    picture = fh.plotting.draw_dsc(run(), mass=MASS)
+    heating, cooling = picture.axes[:2]
+    x, y = heating.collections[0].get_paths()[0].vertices.T
+    area = abs(np.trapezoid(y, x)) * 30  # seconds per kelvin
+    assert area == pytest.approx(LATENT, rel=0.02)
+    assert heating.get_title().startswith("heating at 2 K/min: ")
+    assert cooling.get_title().startswith("cooling")
+    refused = fh.plotting.draw_dsc(run((0, 20)), mass=MASS).axes[0]
+    assert "no whole peak" in refused.get_title()
+    assert np.ptp(refused.lines[0].get_xdata()) > 18
+    fh.plotting.canvas.pyplot().close("all")
+
+
+def test_a_column_that_is_not_needed_refuses_no_run(tmp_path):
+    rows = [f"{s},{t},{w},{'-9999' if k % 2 else '5O'}" for k, (s, t, w) in enumerate(np.c_[run()])]
+    (tmp_path / "run.csv").write_text("\n".join(["t [s],Ts [C],Value [W],Gas [ml/min]", *rows]))
+    assert_is_the_wax(fh.Material.from_dsc(tmp_path / "run.csv", mass=MASS, conductivity=1))
+
+
+def test_a_run_in_a_dataframe():
+    pd = pytest.importorskip("pandas")
+    time, t, flow = run()
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(time, "s")
+    frame = pd.DataFrame({"T [°C]": t, "heat flow [mW]": 1e3 * flow, "gas": np.nan}, dates)
+    for record in (frame, (dates, t, flow)):
+        assert_is_the_wax(fh.Material.from_dsc(record, mass=MASS, conductivity=1))
 
 
 def test_eicosane():
