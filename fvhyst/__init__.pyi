@@ -41,6 +41,7 @@ from .run import State as State
 from .run import Step as Step
 from .run import load as load
 from .studies import convergence as convergence
+from .studies import mesh_error as mesh_error
 from .tables import Schedule as Schedule
 from .tables import read_table as read_table
 from .tables import read_weather as read_weather

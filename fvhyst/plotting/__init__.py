@@ -12,6 +12,7 @@ from fvhyst.plotting.meshes import draw_mesh
 from fvhyst.plotting.results import draw_history, draw_result, draw_xt, panels
 from fvhyst.plotting.scenes import to_pyvista
 from fvhyst.plotting.states import draw_path, draw_state
+from fvhyst.plotting.studies import draw_mesh_study
 
 __all__ = [
     "animate",
@@ -21,6 +22,7 @@ __all__ = [
     "draw_history",
     "draw_material",
     "draw_mesh",
+    "draw_mesh_study",
     "draw_path",
     "draw_result",
     "draw_state",

@@ -1,4 +1,4 @@
-"""Convergence studies, for any problem."""
+"""The errors of a sequence of runs, and their orders of convergence."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -12,8 +12,7 @@ from fvhyst.errors import InputError
 from fvhyst.fields import cell_values
 from fvhyst.run import Result, State
 from fvhyst.run.state import Arrays
-
-__all__ = ["Convergence", "convergence"]
+from fvhyst.studies import common
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,9 +41,8 @@ class Convergence:
         columns = [["size", *(f"{size:g}" for size in self.sizes)]]
         for name, orders in self.orders.items():
             columns.append([str(name), *(f"{error:.2e}" for error in self.errors[name])])
-            columns.append(["order", "-", *("-" if np.isnan(o) else f"{o:.2f}" for o in orders)])
-        aligned = [[entry.rjust(max(map(len, column))) for entry in column] for column in columns]
-        return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
+            columns.append(["order", "-", *map(common.order_text, orders)])
+        return "\n".join("  ".join(row) for row in common.aligned_rows(columns))
 
 
 def convergence(
@@ -75,8 +73,7 @@ def convergence(
     show
         Whether to print the table.
     """
-    if not callable(solve):
-        raise InputError(f"solve must be a function of one size, not {solve!r:.60}.")
+    common.require_function(solve, "size")
     given = list(sizes) if np.iterable(sizes) else [sizes]
     scale, p = finite("sizes", given), exponent(p)
     turns = np.unique(np.sign(np.diff(scale))).tolist()
@@ -116,15 +113,14 @@ def convergence(
 def _final(found: Any, name: str) -> Any:
     if not isinstance(found, Result):
         return found
-    if found.stopped:
-        raise InputError(f"{name} ended early ({found.stopped}), so it cannot be compared.")
+    common.require_finished(found, name)
     return found.final
 
 
 def _errors(state: State, exact: Any, p: float) -> dict[str, float]:
     exact, mesh = _final(exact, "The exact run"), state.mesh
     if isinstance(exact, State):
-        _same_time(state, exact)
+        common.require_same_time(state.time, exact.time)
         if exact.mesh is not mesh and exact.mesh.fingerprint != mesh.fingerprint:
             exact = _averaged(exact, state)
         else:
@@ -142,7 +138,7 @@ def _errors(state: State, exact: Any, p: float) -> dict[str, float]:
 
 def _averaged(fine: State, coarse: State) -> dict[str, Any]:
     """The means of one state's fields over the control volumes of another."""
-    _same_time(fine, coarse)
+    common.require_same_time(fine.time, coarse.time)
     cells, volumes = coarse.mesh.locate(fine.mesh.centers), fine.mesh.volumes
     total = np.bincount(cells, volumes, coarse.mesh.size)
     if not total.all():
@@ -151,8 +147,3 @@ def _averaged(fine: State, coarse: State) -> dict[str, Any]:
             "from coarse to fine."
         )
     return {name: np.bincount(cells, volumes * fine[name]) / total for name in fine}
-
-
-def _same_time(one: State, other: State) -> None:
-    if not np.isclose(one.time, other.time, 1e-9, 0):
-        raise InputError(f"A state at t = {one.time:g} cannot be compared with t = {other.time:g}.")
