@@ -151,6 +151,8 @@ def test_other_formats(read, tmp_path, capsys, name):
     if name in ("b.VTU", "d.mesh", "f.xdmf"):
         windows = codecs.BOM_UTF8 + content.replace(b"\n", b"\r\n") + b"\r\n\r\n"
         assert measures(read(windows, name)) == ({1: 0.25, 2: 0.75}, {9: 1})
+    if name == "d.mesh":
+        assert measures(read(content.replace(b"\n", b"\r"), name)) == ({1: 0.25, 2: 0.75}, {9: 1})
     for size in range(20, len(content) * 9 // 10, len(content) // 7):
         with pytest.raises(fh.MeshError, match=name):
             read(content[:size], name)

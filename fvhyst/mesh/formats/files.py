@@ -74,8 +74,10 @@ def _parsed(path: Path, tags: str | None, log: Log) -> Source:
         and tags != "nastran:ref"
     ):
         raise MeshError("tags= names a cell array, but this format has groups of its own.")
+    if b"\n" not in data and b"\0" not in data and b"\r" in data:  # the line ends of old Macs
+        data = data.replace(b"\r", b"\n")
     if kind == "gmsh":
-        return msh.parse(data if b"\n" in data else data.replace(b"\r", b"\n"), log)
+        return msh.parse(data, log)
     try:
         match kind:
             case "abaqus":

@@ -57,8 +57,6 @@ def read(path: Path, data: bytes, *, changed: bool, log: Log) -> Any:
         data, changed = gzip.decompress(data), True
     elif path.suffix.lower() == ".mesh":
         data, changed = _plain_medit(data), True
-    elif kind in _TEXT_FORMATS and b"\n" not in data:  # the line ends of old Macs
-        data, changed = data.replace(b"\r", b"\n"), True
     _check(kind, path, data)
     # An XDMF file must stay beside its data, and its XML parser reads the mark itself.
     if changed and kind not in ("xdmf", "dolfin-xml", "tetgen"):
