@@ -137,6 +137,29 @@ def test_a_cap_stops_the_run_and_loses_nothing(cap, key, dt):
     assert_same(problem.solve(3, start=result).final, problem.solve(3, eta=0.02).final)
 
 
+def rough_steps():
+    v = np.repeat(np.exp(np.random.default_rng(0).uniform(-0.35, 0.35, 40)), 10)
+    return fh.TwoPhaseFlow(fh.cartesian(400, (-1, 1)), lambda p: 1 + p, v, 0, lambda x: 1 * (x > 0))
+
+
+@pytest.mark.filterwarnings("ignore:.*beyond condition")
+def test_the_default_eta_gives_way_only_where_it_would_reach_a_cap():
+    problem = rough_steps()
+    free = problem.solve(0.03, method="front_tracking")
+    needed = int(free.history["collisions"][-1])
+    assert free.final.memory["eta"] == 0.001
+    assert_same(problem.solve(0.03, max_collisions=needed + 1).final, free.final)
+    with pytest.warns(fh.Notice, match="eta was raised to 0.005"):
+        result = problem.solve(0.03, max_collisions=needed // 2)
+    assert (result.stopped, result.final.time) == (None, 0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fvhyst.errors.Notice")
+def test_a_recorded_run_that_version_0_1_finished_still_finishes():
+    assert rough_steps().solve(0.8, record_fronts=True).stopped is None
+
+
 @pytest.mark.parametrize("eta", [1e-9, 1e-300])
 def test_fans_beyond_the_cap_are_never_built(eta):
     problem = jump((1, 0, 1), (4, 1, 2))

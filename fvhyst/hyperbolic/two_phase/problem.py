@@ -20,7 +20,13 @@ from fvhyst.hyperbolic.two_phase.theory import (
     choose_weights,
     interface_strength,
 )
-from fvhyst.hyperbolic.two_phase.tracking import COARSE_ETA, FrontTracking, Settings, default_eta
+from fvhyst.hyperbolic.two_phase.tracking import (
+    COARSE_ETA,
+    FrontTracking,
+    Settings,
+    default_eta,
+    within_caps,
+)
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result, State, load
 from fvhyst.run.limits import require_memory
@@ -131,6 +137,7 @@ class TwoPhaseFlow:
         eta
             Rarefactions become fans of fronts weaker than this; the error is O(eta). By default
             0.001, or what keeps the initial fans to 4000 fronts, with a `Notice` above 0.01.
+            If that would reach a cap and a 1000th of all waves' strength does not, it is that.
         rho
             Waves weaker than this pass an interface without reflection. By default 0.1 eta times
             the smaller of eta and the mean strength of the initial waves. 0 reflects every wave.
@@ -177,7 +184,11 @@ class TwoPhaseFlow:
         else:
             if record_fronts:
                 given.setdefault("max_collisions", 2_000_000)
-            stepper = FrontTracking(self.mesh, self._cells, self.weights, Settings(**given), t_end)
+            data, settings = (self.mesh, self._cells, self.weights), Settings(**given)
+            # With a stop rule t_end is only a bound, so a trial could run on to the large cap.
+            if options.get("start") is None and (record_fronts or options.get("stop") is None):
+                settings = within_caps(*data, settings, t_end)
+            stepper = FrontTracking(*data, settings, t_end)
         condition = self.condition
         if not condition.holds:
             warnings.warn(

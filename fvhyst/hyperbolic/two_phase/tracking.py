@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from fvhyst.run.loop import Halt
 _COARSEN = 'Raise eta or rho to get fewer fronts, use method="godunov", or raise'
 _FAN_FRONTS = 4000  # their collisions take about a second
 COARSE_ETA = 0.01
+_FALLBACK_FRONTS = 1000  # the fallback for eta divides the total strength of the waves into these
+_GROWTH_MARGIN = 2  # on the rule that fronts grow as 1 / eta, and collisions as its square
 
 
 def default_eta(strengths: Floats) -> float:
@@ -136,6 +138,15 @@ class FrontTracking:
                 stacklevel=2,
             )
 
+    def finishes(self) -> bool:
+        """Run to the end unwatched, and tell whether that stays within the caps."""
+        try:
+            while self.fits and self.time < self.t_end:
+                self._collide(self.t_end)
+        except Halt:
+            return False
+        return bool(self.fits)
+
     def _collide(self, until: float, least_room: int = 0) -> None:
         """Run one batch of collisions. Setting it up costs O(n), which 8 n collisions repay."""
         settings, count = self.settings, self.rows.size
@@ -220,3 +231,38 @@ class FrontTracking:
             "front_segments": np.stack([x, t], axis=-1),
             **{f"front_{name}": rows[name].copy() for name in ("family", "strength", "generation")},
         }
+
+
+def within_caps(
+    mesh: Mesh, cells: Cells, weights: Weights, settings: Settings, t_end: float
+) -> Settings:
+    """`settings`, with a coarser eta if the default would end the run at a cap and that does not.
+
+    The coarser eta is the default of version 0.1, whose programs must still finish. A trial with it
+    is cheap, and mostly shows that the finer run is safe; only otherwise is that one tried too.
+    """
+    strengths = cells.wave_strengths()
+    fine, coarse = default_eta(strengths), float(abs(strengths).sum()) / _FALLBACK_FRONTS
+    if settings.eta is not None or coarse <= fine:
+        return settings
+
+    def trial(eta: float) -> FrontTracking:
+        unwatched = replace(settings, eta=eta, record_fronts=False, collisions_per_step=None)
+        return FrontTracking(mesh, cells, weights, unwatched, t_end)
+
+    pilot, ratio = trial(coarse), coarse / fine
+    if not pilot.finishes():
+        return settings
+    collisions = _GROWTH_MARGIN * ratio**2 * pilot.collisions
+    fronts = _GROWTH_MARGIN * ratio * max(pilot.initial_count, pilot.rows.size)
+    safe = collisions <= settings.max_collisions and fronts <= settings.max_fronts
+    if safe or trial(fine).finishes():
+        return settings
+    warnings.warn(
+        f"With the default eta = {fine:.3g} the run would stop at max_collisions = "
+        f"{settings.max_collisions} or max_fronts = {settings.max_fronts}, so eta was raised to "
+        f"{coarse:.3g}. The error is of that order. Give eta to choose it yourself.",
+        Notice,
+        stacklevel=3,
+    )
+    return replace(settings, eta=coarse)
