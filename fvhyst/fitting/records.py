@@ -11,6 +11,7 @@ from fvhyst._checks import Bools, Floats, Ints, finite, positive
 from fvhyst._dates import elapsed, is_pandas
 from fvhyst.errors import InputError, Notice, unknown_name
 from fvhyst.run import Result
+from fvhyst.run.history import values_at
 from fvhyst.tables import Schedule, Table
 from fvhyst.tables._codes import coded, outliers
 from fvhyst.tables.reading import is_table, two_columns
@@ -66,7 +67,7 @@ class Records:
         steps, computed = result.history["time"], []
         slack = 1e-9 * (steps[-1] - steps[0])
         for key, (times, _) in self.series.items():
-            history = result.history[key]
+            values = values_at(result.history, key, times)
             if times[0] < steps[0] - slack or times[-1] > steps[-1] + slack:
                 why = f" (it stopped: {result.stopped})" if result.stopped else ""
                 raise InputError(
@@ -74,7 +75,7 @@ class Records:
                     f"from {steps[0]:g} to {steps[-1]:g}{why}. Check the unit of the times, and "
                     "run the model longer or leave readings out."
                 )
-            computed.append(finite(f"The model's {key}", np.interp(times, steps, history)))
+            computed.append(finite(f"The model's {key}", values))
         return np.concatenate(computed) - self.values
 
 

@@ -1,9 +1,11 @@
 """The slopes of all parameters, in this process or in several."""
 
 import multiprocessing
+import os
 import pickle
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -77,6 +79,14 @@ def _adopt(model: Model) -> None:
     global _model
     _model = model
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # an idle worker must survive Ctrl-C
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot close its pool, so each worker watches for that itself."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
 
 
 def _work(rule: Rule, *task: Any) -> tuple[Slope, int, str]:

@@ -19,6 +19,36 @@ from fvhyst.run import files
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_STEP_MEANS = ("heat_flow[", "outlet_temperature[")
+
+
+def is_step_mean(key: str) -> bool:
+    """Whether each entry of this history is a mean over its step, and no value at its end."""
+    return key.startswith(_STEP_MEANS)
+
+
+def values_at(history: History, key: str, times: Floats) -> Floats:
+    """A history at any times within its run.
+
+    Values at the ends of steps are interpolated linearly. A mean over a step becomes a line through
+    the middle of that step, which keeps the mean. Its slope is the monotonized central one (van
+    Leer, 1977), so a jump between two steps, as when a pump starts, stays where it is.
+    """
+    ends, values = history["time"], history[key]
+    if not is_step_mean(key) or len(ends) < 2:
+        return np.interp(times, ends, values)
+    middles, means = (ends[:-1] + ends[1:]) / 2, values[1:]
+    slopes = np.zeros(len(means))
+    if len(means) > 1:
+        chords = np.diff(means) / np.diff(middles)
+        before, after = np.r_[chords[0], chords], np.r_[chords, chords[-1]]
+        least = np.minimum(np.abs(before), np.abs(after))
+        bound = np.where(before * after > 0, 2 * least, 0)
+        slopes = np.clip(np.gradient(means, middles), -bound, bound)
+    # A time at the end of a step belongs to that step, whatever its rounding.
+    steps = np.searchsorted(ends[1:-1] + 1e-9 * np.diff(ends)[:-1], times)
+    return means[steps] + slopes[steps] * (times - middles[steps])
+
 
 class History(Mapping[str, Floats]):
     """A mapping from names to read-only arrays with one entry for each step, the start first.

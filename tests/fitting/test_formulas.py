@@ -110,14 +110,14 @@ def test_the_errors_are_as_large_as_the_misses(memory, roughness):
 
 def test_quantities_are_weighed_by_their_noise_whatever_their_units():
     def model(b):
-        return result(**{"temperature[a]": b * T, "heat_flow[b]": 1e6 * b * T})
+        return result(**{"temperature[a]": b * T, "stored_energy[b]": 1e6 * b * T})
 
     fine, coarse = 2 * T + noise(1, 0.001), 2 * T + noise(2, 0.1)
-    measured = {"temperature[a]": (T, fine), "heat_flow[b]": (T, 1e6 * coarse)}
+    measured = {"temperature[a]": (T, fine), "stored_energy[b]": (T, 1e6 * coarse)}
     found = fh.fit(model, {"b": 1}, measured)
     assert abs(scores(found, {"b": fine @ T / (T @ T)})[0]) < 0.1
     assert found.errors["b"] == pytest.approx(0.001 / np.linalg.norm(T), rel=0.2)
-    told = fh.fit(model, {"b": 1}, measured, noise={"temperature[a]": 1, "heat_flow[b]": 1e6})
+    told = fh.fit(model, {"b": 1}, measured, noise={"temperature[a]": 1, "stored_energy[b]": 1e6})
     assert told.values["b"] == pytest.approx((fine + coarse) @ T / (2 * T @ T))
 
 
@@ -372,3 +372,53 @@ def test_the_picture_has_a_column_for_each_quantity():
 def test_bad_input(change, message):
     with pytest.raises(fh.InputError, match=message):
         fh.fit(**{"model": line, "start": {"a": 0, "b": 0}, "measured": LINE} | change)
+
+
+@pytest.mark.parametrize("key", ["heat_flow[wall]", "outlet_temperature[pipe]"])
+def test_means_over_steps_count_at_their_middles(key):
+    ends = np.array([0, 0.1, 0.15, 0.5, 0.7, 1])
+
+    def means(a, b):
+        flows = np.r_[0, np.diff(a * ends + b * ends**2 / 2) / np.diff(ends)]
+        return fh.Result(MESH, [0, 1], [], fh.History(["time", key], np.c_[ends, flows]))
+
+    found = fh.fit(means, {"a": 0.5, "b": 1}, {key: (T, 1 + 2 * T)})
+    assert found.values == pytest.approx({"a": 1, "b": 2})
+
+
+def test_a_jump_of_a_heat_flow_is_not_smeared_into_the_long_step_before_it():
+    def switched(power):
+        table = np.c_[[0, 0.2, 0.6, 0.61, 0.7, 1], [0, 0, 0, power, power, power]]
+        return fh.Result(MESH, [0, 1], [], fh.History(["time", "heat_flow[a]"], table))
+
+    found = fh.fit(switched, {"power": 1}, {"heat_flow[a]": (T, 5.0 * (T > 0.605))})
+    assert found.values["power"] == pytest.approx(5)
+    assert found.rms["heat_flow[a]"] < 1e-6
+
+
+KILLED = """
+import os, time, numpy as np, fvhyst as fh
+def line(a, b):
+    if os.getpid() != parent:
+        os.write(1, b"%d\\n" % os.getpid())
+        time.sleep(20)
+    history = fh.History(["time", "y"], np.array([0, a, 1, a + b]))
+    return fh.Result(fh.cartesian(1, (0, 1)), [0, 1], [], history)
+parent = os.getpid()
+fh.fit(line, {"a": 0, "b": 0}, {"y": ([0, 0.5, 1], [1, 2, 3])}, processes=2)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(workers.START_METHOD != "fork", reason="the model is in no file")
+def test_workers_end_with_a_parent_that_is_killed():
+    """The workers inherit the pipe, which closes only when the last of them has gone."""
+    with subprocess.Popen([sys.executable, "-c", KILLED], stdout=subprocess.PIPE) as parent:
+        pids = [int(parent.stdout.readline()) for _ in range(2)]
+        parent.kill()
+        try:
+            assert parent.communicate(timeout=10)[0] == b""
+        except subprocess.TimeoutExpired:
+            for pid in pids:
+                os.kill(pid, signal.SIGKILL)
+            raise

@@ -82,3 +82,22 @@ def test_the_truth_lies_within_two_standard_errors_as_often_as_it_should():
     print(f"Within two errors: {inside} of 20. The misses are {size:.2f} errors, rms.")
     assert inside.min() >= 17  # 95 % of 20 falls below 17 once in 60 times
     assert 0.7 < size < 1.3  # so the errors are not too large either
+
+
+@pytest.mark.slow
+def test_a_heat_flux_meter_gives_the_properties_of_a_slab():
+    weather = fh.Robin(20, lambda t: 20 + 10 * np.sin(2 * np.pi * t / 86400))
+    walls = {"xmin": weather, "xmax": fh.Robin(8, 20)}
+
+    def slab(k, c, **steps):
+        concrete = fh.Material(heat_capacity=c, conductivity=k, density=2400)
+        problem = fh.PhaseChange(fh.cartesian(20, (0, 0.1)), concrete, 20, boundary=walls)
+        return problem.solve(2 * 86400, **steps)
+
+    truth, times = slab(1.8, 1000, dt=120, order=2).history, 3600.0 * np.arange(1, 48)
+    surface = np.interp(times, truth["time"], truth["surface_temperature[xmax]"])
+    flux = 8 * (20 - surface) + np.random.default_rng(0).normal(0, 0.04, times.size)
+    found = fh.fit(
+        lambda k, c: slab(k, c), {"k": 1.5, "c": 900}, {"heat_flow[xmax]": (times, flux)}
+    )
+    assert found.values == pytest.approx({"k": 1.8, "c": 1000}, rel=0.02)
