@@ -11,6 +11,7 @@ from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError
 from fvhyst.hysteresis._building import check_conductivity
 from fvhyst.hysteresis._properties import pair, with_phase
+from fvhyst.hysteresis._room import require_room_for_values
 from fvhyst.hysteresis.curves import mean_curve, midpoint
 from fvhyst.hysteresis.material import Material, Part
 from fvhyst.mesh.anisotropy import shape_of
@@ -109,6 +110,7 @@ class Mixture(Material):
 
     def _split(self, temperature: Any, phase: Any) -> Floats:
         temperature, phase = with_phase("temperature", temperature, phase)
+        require_room_for_values(temperature.size, len(self._flat), copies=5)
         low, high = np.stack([part.material._allowed(temperature) for part in self._flat], axis=-1)
         least, most = self._whole(low), self._whole(high)
 

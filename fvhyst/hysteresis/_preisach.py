@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 from fvhyst._checks import Floats, finite
 from fvhyst.errors import InputError, Notice
 from fvhyst.hysteresis._forms import NOISE, columns, load_pair
+from fvhyst.hysteresis._room import require_room_for_values
 from fvhyst.hysteresis._signals import clip_in_turn
 from fvhyst.hysteresis.curves import Curve, mean_curve
 from fvhyst.hysteresis.material import Material
@@ -189,6 +190,7 @@ def _smoothest(matrix: Floats, f: Floats, melting: Floats, freezing: Floats) -> 
 
 def _fitted(paths: list[tuple[Floats, Floats]], melting: Floats, freezing: Floats) -> Floats:
     """The weights by non-negative least squares. A poor fit does not pass in silence."""
+    require_room_for_values(sum(len(t) for t, _ in paths), len(melting), copies=4)
     responses = []
     for t, _ in paths:
         low, high = (

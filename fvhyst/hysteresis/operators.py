@@ -6,6 +6,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
 from fvhyst.errors import InputError
+from fvhyst.hysteresis._room import require_room_for_values
 from fvhyst.hysteresis._signals import clip_in_turn, scale_in_turn
 from fvhyst.hysteresis.material import Material
 
@@ -35,6 +36,7 @@ def follow_parts(material: Material, signal: Any, initial: Any) -> Floats:
     signal, initial = _signal(signal, initial)
     if np.any((initial < 0) | (initial > 1)):
         raise InputError("initial is a phase and must lie in [0, 1].")
+    require_room_for_values(signal.size, len(material._parts), copies=2)
     phases = np.empty((*signal.shape, len(material._parts)))
     starts = material._split(signal[:1], initial)
     for i, (_, _, part) in enumerate(material._parts):

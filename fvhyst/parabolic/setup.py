@@ -21,6 +21,7 @@ from fvhyst.errors import InputError, Notice, unknown_name
 from fvhyst.fields import as_source, piece_values
 from fvhyst.flows import AnyFlow
 from fvhyst.hysteresis import Material
+from fvhyst.hysteresis._room import require_room_for_parts
 from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.anisotropy import shapes_of, weighted
@@ -120,6 +121,7 @@ def evaluate(
     for name, given in boundary.items():
         assembly.fixes_values(mesh, name, conditions_in(name, given)[0])
     materials, kinds = materials_of(mesh, material)
+    require_room_for_parts(materials, kinds, _BYTES * mesh.dim * mesh.size)
     start = start_from(mesh, materials, kinds, temperature, phase)
     sources = _sources(mesh, source)
     if flow is not None and shapes_of([m.conductivity for m in materials], mesh.dim) is not None:
