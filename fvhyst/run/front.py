@@ -3,23 +3,33 @@
 import numpy as np
 from scipy.spatial import Delaunay
 
-from fvhyst._checks import Floats, Ints
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh
 from fvhyst.run.shapes import lattice, line_cells, on_grid
 
 
-def front(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
-    """See `State.front`. `fraction` says that the values are shares of the control volumes."""
+def front(
+    mesh: Mesh, values: Floats, level: float, *, fraction: bool, inert: Bools | None = None
+) -> Floats:
+    """See `State.front`. `fraction` says that the values are shares of the control volumes.
+
+    No front lies next to a value that is NaN, or inside the `inert` elements of the mesh's drawing.
+    """
     if mesh.dim == 3:
         raise InputError("front() is for 1D and 2D. In 3D use to_pyvista() and its contour().")
-    return (
-        _points(mesh, values, level, fraction) if mesh.dim == 1 else _contour(mesh, values, level)
-    )
+    if inert is not None and mesh.drawing.location == "cell":
+        inert = None  # such cells have the value NaN
+    if mesh.dim == 1:
+        return _points(mesh, values, level, fraction, inert)
+    return _contour(mesh, values, level, inert)
 
 
-def _points(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
-    edges, cells = line_cells(mesh)
+def _points(
+    mesh: Mesh, values: Floats, level: float, fraction: bool, inert: Bools | None
+) -> Floats:
+    edges, cells = line_cells(mesh, inert)
+    cells = np.where(np.isnan(values[cells]), -1, cells)
     x, v = mesh.centers[cells, 0], values[cells]
     joined = (cells[:-1] >= 0) & (cells[1:] >= 0)
     i = np.flatnonzero(((v[:-1] >= level) != (v[1:] >= level)) & joined)
@@ -41,9 +51,11 @@ def _points(mesh: Mesh, values: Floats, level: float, fraction: bool) -> Floats:
     return crossings
 
 
-def _contour(mesh: Mesh, values: Floats, level: float) -> Floats:
+def _contour(mesh: Mesh, values: Floats, level: float, inert: Bools | None) -> Floats:
     points, cells, triangles = _triangles(mesh)
     v = values[cells] - level
+    left_out = np.isnan(v[triangles]).any(axis=1)
+    triangles = triangles[~(left_out if inert is None else left_out | inert)]
     following = np.roll(triangles, 1, axis=1)
     above = v >= 0
     crossed = above[triangles] != above[following]  # two edges of a triangle, or none

@@ -44,16 +44,18 @@ def placed(values: Floats, cells: Ints) -> Floats:
     return np.where(cells >= 0, values[cells], np.nan)
 
 
-def line_cells(mesh: Mesh) -> tuple[Floats, Ints]:
+def line_cells(mesh: Mesh, left_out: Bools | None = None) -> tuple[Floats, Ints]:
     """The ascending edges (k + 1,) of a 1D mesh's intervals, and the control volume of each.
 
-    A gap between two parts has -1.
+    A gap between two parts has -1, and so have the elements of the drawing that are `left_out`.
     """
     if on_grid(mesh):
         (edges,), cells = lattice(mesh)
         return edges, cells
     drawing = mesh.drawing
     x, lines = drawing.points[:, 0], drawing.blocks[0][1]
+    if left_out is not None:
+        lines = lines[~left_out]
     left, right = lines[np.argsort(x[lines[:, 0]])].T
     # Each line has two halves, and then a gap to the next, which is mostly empty.
     starts = np.c_[x[left], (x[left] + x[right]) / 2, x[right]].ravel()

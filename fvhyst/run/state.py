@@ -11,6 +11,8 @@ import numpy as np
 from fvhyst._checks import number
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.run.front import front
+from fvhyst.run.meltable import inert_elements, liquid_share
+from fvhyst.run.shapes import on_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,8 +119,14 @@ class State:
         Values are interpolated linearly between centres. A sharp front of the phase in 1D is
         instead placed inside its partly melted cell, so that each phase has its volume. A vector
         counts with its magnitude, or in 1D with its sign too.
+
+        The front of the phase is the border between solid and liquid: what cannot melt has none.
         """
-        return front(self.mesh, scalar(self, field), number("level", level), field == "phase")
+        level = number("level", level)
+        if field != "phase":
+            return front(self.mesh, scalar(self, field), level, fraction=False)
+        inert = None if on_grid(self.mesh) else inert_elements(self)
+        return front(self.mesh, liquid_share(self), level, fraction=True, inert=inert)
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **style: Any) -> Any:
         """Draw a field as a line (1D) or a colour map; see `fvhyst.plotting.draw_state`."""
