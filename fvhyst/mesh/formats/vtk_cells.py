@@ -1,6 +1,8 @@
 """From the arrays of a VTK data set to its elements, for the XML and the legacy formats.
 
-meshio 5.3 keeps only the last piece of a file, skips voxels and strips, and reads no XML grids.
+meshio 5.3.5 is not used here, because of what it does with files that VTK 9 writes. It drops
+voxels with only a printed warning, fails on pixels and triangle strips, and silently keeps the
+cells that vtkGhostType marks as hidden. The two parsers list its faults in their own formats.
 """
 
 import math

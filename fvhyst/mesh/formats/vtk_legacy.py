@@ -1,4 +1,8 @@
-"""VTK's legacy files, in ASCII and binary, up to version 5.1."""
+"""VTK's legacy files, in ASCII and binary, up to version 5.1.
+
+meshio 5.3.5 fails on any array of strings, and on images, rectilinear and structured grids of
+version 5.1, which VTK 9 writes by default. On voxels and pixels of version 4.2 it exits.
+"""
 
 import re
 from typing import Any

@@ -1,4 +1,8 @@
-"""VTK's XML files of unstructured grids, images, and rectilinear and structured grids."""
+"""VTK's XML files of unstructured grids, images, and rectilinear and structured grids.
+
+meshio 5.3.5 silently keeps only the last piece of a .vtu file, exits the process on an array of
+strings, and does not read .vti, .vtr or .vts at all.
+"""
 
 import base64
 import itertools
