@@ -17,13 +17,22 @@ from fvhyst._checks import Floats
 from fvhyst.errors import InputError
 from fvhyst.tables._formats import TimeFormat
 from fvhyst.tables._header import Header, is_row, text_among_numbers
-from fvhyst.tables._text import COMMENT, SHAPE, Line, holds_number, is_gap, split, tidy, to_number
+from fvhyst.tables._text import (
+    COMMENT,
+    SHAPE,
+    Line,
+    form_of,
+    holds_number,
+    is_gap,
+    split,
+    tidy,
+    to_number,
+)
 from fvhyst.tables._times import kind_of, to_seconds
 
 _BLOCK = 1 << 17  # characters
 _SWAP = bytes.maketrans(b".,", b",.")
 _LEAVE_OUT = "leave the column out with fh.read_table(path, columns=[...])"
-SKIP_LINE = "ignore that line with fh.read_table(path, skip_rows=[...])"
 
 
 @dataclass
@@ -140,14 +149,18 @@ class Body:
                     f"{_LEAVE_OUT}."
                 )
 
-    def place(self, index: int, column: int) -> tuple[str, str]:
-        """Where a value that was read stands in the file, and its cell."""
+    def line(self, index: int) -> Line:
+        """The line of a row that was read."""
         for count, (number, block) in zip(self._counts, self.blocks(), strict=True):
             if index < count:
-                line = self.lines(number, block)[index]
-                return self._where(line, column), line.cell(column)
+                return self.lines(number, block)[index]
             index -= count
         raise IndexError(index)
+
+    def place(self, index: int, column: int) -> tuple[str, str]:
+        """Where a value that was read stands in the file, and its cell."""
+        line = self.line(index)
+        return self._where(line, column), line.cell(column)
 
     def _where(self, line: Line, j: int) -> str:
         name = self.header.names[j] if j < len(self.header.names) else ""
@@ -269,7 +282,12 @@ class Body:
         return self.format is not None and not np.isnan(self.format.seconds([row])).any()
 
     def check_width(self, row: Line) -> None:
-        if self.delimiter == "," and 1 < self.header.labelled < len(row.cells):
+        """Refuse a row with more cells than names, unless a last remark holds the commas."""
+        width = self.header.labelled
+        if self.delimiter == "," and 1 < width < len(row.cells):
+            sound = (form_of(other) for other in self.rows if len(other.cells) <= width)
+            if not any(map(holds_number, row.cells[width - 1 :])) and form_of(row) in sound:
+                return
             raise InputError(
                 f"Line {row.number} of {self.path} has {len(row.cells)} values, but the header has "
                 f"{self.header.labelled} names. If commas serve both as delimiter and as decimal "

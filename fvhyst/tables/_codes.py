@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Bools, Floats
+from fvhyst.tables._times import is_sorted
 from fvhyst.tables._units import is_about, temperature_scale
 
 _LOW = (-99999, -9999.99, -9999.9, -9999, -7999, -6999, -999.99, -999.9, -999)
@@ -78,21 +79,24 @@ def outliers(values: Floats, *, temperature: bool, peaked: bool = False) -> Outl
     absurd, doubtful = np.zeros((2, values.size), bool)
     known = values[~np.isnan(values)]
     levels = np.unique(known)
-    if levels.size < 2:
+    if levels.size < 2 or _is_geometric(known):
         return Outliers(absurd, doubtful)
     few = max(_FEW[0], int(_FEW[1] * levels.size))
     if levels.size > 4 * few:
-        low, high = few, levels.size - 1 - few
-    else:  # start from the half that is nearest to zero, since codes are large
+        starts = [(few, levels.size - 1 - few)]
+    else:  # the half that is nearest to zero, since most codes are large; or else the middle half
         smaller = np.argsort(np.abs(levels), kind="stable")[: (levels.size + 1) // 2]
-        low, high = smaller.min(), smaller.max()
-    low, high = _widened(known, levels, low, high, temperature, peaked)
-    if levels.size <= 4 * few and (low, high) == (0, levels.size - 1):  # or a code may be 0
-        middle = levels.size // 2
-        low, high = _widened(known, levels, middle // 2, (middle + high) // 2, temperature, peaked)
-    if (low, high) == (0, levels.size - 1):
+        starts = [(smaller.min(), smaller.max()), (levels.size // 4, 3 * levels.size // 4)]
+    for start in starts:
+        low, high = _widened(known, levels, *start, temperature, peaked)
+        rest = levels[low : high + 1]
+        # A few levels are the usual ones only if they fill most of the rows.
+        usual = rest.size >= LEVELS or np.isin(known, rest).mean() > 0.5
+        if usual and 0 < max(low, levels.size - 1 - high) <= few:
+            break
+    else:
         return Outliers(absurd, doubtful)
-    doubt, certain = _limits(known, levels[low : high + 1], temperature, peaked)
+    doubt, certain = _limits(known, rest, temperature, peaked)
     below, above = levels[low] - values, values - levels[high]
     doubtful = (below > doubt[0]) | (above > doubt[1])
     absurd = (below > certain[0]) | (above > certain[1])
@@ -107,6 +111,14 @@ def outliers(values: Floats, *, temperature: bool, peaked: bool = False) -> Outl
     return Outliers(absurd, doubtful & ~absurd)
 
 
+def _is_geometric(values: Floats) -> bool:
+    """Whether values grow or shrink by a like factor from row to row, as decades do."""
+    if values.size < 3 or values.min() <= 0 or not is_sorted(values):
+        return False
+    steps = np.abs(np.diff(np.log(values)))
+    return bool(steps.max() <= 2 * steps.min())
+
+
 def _widened(
     known: Floats, levels: Floats, low: int, high: int, temperature: bool, peaked: bool
 ) -> tuple[int, int]:
@@ -118,6 +130,9 @@ def _widened(
         higher = high + np.flatnonzero(np.r_[gaps[high:] > doubt[1], True])[0]
         if (lower, higher) == (low, high):
             break
+        if high - low + 1 < LEVELS:  # one at a time, since the limits narrow as levels are added
+            downwards = lower < low and (higher == high or gaps[low - 1] < gaps[high])
+            lower, higher = (low - 1, high) if downwards else (low, high + 1)
         low, high = lower, higher
     return low, high
 
@@ -125,14 +140,12 @@ def _widened(
 def _limits(known: Floats, rest: Floats, temperature: bool, peaked: bool) -> tuple[Floats, Floats]:
     """How far (below, above) the sorted values `rest` one is doubtful, and how far it is absurd."""
     span, size = rest[-1] - rest[0], np.abs(rest[[0, -1]]).max()
-    kept = known[(known >= rest[0]) & (known <= rest[-1])]
     if rest.size < LEVELS:
-        if kept.size <= known.size / 2:
-            return np.full(2, np.inf), np.full(2, np.inf)
         doubt, certain = _TYPED * size or np.inf, np.inf
         if temperature and rest.size > 2:
             doubt = min(doubt, max(_DEGREES, _DOUBT * span))
     else:
+        kept = known[(known >= rest[0]) & (known <= rest[-1])]
         variation = min(span, 2 * np.abs(np.diff(kept)).max())
         doubt, certain = max(_DOUBT * variation, size / 2), _CERTAIN * max(span, size)
         if temperature:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError
-from fvhyst.tables._text import Line, is_gap
+from fvhyst.tables._text import DELIMITERS, Line, is_gap, split
 from fvhyst.tables._times import ORDERS
 from fvhyst.tables._units import is_about
 
@@ -50,18 +50,36 @@ class TimeFormat:
         return np.tile(seconds, (len(ORDERS), 1))
 
 
-def find_format(
-    path: Path, pattern: str, rows: list[Line], names: Sequence[str], delimiter: str
-) -> TimeFormat:
-    """The columns that have this format in most of the first rows."""
-    rows, fitting = rows[:20], []
-    most = 1 + pattern.count(" ") + pattern.count(delimiter)
-    for width in range(1, most + 1):
-        for j in range(len(names) - width + 1):
+def _fitting(pattern: str, rows: list[Line], delimiter: str) -> list[TimeFormat]:
+    """The columns, or runs of them, that have this format in most of these rows."""
+    fitting, count = [], max((len(row.cells) for row in rows), default=0)
+    for width in range(1, 2 + pattern.count(" ") + pattern.count(delimiter)):
+        for j in range(count - width + 1):
             form = TimeFormat(pattern, range(j, j + width), delimiter)
             filled = [row for row in rows if not is_gap(row.cell(j))]
             if 2 * np.isfinite(form.seconds(filled)[0]).sum() > len(filled):
                 fitting.append(form)
+    return fitting
+
+
+def possible_delimiters(path: Path, pattern: str | None, sample: str) -> str:
+    """The delimiters that leave a time of this format whole, in one of a sample's last lines."""
+    if pattern is None:
+        return DELIMITERS
+    lines = "\n".join([line for line in sample.split("\n") if line.strip()][-20:])
+    found = [
+        mark
+        for mark in DELIMITERS
+        if any(_fitting(pattern, [row], mark) for row in split(path, lines, 1, mark))
+    ]
+    return "".join(found) or DELIMITERS
+
+
+def find_format(
+    path: Path, pattern: str, rows: list[Line], names: Sequence[str], delimiter: str
+) -> TimeFormat:
+    """The columns that have this format in most of the first rows."""
+    fitting = _fitting(pattern, rows[:20], delimiter)
     if len(fitting) > 1:
         fitting = [f for f in fitting if is_about("time", names[f.columns[0]], "")] or fitting
     if len(fitting) == 1:

@@ -54,11 +54,11 @@ class Gaps:
             values = read[j]
             leads = axis is None and j == columns[0] and len(columns) > 1
             timed = leads and is_about("time", self.names[j], self.units[j])
-            if self.codes is not None:
-                values[np.isin(values, self.codes)] = np.nan
-            # An axis may start anywhere, and TA Instruments marks some rows with the time -1.
+            # An axis passes through codes, and TA Instruments marks some rows with the time -1.
             ordered = leads and is_sorted(values[values != -1] if timed else values)
             is_axis = ordered and values.min() > -999 and values.max() < OVERLOAD
+            if self.codes is not None and not (is_axis and is_sorted(values)):
+                values[np.isin(values, self.codes)] = np.nan
             if not is_axis and (self.codes is None or self.codes.size):
                 self._mark_codes(values, j, first)
             absent = np.isnan(values)

@@ -8,7 +8,7 @@ import numpy as np
 from fvhyst._checks import Floats
 from fvhyst._dates import as_origin
 from fvhyst.errors import InputError
-from fvhyst.tables._body import SKIP_LINE, Body
+from fvhyst.tables._body import Body
 from fvhyst.tables._times import (
     DAY,
     ORDERS,
@@ -164,6 +164,10 @@ def as_date(origin: object) -> object:
 
 def _valid(body: Body, j: int, seconds: Floats, wanted: str) -> Floats:
     if np.isnan(seconds).any():
-        where, cell = body.place(int(np.isnan(seconds).argmax()), j)
-        raise InputError(f"{where}: {cell!r} is not {wanted}. Correct it, or {SKIP_LINE}.")
+        row = int(np.isnan(seconds).argmax())
+        where, cell = body.place(row, j)
+        raise InputError(
+            f"{where}: {cell!r} is not {wanted}. Correct it, or ignore the line with "
+            f"fh.read_table(path, skip_rows=[{body.line(row).number}])."
+        )
     return seconds

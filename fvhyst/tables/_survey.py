@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice, pairwise
 from pathlib import Path
 
 from fvhyst.errors import InputError
 from fvhyst.tables._body import Body
+from fvhyst.tables._formats import possible_delimiters
 from fvhyst.tables._header import find_rows, is_row, read_header
 from fvhyst.tables._options import Options
 from fvhyst.tables._sheets import is_workbook, sheet_text
@@ -19,6 +21,7 @@ from fvhyst.tables._text import (
     form_of,
     is_gap,
     is_value,
+    join_cells,
     load,
     split,
     tidy,
@@ -44,10 +47,8 @@ def survey(path: Path, options: Options) -> Body:
     elif options.skip_rows:
         top = int(options.skip_rows)
         text = text[_line_start(text, top) :]
-    if first is None:
-        body = _found(path, text, top + 1, delimiter, to_the_end=last is not None)
-    else:
-        body = _given(path, text, top + 1, delimiter, first, to_the_end=last is not None)
+    options = replace(options, delimiter=delimiter)
+    body = (_found if first is None else _given)(path, text, top + 1, options)
     if formulas:
         lines = range(body.rows[0].number, top + 2 + text.count("\n", 0, body.end - 1))
         body.formulas = [(n, j) for n, j in formulas if n in lines and n not in skipped]
@@ -63,19 +64,18 @@ def _text_of(path: Path, options: Options) -> tuple[str, str | None, list[tuple[
         return text, "\t", formulas
     if options.sheet is not None:
         raise InputError(f"sheet is given, but {path} is a text file and no workbook.")
-    text = decode(path, raw, options.encoding)
+    text = join_cells(decode(path, raw, options.encoding))
     if declared := re.match(r' *"?sep=(.)"? *(?=\n)', text):
         return text[declared.end() :], options.delimiter or declared[1], []
     return text, options.delimiter, []
 
 
-def _found(path: Path, text: str, number: int, given: str | None, *, to_the_end: bool) -> Body:
+def _found(path: Path, text: str, number: int, options: Options) -> Body:
     """The body of a text whose first line has this number, and whose first row must be found."""
     count = 2 * _SAMPLE
     while True:
         cut = _head(path, text, count)
-        delimiter = given or find_delimiter(path, text[:cut])
-        end = len(text) if to_the_end else _end_of_rows(path, text, cut, delimiter)
+        delimiter, end = _delimiter_and_end(path, text, cut, options)
         head = split(path, text[: min(cut, end)], number, delimiter)
         rows, doubt = find_rows(path, head)
         if cut >= end or len(rows) >= _SAMPLE or count > _MOST_TEXT:
@@ -88,16 +88,13 @@ def _found(path: Path, text: str, number: int, given: str | None, *, to_the_end:
     return Body(path, text, start, end, rows, delimiter, header, _texts(above), doubt)
 
 
-def _given(
-    path: Path, text: str, number: int, given: str | None, first: int, *, to_the_end: bool
-) -> Body:
-    """The body of a text whose first line has this number, and whose first row is line `first`."""
-    first = max(first, number)
+def _given(path: Path, text: str, number: int, options: Options) -> Body:
+    """The body of a text whose first line has this number, and whose first row `rows` gives."""
+    first = max(options.rows[0], number)
     start = _line_start(text, first - number)
     before, text = text[:start], text[start:]
     cut = _head(path, text, 2 * _SAMPLE)
-    delimiter = given or find_delimiter(path, text[:cut])
-    end = len(text) if to_the_end else _end_of_rows(path, text, cut, delimiter)
+    delimiter, end = _delimiter_and_end(path, text, cut, options)
     rows = [row for row in split(path, text[: min(cut, end)], first, delimiter) if not row.comment]
     if not any(map(is_row, rows)):
         raise _no_rows(path, text[:cut], f" from line {first} on")
@@ -116,6 +113,16 @@ def _given(
     body = Body(path, text, start, end, rows, delimiter, header, _texts(above))
     body.text, body.start, body.end = before + text, len(before) + start, len(before) + end
     return body
+
+
+def _delimiter_and_end(path: Path, text: str, cut: int, options: Options) -> tuple[str, int]:
+    """The delimiter, as the text up to `cut` shows it, and where the rows end."""
+    delimiter = options.delimiter or find_delimiter(
+        path, text[:cut], possible_delimiters(path, options.time_format, text[:cut])
+    )
+    if options.rows and options.rows[1]:  # the text has been cut there
+        return delimiter, len(text)
+    return delimiter, _end_of_rows(path, text, cut, delimiter)
 
 
 def _texts(lines: list[Line]) -> tuple[str, ...]:

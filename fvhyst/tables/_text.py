@@ -12,6 +12,7 @@ from fvhyst.errors import FileError, InputError
 from fvhyst.tables._times import kind_of
 
 MOST_BYTES = 250_000_000
+DELIMITERS = "\t;,| "
 
 SHAPE = str.maketrans("23456789", "11111111")  # lines that differ only in digits become equal
 
@@ -34,6 +35,11 @@ _NUMBER = {
 }
 # #N/A and #REF! are a spreadsheet's errors.
 COMMENT = re.compile(r"^[ \t]*#(?!N/A|NV\b|[A-Z/0]+[!?])#*", re.M)
+# From the quote that opens a cell with a line break to the end of its row.
+_BROKEN_ROW = re.compile(
+    r'"(?<![^,;\t\n]")[^"\n]*\n[^"]{0,1000}"(?![^,;\t\n])(?:[^"\n]|"[^"]{0,1000}")*'
+)
+_NUMBER_CELL = re.compile(r"\n[-+\d.: /T]+[,;\t\n]|[,;\t][-+\d.]+\n")
 _GAP = re.compile(r"|[+-]?nan|#?n/?a|#nv|null|none|missing|-+|\?|#[A-Z/0]+[!?]", re.I)
 
 
@@ -102,6 +108,17 @@ def decode(path: Path, raw: bytes, encoding: str | None) -> str:
     )
 
 
+def join_cells(text: str) -> str:
+    """Text in which no quoted cell has a line break. Each row keeps the number of its line."""
+
+    def joined(row: re.Match[str]) -> str:
+        if _NUMBER_CELL.search(row[0]):  # rows, which a stray quote must not swallow
+            return row[0]
+        return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+    return _BROKEN_ROW.sub(joined, text) if '"' in text else text
+
+
 def tidy(text: str, delimiter: str | None = None) -> str:
     """Text without a word processor's signs, and with no delimiter inside a date."""
     if not text.isascii() or "\x1a" in text:
@@ -138,8 +155,8 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def find_delimiter(path: Path, sample: str) -> str:
-    """The delimiter that makes the most rows of numbers of the sample's last lines."""
+def find_delimiter(path: Path, sample: str, marks: str = DELIMITERS) -> str:
+    """That of `marks` which makes the most rows of numbers of the sample's last lines."""
     sample = "\n".join([line for line in sample.split("\n") if line.strip()][-100:])
 
     def score(mark: str) -> tuple[int, ...]:
@@ -152,7 +169,7 @@ def find_delimiter(path: Path, sample: str) -> str:
             return whole, several, 0, 0
         return whole, 0, sum(map(any, numeric)), sum(is_value(c[0]) for c in filled)
 
-    best = max("\t;,| ", key=score)
+    best = max(marks, key=score)
     return "\t" if best == " " and _has_tabs(path, sample) else best
 
 

@@ -131,7 +131,11 @@ def _epw(path: Path, head: str) -> _Records:
         )
     fields = {name: field.epw for name, field in _FIELDS.items() if field.epw < width}
     month, day, hour, minute, *values = read_table(
-        path, [1, 2, 3, 4, *fields.values()], gaps="keep", missing=[]
+        path,
+        [1, 2, 3, 4, *fields.values()],
+        gaps="keep",
+        missing=[],
+        skip_rows=head.count("\n", 0, periods.start(3)),
     )
     step = 3600 / int(periods[1])
     if step == 3600:  # an hourly file has 0 or 60 as its minute, and means the end of the hour

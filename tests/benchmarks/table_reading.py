@@ -39,7 +39,7 @@ def reading(folder, form, header, rows, peer_rows, dtype):
     own = best_of(lambda: fh.read_table(ours))
     detail = f"{own:.2f} s against {peer:.2f} s; {memory / 1e6:.0f} MB allocated at most"
     return Row(
-        f"reading {air.size} rows of {form}, over `np.loadtxt`", own / peer, detail, at_most=4
+        f"reading {air.size} rows of {form}, over `np.loadtxt`", own / peer, detail, at_most=3
     )
 
 

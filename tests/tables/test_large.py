@@ -1,5 +1,6 @@
 """Tables of many blocks, and workbooks."""
 
+import re
 import sys
 import zipfile
 from datetime import datetime, time, timedelta
@@ -121,6 +122,36 @@ def test_sheets_and_percentages(tmp_path):
     assert fh.read_table(path, sheet="down")[0].tolist() == [18, 19]
     with pytest.raises(fh.UnknownNameError, match="Did you mean 'down'"):
         fh.read_table(path, sheet="dwn")
+
+
+def with_results(path, result):
+    """Store a result in each formula, as a program does that calculates them or pretends to."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(
+                name, re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>%d</v>" % result, part)
+            )
+
+
+@pytest.mark.parametrize(
+    ("rows", "place"),
+    [
+        ([["t", "T"], [0, 20], [1, 21], ["=A3+1", "=B3+1"]], "Line 4 .* column 't'"),
+        ([["t", "T", "K"], [0, 20, "=B2+273"], [1, 21, "=B3+273"]], "Line 2 .* column 'K'"),
+    ],
+)
+def test_formulas_without_values(tmp_path, rows, place):
+    workbook(path := tmp_path / "a.xlsx", log=rows)
+    for _ in range(2):  # as openpyxl writes them, and with the zeros of XlsxWriter
+        with pytest.raises(fh.InputError, match=f"{place}.* never calculated"):
+            fh.read_table(path, gaps="fill")
+        assert fh.read_table(path, ["t", "T"], rows=(2, 3))["T"].tolist() == [20, 21]
+        with_results(path, 0)
+    workbook(path, log=rows)
+    with_results(path, 22)
+    assert fh.read_table(path).columns[-1, -1] == 22
 
 
 def test_workbooks_that_cannot_be_read(tmp_path, monkeypatch):

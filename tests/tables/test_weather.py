@@ -1,4 +1,5 @@
 import runpy
+from contextlib import nullcontext
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -82,6 +83,71 @@ def test_gaps_in_the_weather(save):
 def test_bad_weather(save, text, message):
     with pytest.raises(fh.InputError, match=message):
         fh.read_weather(save(text))
+
+
+@pytest.mark.parametrize(
+    ("start", "hours", "declared", "short"),
+    [
+        (datetime(2001, 1, 1), 48, "1/1,12/31", True),
+        (datetime(2001, 1, 1), 47, " 1/ 1/2001, 1/ 2/2001", True),
+        (datetime(2001, 1, 2), 24, "1/1,1/2", True),
+        (datetime(2001, 12, 31), 24, "12/31,1/1", True),
+        (datetime(2001, 12, 31), 48, "12/31,1/1", False),
+        (datetime(2001, 2, 28), 48, "2/28,3/1", False),
+        (datetime(2001, 1, 1), 72, "1/2,1/2", False),
+    ],
+)
+def test_a_file_that_is_shorter_than_it_declares(save, start, hours, declared, short):
+    path = save(epw([5] * hours, start, declared=declared))
+    with pytest.warns(fh.Notice, match="shorter than it declares") if short else nullcontext():
+        assert fh.read_weather(path)["temperature"].times.size == hours
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("temperature", "?9,7,", "?9,-99,"),
+        ("temperature", "?9,7,", "?9,99.0,"),
+        ("relative_humidity", "?9,7,1,80,", "?9,7,1,255,"),
+        ("pressure", "?9,7,1,80,99000", "?9,7,1,80,0"),
+        ("global_horizontal", "9999,7,", "9999,-99,"),
+    ],
+)
+def test_what_no_weather_has_is_a_gap(save, name, old, new):
+    sound = fh.read_weather(save(epw(range(24))))[name]
+    path = save(epw(range(24)).replace(old, new))
+    with pytest.raises((fh.InputError, fh.Notice), match=f"{name}.* hour 8 .* is not between"):
+        fh.read_weather(path)
+    assert fh.read_weather(path, gaps="fill")[name].values == pytest.approx(sound.values)
+
+
+def test_a_quantity_in_another_unit_is_not_dropped_in_silence(save):
+    with pytest.warns(fh.Notice, match="pressure.*990 is not between"):
+        assert "pressure" not in fh.read_weather(save(epw(range(24)).replace("99000", "990")))
+
+
+def test_the_night_offset_of_a_pyranometer_is_darkness(save):
+    path = save(epw(range(24)).replace("9999,0,", "9999,-2,"))
+    assert fh.read_weather(path)["global_horizontal"].values[0] == 0
+
+
+@pytest.mark.parametrize("minutes", [(20, 40, 60), (20, 40, 0), (0, 20, 40)])
+def test_each_way_to_count_minutes(save, minutes):
+    stamps = [(hour, minute) for hour in range(1, 25) for minute in minutes]
+    rows = [f"2001,1,1,{hour},{minute},?,{k / 2}" for k, (hour, minute) in enumerate(stamps)]
+    air = fh.read_weather(save(HEAD.format(3, "1/1,1/1") + "\n".join(rows)))["temperature"]
+    assert (air.times.tolist(), air(2400)) == (list(range(1200, 86401, 1200)), 0.5)
+
+
+def test_tmy3_with_midnight_at_the_start_of_a_day(save):
+    header = "0,Here,NA,-5,44,-73,41\nDate (MM/DD/YYYY),Time (HH:MM),DNI (W/m^2)),Dry-bulb (C)\n"
+    moments = [datetime(2021, 1, 1) + timedelta(hours=k) for k in range(1, 8761)]
+    rows = [f"{moment:%m/%d/%Y,%H:%M},5,{moment.hour}" for moment in moments]
+    weather = fh.read_weather(save(header + "\n".join(rows)))
+    assert (weather["temperature"].period, weather["direct_normal"](0)) == (365 * 86400, 5)
+    assert weather["temperature"](3600 * np.arange(22, 26)).tolist() == [22, 23, 0, 1]
+    with pytest.warns(fh.Notice, match="shorter than it declares"):
+        fh.read_weather(save(header + "\n".join(rows[:100])))
 
 
 def test_an_epw_file_is_a_table_too(save):
