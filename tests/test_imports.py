@@ -9,7 +9,7 @@ import pytest
 import fvhyst as fh
 
 LAYERS = [
-    {"errors", "_checks", "_dates", "_functions", "_kernels", "_memory", "_norms"},
+    {"errors", "_checks", "_dates", "_html", "_functions", "_kernels", "_memory", "_norms"},
     {"mesh"},
     {"assembly", "conditions", "fields", "flows", "of_temperature", "tables"},
     {"hysteresis", "linear"},

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fvhyst._checks import Floats
+from fvhyst._html import html_table
 from fvhyst.fitting.records import rms
 from fvhyst.run import Result
 
@@ -61,7 +62,8 @@ class Fit:
 
         return plotting.draw_fit(self, *keys, **style)
 
-    def __repr__(self) -> str:
+    def _parameters(self) -> list[list[str]]:
+        """A header, and a row for each parameter."""
         rows = [["parameter", "value", "error", "most correlated with"]]
         for name, value in self.values.items():
             others = {k: c for k, c in self.correlations[name].items() if k != name and c}
@@ -69,6 +71,20 @@ class Fit:
             note = f"{closest} ({others[closest]:+.2f})" if closest else "-"
             note += "; not determined" if name in self.undetermined else ""
             rows.append([name, *_rounded(value, self.errors[name]), note])
+        return rows
+
+    def _repr_html_(self) -> str:
+        header, *rows = self._parameters()
+        caption = f"Fit in {self.runs} runs" + (
+            f"; stopped: {self.stopped}" if self.stopped else ""
+        )
+        misfits = [(key, f"{rms:.3g}", len(self.residuals[key])) for key, rms in self.rms.items()]
+        return html_table(caption, rows, header) + html_table(
+            "Model minus measured", misfits, ["history", "rms", "readings"]
+        )
+
+    def __repr__(self) -> str:
+        rows = self._parameters()
         a, b, c, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [
             f"{name:{a}}  {value:>{b}}  {error:>{c}}  {note}" for name, value, error, note in rows

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fvhyst._checks import Floats, finite, positive
+from fvhyst._html import html_table
 from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError
 from fvhyst.hysteresis._building import check_conductivity
@@ -160,6 +161,10 @@ class Mixture(Material):
             "This needs a material with one solid and one liquid branch, but each part of a "
             "mixture has its own. Use one of the parts."
         )
+
+    def _repr_html_(self) -> str:
+        override = "" if self.conductivity is None else f" with conductivity={self.conductivity}"
+        return html_table(f"Mixture{override}", self.parts, ["share", "material"])
 
     def __repr__(self) -> str:
         parts = list(self.parts) if len(self.parts) < 5 else f"<{len(self.parts)} parts>"

@@ -8,6 +8,7 @@ from scipy.interpolate import PPoly
 
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst._functions import Function
+from fvhyst._html import html_table
 from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.hysteresis import _building
@@ -315,6 +316,13 @@ class Material(Constructors):
         return draw_material(self, ax=ax, **style)
 
     def __repr__(self) -> str:
+        return f"Material({', '.join(f'{k}={v}' for k, v in self._shown().items())})"
+
+    def _repr_html_(self) -> str:
+        return html_table("Material", self._shown().items())
+
+    def _shown(self) -> dict[str, Any]:
+        """The properties that differ from their defaults."""
         shown = {"heat_capacity": self.heat_capacity, "conductivity": self.conductivity}
         if not self._has_branches:
             shown |= {"density": self.density, "latent_heat": self.latent_heat or None}
@@ -324,4 +332,4 @@ class Material(Constructors):
         shown["eps"] = self.eps or None
         shown["cycles"] = None if self.cycles == "hold" else repr(self.cycles)
         shown["nucleation"] = getattr(self.nucleation, "__name__", self.nucleation)
-        return f"Material({', '.join(f'{k}={v}' for k, v in shown.items() if v is not None)})"
+        return {name: value for name, value in shown.items() if value is not None}

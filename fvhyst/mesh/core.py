@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from fvhyst._checks import Bools, Floats, Ints, finite
+from fvhyst._html import html_table
 from fvhyst.errors import InputError, MeshError
 from fvhyst.mesh import contacts, refinement, storage
 from fvhyst.mesh.builders.carved import Carved
@@ -380,6 +381,12 @@ class Mesh(ReadOnly):
         from fvhyst.plotting import to_pyvista
 
         return to_pyvista(self)
+
+    def _repr_html_(self) -> str:
+        rows = [("region", k, len(v.cells), v.volume) for k, v in self.regions.items()]
+        rows += [("boundary", k, len(v.cells), v.areas.sum()) for k, v in self.boundaries.items()]
+        header = ["kind", "name", "cells or faces", "volume or area"]
+        return html_table(f"Mesh: {self._description}", rows, header)
 
     def __repr__(self) -> str:
         return (

@@ -6,7 +6,7 @@ import csv
 import io
 import os
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, as_path
 from fvhyst.errors import unknown_name
-from fvhyst.run import files
+from fvhyst.run import exports, files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,35 +50,36 @@ def values_at(history: History, key: str, times: Floats) -> Floats:
     return means[steps] + slopes[steps] * (times - middles[steps])
 
 
-class History(Mapping[str, Floats]):
+class History(dict[str, Floats]):
     """A mapping from names to read-only arrays with one entry for each step, the start first.
 
     `"time"` and `"dt"` are always there; `"dt"` is 0 at the start. The problem adds the others.
     One that a continued run added is NaN at the times before that run's start.
     """
 
+    # It is a dict because pandas takes any other mapping for a list of its keys.
     def __init__(self, names: Sequence[str], table: Floats) -> None:
-        self._columns = {name: i for i, name in enumerate(names)}
         self._table = table.reshape(-1, len(names))
         self._table.flags.writeable = False
+        super().__init__(zip(names, self._table.T, strict=True))
 
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self._columns:
-            raise unknown_name("history", name, self._columns)
-        return self._table[:, self._columns[name]]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
+    def __missing__(self, name: str) -> Floats:
+        raise unknown_name("history", name, self)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, History)
-            and self._columns == other._columns
+            and list(self) == list(other)
             and np.array_equal(self._table, other._table, equal_nan=True)
         )
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError("A History cannot be changed. Change a copy, such as dict(history).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> tuple[Any, ...]:
         return History, (list(self), self._table)  # so that a copy is read-only too
@@ -100,6 +101,13 @@ class History(Mapping[str, Floats]):
             writer.writerow(header)
             writer.writerows(row.tolist() for row in self._table)
         return path
+
+    def to_pandas(self, *, origin: Any = None) -> Any:
+        """A `pandas.DataFrame` with one row for each step, and the index "time".
+
+        With `origin`, the date of t = 0, the times are taken as seconds and become dates.
+        """
+        return exports.to_pandas(self, origin)
 
     def plot(self, *keys: str, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw histories against time; see `fvhyst.plotting.draw_history`."""

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._html import html_table
 from fvhyst.errors import InputError
+from fvhyst.run import exports
 from fvhyst.run.history import History
 from fvhyst.run.state import Arrays, State
 
@@ -104,6 +106,25 @@ class Result(Sequence[State]):
             f"<Result: {len(self)} states from t = {self.times[0]:g} to {self.times[-1]:g}, "
             f"{len(self.history['time']) - 1} steps, {self.mesh.size} cells{where}{why}>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, values[0], values[-1], np.fmin.reduce(values), np.fmax.reduce(values))
+            for name, values in self.history.items()
+        ]
+        return html_table(repr(self)[1:-1], rows, ["history", "first", "last", "lowest", "highest"])
+
+    def to_xarray(self, *fields: str, origin: Any = None) -> Any:
+        """An `xarray.Dataset` of the saved fields, by default all of them.
+
+        On a whole grid its dimensions are "time", "x", "y" and "z". On any other mesh they are
+        "time" and "cell", and the positions are coordinates of the cells. A vector also has the
+        dimension "component". The coordinate "volume" is the weight for a mean over space.
+
+        With `origin`, the date of t = 0, the times are taken as seconds and become dates: in UTC
+        if `origin` has a time zone.
+        """
+        return exports.to_xarray(self, fields, origin)
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **style: Any) -> Any:
         """Draw a line for each saved time (1D), or the final state."""
