@@ -160,8 +160,9 @@ class Constructors:
         Parameters
         ----------
         path
-            The instrument's text export, a table from `read_table`, or three arrays in seconds,
-            degrees and watts. Of several cycles, the last counts.
+            The instrument's text export, a table from `read_table`, a DataFrame, or three arrays
+            in seconds, degrees and watts. Of several cycles, the last counts.
+            `fvhyst.plotting.draw_dsc` shows the baseline and the area that are taken.
         mass
             The sample's, in kg. Not needed if the header states it, or the heat flow is per mass.
         between

@@ -200,6 +200,17 @@ def test_a_column_that_is_not_needed_refuses_no_run(tmp_path):
     assert_is_the_wax(fh.Material.from_dsc(tmp_path / "run.csv", mass=MASS, conductivity=1))
 
 
+def test_the_rows_of_one_steady_cycle_can_be_chosen(tmp_path):
+    first, second = np.c_[run((0, 60, 0))], np.c_[run((0, *[20] * 8, 60, 0))]
+    second[:, 0] += first[-1, 0] + 1
+    path = tmp_path / "run.txt"
+    np.savetxt(path, np.r_[first, second[::5]], "%.9f", header="t [s]  Ts [C]  Value [W]")
+    with pytest.raises(fh.InputError, match=r"rows=\(first, last\)"):
+        fh.Material.from_dsc(path, mass=MASS, conductivity=1)
+    cycle = fh.read_table(path, rows=(2, 1 + len(first)))
+    assert_is_the_wax(fh.Material.from_dsc(cycle, mass=MASS, conductivity=1))
+
+
 def test_a_run_in_a_dataframe():
     pd = pytest.importorskip("pandas")
     time, t, flow = run()
