@@ -2,6 +2,17 @@
 
 It goes in rounds. Each tunes the steps of the differences, scales the parameters by them, weighs
 the records, and hands over to SciPy's trust-region method.
+
+The rounds pay where the histories are rough in the parameters, as adaptive steps make them. This
+is how often a search from random first guesses reached the noise of the readings, and the median
+number of runs. Those of the rounds include the runs for the standard errors.
+
+    model                                  rounds        a single round   plain least_squares
+    three parameters of a wax, adaptive    10/10, 220    7/10, 133        8/10, 50
+    the same with fixed steps              18/20, 54                      19/20, 24
+    a decay with a roughness of 1e-6       20/20                          0/20
+
+The models are `tube` and `rough` of tests/fitting; the decay had one guess and random readings.
 """
 
 import contextlib
