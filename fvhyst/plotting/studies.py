@@ -10,7 +10,7 @@ import numpy as np
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.plotting import canvas
 from fvhyst.plotting.canvas import literal
-from fvhyst.studies.estimate import times_of
+from fvhyst.run.history import is_step_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +74,9 @@ def _against_time(ax: Axes, study: MeshStudy, name: str, style: dict[str, Any]) 
     """Finer meshes are darker. Returns the abscissa of the finest mesh's value."""
     shades = canvas.pyplot().get_cmap("viridis")(np.linspace(0.8, 0, len(study.results)))
     for result, shade in zip(study.results, shades, strict=True):
-        times, values = times_of(result.history, name), result.history[name]
+        times, values = result.history["time"], result.history[name]
+        if is_step_mean(name):
+            times = times - result.history["dt"] / 2
         first = times[0] + _SETTLED * np.ptp(times) if name.startswith("heat_flow[") else times[0]
         look = {"color": shade, "label": f"{result.mesh.size:,} cells", "linewidth": 1.2} | style
         ax.plot(times[times >= first], values[times >= first], **look)

@@ -16,10 +16,10 @@ from scipy.optimize import brentq
 
 from fvhyst._checks import Floats
 from fvhyst.run import History
+from fvhyst.run.history import values_at
 
-_WINDOW = np.linspace(0.75, 1, 101)  # the shares of a run's duration at which it is compared
+_WINDOW = np.linspace(0.75, 1, 100, endpoint=False)  # when runs are compared, as shares of them
 _MOST_OF_THE_TIME = 0.9  # the rest may hold the spike that follows a jump in a schedule
-_STEP_MEANS = ("heat_flow[", "outlet_temperature[")  # histories that are means over each step
 _SCHEME_ORDER = 2  # changes that fall faster than this do so by chance
 _SAFETY = 1.25  # on an error from an observed order, as in the grid convergence index
 _LEAST_ORDER = 0.2  # below it, halving the error takes more than five refinements
@@ -40,6 +40,7 @@ def estimate(histories: Sequence[History], key: str, spacings: Floats, rounding:
     """From the two or three finest runs. Changes up to `rounding` say nothing of the mesh."""
     histories, spacings = histories[-3:], spacings[-3:] / spacings[-1]
     samples = np.array([_late_values(history, key) for history in histories])
+    samples = samples[:, ~np.isnan(samples).any(axis=0)]  # a continued run may add a history
     changes = np.diff(samples, axis=0)
     sizes = [max(np.quantile(change, _MOST_OF_THE_TIME), change[-1]) for change in np.abs(changes)]
     if max(sizes) <= rounding:
@@ -63,17 +64,13 @@ def estimate(histories: Sequence[History], key: str, spacings: Floats, rounding:
     return Estimate(change * first_order, remark="irregular")
 
 
-def times_of(history: History, key: str) -> Floats:
-    """The times that a history's entries stand for: the middle of the step if they are means."""
-    return history["time"] - history["dt"] / 2 if key.startswith(_STEP_MEANS) else history["time"]
-
-
 def _late_values(history: History, key: str) -> Floats:
-    """A history over the last quarter of its run, which a stopping rule may have ended."""
+    """A history over the last quarter of its run, which a stopping rule may have ended.
+
+    The last entry is taken as it stands, even if it is a mean over a step: its error is wanted.
+    """
     start, end = history["time"][[0, -1]]
-    times, values = times_of(history, key), history[key]
-    known = ~np.isnan(values)  # a continued run may have added this history
-    return np.interp(start + _WINDOW * (end - start), times[known], values[known])
+    return np.append(values_at(history, key, start + _WINDOW * (end - start)), history[key][-1])
 
 
 def _decay(spacings: Floats, order: float) -> float:
