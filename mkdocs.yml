@@ -13,6 +13,7 @@ nav:
       - tables.md
       - fitting.md
       - meshes.md
+      - choosing-a-mesh.md
       - long-runs.md
       - pictures.md
       - parallel.md
