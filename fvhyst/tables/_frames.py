@@ -1,6 +1,7 @@
 """A Series or a DataFrame of pandas as a table."""
 
 import warnings
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def read_frame(data: Any, options: Options, first: str | None = None) -> Table:
         chosen = [j for j, array in enumerate(arrays) if j < indexed or not _is_text(array)]
     else:
         chosen = [position(column, names, units, source) for column in options.columns]
-        if indexed and 0 not in chosen:
+        if indexed and len(chosen) == 1 and chosen != [0]:  # one column is a function of the index
             chosen.insert(0, 0)
     if len(chosen) <= indexed:
         chosen = list(range(len(arrays)))  # so that the error names the text
@@ -51,7 +52,7 @@ def read_frame(data: Any, options: Options, first: str | None = None) -> Table:
         return f"The index of {source}" if j < indexed else f"The column {labels[j]!r} of {source}"
 
     read = {j: _numbers(label(j), arrays[j], origin) for j in chosen}
-    times = [j for j in chosen if j in dates or arrays[j].dtype.kind == "m"]
+    times = [j for j in chosen if j in dates or _holds_durations(arrays[j])]
     for j in times:
         units[j] = "s"
         if np.isnan(read[j]).any():
@@ -63,7 +64,10 @@ def read_frame(data: Any, options: Options, first: str | None = None) -> Table:
 
     gaps = Gaps(options.gaps, options.missing, names, units, place, kind.lower(), first)
     if plain := [j for j in dict.fromkeys(chosen) if j not in times]:
-        gaps.treat(read, plain, read[times[0]] if times else None)
+        axis = read[times[0]] if times else None
+        if axis is None and data.index.dtype.kind in "mM":
+            axis = elapsed("The index", data.index)[0]
+        gaps.treat(read, plain, axis)
     context = Context(dated=tuple(k for k, j in enumerate(chosen) if j in dates), origin=origin)
     names, units = [names[j] for j in chosen], [units[j] for j in chosen]
     return table_of(names, units, [read[j] for j in chosen], source, context)
@@ -99,6 +103,12 @@ def _columns(data: Any, first: str | None) -> tuple[list[str], list[Any], bool]:
 
 def _is_text(array: Any) -> bool:
     return array.dtype.kind in "OU" and all(isinstance(value, str) for value in array.dropna())
+
+
+def _holds_durations(array: Any) -> bool:
+    if array.dtype.kind != "O":
+        return bool(array.dtype.kind == "m")
+    return any(isinstance(value, timedelta | np.timedelta64) for value in array)
 
 
 def _numbers(name: str, array: Any, origin: Any) -> Floats:

@@ -56,7 +56,11 @@ def find_rows(path: Path, head: list[Line]) -> tuple[list[Line], str | None]:
         return [], None
     end = len(lines) - numeric[::-1].index(True)
     start = end
-    while start and (numeric[start - 1] or all(map(is_gap, lines[start - 1].cells))):
+    while start and (
+        numeric[start - 1]
+        or all(map(is_gap, lines[start - 1].cells))
+        or _is_remark(lines[:start], lines[end - 1])
+    ):
         start -= 1
     while not numeric[start] and all(is_unit(cell) for cell in lines[start].cells if cell):
         start += 1  # dashes, as a rule or for no unit
@@ -67,6 +71,13 @@ def find_rows(path: Path, head: list[Line]) -> tuple[list[Line], str | None]:
     columns = [j for j, cell in enumerate(last.cells) if is_value(cell)] or [0]
     start += _worded(lines[start:end], lines[start - 1] if start else None, columns[0])
     return lines[start:], _check_above(path, lines[:start], lines[start:end], columns)
+
+
+def _is_remark(lines: list[Line], row: Line) -> bool:
+    """Whether the last line follows a row, and has text only beside the columns of numbers."""
+    beside = (line for line in reversed(lines) if any(line.cell(j) for j, _ in form_of(row)))
+    above = next(beside, None)
+    return above is not None and above is not lines[-1] and form_of(above) == form_of(row)
 
 
 def _check_above(path: Path, above: list[Line], rows: list[Line], columns: list[int]) -> str | None:

@@ -186,7 +186,8 @@ def _end_of_rows(path: Path, text: str, cut: int, delimiter: str) -> int:
     if any(len(form) > 1 and form == following for form, following in pairwise(numeric)):
         return end
     for start, line in reversed(notes):
-        mistyped_row = form_of(line) == usual[1:] and len(line.cells) == usual[-1][0] + 1
+        as_wide = len(line.cells) == usual[-1][0] + 1
+        mistyped_row = as_wide and set() < set(form_of(line)) < set(usual)
         if _starts_with_word(line) and not mistyped_row:
             return start
     return end

@@ -19,6 +19,10 @@ from fvhyst.tables.reading import two_columns
 from fvhyst.tables.table import Table, in_si
 
 _ROUNDING = 1e-13
+_LOCAL_TIME = (
+    " Sort the dates; or, if summer time ends there, give them their time zone, with "
+    'series.tz_localize("Europe/Berlin", ambiguous="infer").'
+)
 
 
 class _Marks:
@@ -106,6 +110,7 @@ class Schedule:
             raise InputError(
                 f"The times of a schedule must be in order, but {times[back[0] + 1]:g} follows "
                 f"{times[back[0]]:g} at index {back[0] + 1}."
+                + ("" if origin is None else _LOCAL_TIME)
             )
         times.flags.writeable = values.flags.writeable = False
         end, last, period = times[-1], values[-1], self.period
@@ -209,7 +214,8 @@ def _points_of(source: Any, origin: Any) -> tuple[Floats, Floats, Any]:
     if not (isinstance(source, Table) or is_pandas(source, "Series", "DataFrame")):
         raise InputError(
             "A schedule takes times and values, a pandas Series or a table of two columns, not "
-            f"only {source!r:.60}. For a file, use fh.Schedule.from_csv(path)."
+            f"only {source!r:.60}. For a file, use fh.Schedule.from_csv(path), and for a "
+            "DataArray its to_series()."
         )
     table = two_columns(source, "time")
     times, own = in_si(table, 0, "time"), table._context.origin
@@ -249,7 +255,7 @@ def _check_file(table: Table, times: Floats) -> None:
             "count of days. Write dates as 2024-01-31 12:00, or add a unit such as [d] to the "
             "header."
         )
-    if 0 in table._context.dated and np.any(times[2:] == times[:-2]):
+    if 0 in table._context.dated and np.any((times[2:] == times[1:-1]) & (times[2:] == times[:-2])):
         raise InputError(
             f"The column {name or 0!r} of {path} has the same date in three rows or more. If the "
             'time of day has a column of its own, name it "time" and put it beside the date.'

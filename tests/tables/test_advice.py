@@ -131,6 +131,15 @@ def test_advice_on_pandas():
     ):
         fh.Schedule(series, origin="2024-01-01 00:00Z")
     assert fh.Schedule(series.tz_localize("Europe/Berlin"), origin="2024-01-01 00:00Z")(0) == 3
+    autumn = pd.date_range("2024-10-27 00:00Z", periods=4, freq="30min").tz_convert("Europe/Berlin")
+    local = pd.Series(range(4), autumn.tz_localize(None))
+    with pytest.raises(fh.InputError, match='ambiguous="infer"'):
+        fh.Schedule(local)
+    assert fh.Schedule(local.tz_localize("Europe/Berlin", ambiguous="infer"))(5400) == 3
+    frame = pd.DataFrame({"T": [1, 3], "k": [2, 4]}, pd.Index([7, 8], name="sample"))
+    with pytest.raises(fh.InputError, match=r"read_table\(dataframe, columns="):
+        fh.OfTemperature(frame)
+    assert fh.OfTemperature(fh.read_table(frame, columns=["T", "k"]))(2) == 3
     stacked = pd.concat({"roof": series})
     with pytest.raises(fh.InputError, match="reset_index"):
         fh.Schedule(stacked)

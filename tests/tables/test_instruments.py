@@ -33,6 +33,7 @@ EXPORTS = {
     "HOBO": '"Plot Title: pit"\n#,Date Time,Value (°C),End\n' + lines("{k},05/21/22 0{k}:00,{v}"),
     "a channel with a label": "t,Value <top> (C)\n" + lines("{k},{v}"),
     "a remark with commas": "t,Value,note\n" + lines("{k},{v},ok").replace("3.5,ok", "3.5,so, so"),
+    "an event on its own line": "t,Value,note\n" + lines("{k},{v}").replace("5,2", ",,door\n5,2"),
     "line breaks in cells": '"t\n[h]","Value\n[C]",note\n' + lines('{k},{v},"door\nopen, 2 min"'),
     "stray quotes": "t,Value,note\n"
     + lines("{k},{v},").replace("2.5,", '2.5,"a').replace("5.5,", '5.5,b"'),
@@ -52,6 +53,11 @@ def test_the_column_is_read(save, form):
 def test_what_may_be_a_row_is_not_taken_for_a_note(save, ending):
     with pytest.raises(fh.InputError):
         fh.read_table(save("t,Value\n" + lines("{k},{v}") + ending))
+
+
+def test_a_last_row_of_errors_is_no_note(save):
+    with pytest.raises(fh.InputError, match="Line 11 .*'ERR'"):
+        fh.read_table(save("t,a,b\n" + lines("{k},{v},1") + "ERR,ERR,1"))
 
 
 @pytest.mark.parametrize(

@@ -174,6 +174,17 @@ def test_columns_of_a_frame():
     assert fh.Schedule(fh.read_table(frame.reset_index(), ["b", "index"]))(1800) == 80
 
 
+def test_gaps_are_filled_along_an_index_that_is_not_chosen():
+    frame = pd.DataFrame({"a": [0, np.nan, 3], "b": 1}, pd.to_timedelta([0, 1, 3], "h"))
+    assert fh.read_table(frame, ["a", "b"], gaps="fill")["a"].tolist() == [0, 1, 3]
+
+
+def test_durations_need_no_unit_from_their_label():
+    for dtype in (None, object):
+        frame = pd.DataFrame({"q": [1, 2, 3], "t [h]": pd.Series(TIMES["timedelta"], dtype=dtype)})
+        assert fh.Schedule(frame).times.tolist() == [0, 3600, 7200]
+
+
 def test_the_records_of_a_fit_share_one_clock():
     late = AIR[1:].tz_localize("UTC").tz_convert("Asia/Tokyo")
     series = Records({"a": late, "b": AIR.tz_localize("UTC").iloc[[2, 0, 1]]}, None).series
