@@ -53,6 +53,7 @@ class Body:
     kinds: dict[int, str | None] = field(default_factory=dict)  # by column; None is a number
     complete: bool = True  # whether no other column may hold numbers
     decimal: str = "."
+    lenient: bool = False  # whether a mistyped number is a gap, and no error
 
     def is_formatted(self, column: int) -> bool:
         """Whether the user has given the format of the times in a column."""
@@ -240,7 +241,7 @@ class Body:
                 wanted = "a finite number"
                 if bad and to_number(cells[bad[0]], ",."[self.decimal == ","]) is not None:
                     wanted = f"a number with the decimal mark {self.decimal!r}"
-            if bad:
+            if bad and (kind or not self.lenient):
                 remedy = f"ignore the line with skip_rows=[{rows[bad[0]].number}]"
                 if len(bad) == len(rows):
                     remedy = 'give the format of a time, as time_format="%d.%m.%Y %H:%M" does'

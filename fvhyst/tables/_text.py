@@ -100,7 +100,9 @@ def decode(path: Path, raw: bytes, encoding: str | None) -> str:
             continue
         except LookupError:
             raise InputError(f"There is no encoding {encoding!r}.") from None
-        if "\0" not in text:
+        text = text.rstrip("\0")  # a logger that loses power pads its file
+        if "\0" not in text or text.count("\0") < len(text) / 50:  # more show that it is binary
+            text = text.replace("\0", "\ufffd")
             return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise InputError(
         f"{path} is not text in {' or '.join(candidates)}. Save it as CSV in UTF-8, or pass "

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,10 +12,13 @@ import numpy as np
 from fvhyst._checks import Bools, Floats, as_path
 from fvhyst.errors import InputError, Notice
 from fvhyst.tables import _gaps
+from fvhyst.tables._options import Options
+from fvhyst.tables._survey import survey
 from fvhyst.tables._text import decode, load
 from fvhyst.tables._times import DAY, midnight
-from fvhyst.tables.reading import read_table
+from fvhyst.tables.reading import read_body
 from fvhyst.tables.schedule import Schedule
+from fvhyst.tables.table import Table
 
 
 class _Field(NamedTuple):
@@ -74,11 +78,16 @@ def read_weather(path: str | os.PathLike[str], *, gaps: str = "refuse") -> dict[
     """
     _gaps.check_choice(gaps, ("refuse", "fill"))
     file = as_path("path", path)
-    head = decode(file, load(file), None)[:100_000]
+    raw, encoding = load(file), None
+    try:
+        head = decode(file, raw, encoding)[:100_000]
+    except InputError:  # only names and comments can be in another code page
+        encoding = "latin-1"
+        head = raw[:100_000].decode(encoding).replace("\r\n", "\n")
     if re.match(r'\W*LOCATION"?\s*[,;\t]', head, re.I):
-        records = _epw(file, head)
-    elif header := re.search(r'^"?Date \(MM/DD/YYYY\).*Dry-bulb.*', head, re.M):
-        records = _tmy3(file, header[0])
+        records = _epw(file, head, encoding)
+    elif header := re.search(r'^"?Date \(MM/DD/YYYY\).*Dry-bulb.*\n\s*\S', head, re.M | re.I):
+        records = _tmy3(file, head, header, encoding)
     else:
         raise InputError(
             f"{file} is neither an EPW file, which starts with LOCATION, nor a TMY3 file. Read "
@@ -121,7 +130,19 @@ def _report_gaps(path: Path, records: _Records, name: str, absent: Bools) -> Non
         warnings.warn(f"{lack}, so it is left out.{remedy}", Notice, stacklevel=3)
 
 
-def _epw(path: Path, head: str) -> _Records:
+def _columns(path: Path, options: Options) -> Table:
+    """Columns of the records, with NaN for whatever is no number."""
+    options = replace(options, gaps="keep", missing=[])
+    try:
+        body = survey(path, options)
+        body.lenient = True
+        return read_body(body, options)
+    except InputError as error:  # whose advice names options that read_weather does not have
+        fault = re.split(r"\. (?=[A-Z])", str(error))[0].rstrip(".")
+        raise InputError(f"{fault}. Correct the file, or fetch it again.") from None
+
+
+def _epw(path: Path, head: str, encoding: str | None) -> _Records:
     periods = re.search(r'^"?DATA PERIODS\W+\d+\W+([1-9]\d?)\b(.*)\n\s*(.*)', head, re.M | re.I)
     width = len(re.split("[;\t]" if ";" in periods[3] else "[,\t]", periods[3])) if periods else 0
     if periods is None or width <= _FIELDS["temperature"].epw:
@@ -130,13 +151,9 @@ def _epw(path: Path, head: str) -> _Records:
             "it. It may be cut short; fetch it again."
         )
     fields = {name: field.epw for name, field in _FIELDS.items() if field.epw < width}
-    month, day, hour, minute, *values = read_table(
-        path,
-        [1, 2, 3, 4, *fields.values()],
-        gaps="keep",
-        missing=[],
-        skip_rows=head.count("\n", 0, periods.start(3)),
-    )
+    above = head.count("\n", 0, periods.start(3))
+    options = Options([1, 2, 3, 4, *fields.values()], skip_rows=above, encoding=encoding)
+    month, day, hour, minute, *values = _columns(path, options)
     step = 3600 / int(periods[1])
     if step == 3600:  # an hourly file has 0 or 60 as its minute, and means the end of the hour
         clock = 3600 * hour
@@ -149,17 +166,19 @@ def _epw(path: Path, head: str) -> _Records:
     return _Records(month, day, clock, step, dict(zip(fields, values, strict=True)), declared)
 
 
-def _tmy3(path: Path, header: str) -> _Records:
-    labels = [label.strip('" ') for label in re.split("[,;\t]", header)]
+def _tmy3(path: Path, head: str, header: re.Match[str], encoding: str | None) -> _Records:
+    labels = [label.strip('" ') for label in re.split("[,;\t\n]", header[0])]
     fields = {
         name: j
         for name, field in _FIELDS.items()
         for j, label in enumerate(labels)
-        if re.match(rf"{field.tmy3} *(\(|$)", label)
+        if re.match(rf"{field.tmy3} *(\(|$)", label, re.I)
     }
-    date, clock, *columns = read_table(
-        path, [0, 1, *fields.values()], gaps="keep", missing=[], origin="1970-01-01"
+    above = head.count("\n", 0, header.start())
+    options = Options(
+        [0, 1, *fields.values()], origin="1970-01-01", skip_rows=above, encoding=encoding
     )
+    date, clock, *columns = _columns(path, options)
     values = dict(zip(fields, columns, strict=True))
     for name in values.keys() & {"pressure", "relative_humidity"}:
         values[name] = 100 * values[name]  # from mbar to Pa; from a fraction to EPW's percent

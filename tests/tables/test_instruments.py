@@ -34,6 +34,7 @@ EXPORTS = {
     "a channel with a label": "t,Value <top> (C)\n" + lines("{k},{v}"),
     "a remark with commas": "t,Value,note\n" + lines("{k},{v},ok").replace("3.5,ok", "3.5,so, so"),
     "an event on its own line": "t,Value,note\n" + lines("{k},{v}").replace("5,2", ",,door\n5,2"),
+    "null bytes": "t,Value,note\n" + lines("{k},{v},ok").replace("3.5,o", "3.5,\0") + 9 * "\0",
     "line breaks in cells": '"t\n[h]","Value\n[C]",note\n' + lines('{k},{v},"door\nopen, 2 min"'),
     "stray quotes": "t,Value,note\n"
     + lines("{k},{v},").replace("2.5,", '2.5,"a').replace("5.5,", '5.5,b"'),

@@ -121,6 +121,16 @@ def test_what_no_weather_has_is_a_gap(save, name, old, new):
     assert fh.read_weather(path, gaps="fill")[name].values == pytest.approx(sound.values)
 
 
+def test_an_oddity_outside_the_temperatures_refuses_no_file(save):
+    text = epw(range(24)).replace("180,2.5,0\n", "180,calm,0\n", 1).encode()
+    path = save(text.replace(b"Here", "東京　".encode("sjis")))
+    with pytest.warns(fh.Notice, match="1 values of wind_speed"):
+        assert fh.read_weather(path)["temperature"](7200) == 1
+    assert fh.read_weather(path, gaps="fill")["wind_speed"](0) == 2.5
+    with pytest.raises(fh.InputError, match="Line 10 .* among the numbers. Correct the file"):
+        fh.read_weather(save(epw(range(24)).replace("\n1989,1,1,2,", "\npause\n1989,1,1,2,")))
+
+
 def test_a_quantity_in_another_unit_is_not_dropped_in_silence(save):
     with pytest.warns(fh.Notice, match="pressure.*990 is not between"):
         assert "pressure" not in fh.read_weather(save(epw(range(24)).replace("99000", "990")))
