@@ -34,14 +34,13 @@ def initial(data, cells):
     return u, 10 / cells / (2 * np.abs(u).max())
 
 
-def time_fvhyst(data, cells, steps, general=False):
+def time_fvhyst(data, cells, steps, make_flux=lambda: lambda u: u**2 / 2):
     import fvhyst as fh
 
     u, dt = initial(data, cells)
 
     def work():
-        flux = (lambda u: u * u * np.abs(u) / 15) if general else (lambda u: u**2 / 2)
-        problem = fh.PlayConservationLaw(fh.cartesian(cells, (-5, 5)), flux, 1, u, u)
+        problem = fh.PlayConservationLaw(fh.cartesian(cells, (-5, 5)), make_flux(), 1, u, u)
         assert len(problem.solve(steps * dt).history["time"]) == steps + 1
 
     work()
@@ -49,7 +48,12 @@ def time_fvhyst(data, cells, steps, general=False):
 
 
 def time_general(data, cells, steps):
-    return time_fvhyst(data, cells, steps, general=True)
+    return time_fvhyst(data, cells, steps, lambda: lambda u: u * u * np.abs(u) / 15)
+
+
+def time_power(data, cells, steps):
+    """Unlike the cubic, this needs dozens of pieces in its interpolant. Its top speed is 5 too."""
+    return time_fvhyst(data, cells, steps, lambda: lambda u: np.abs(u) ** 2.5 / 2.5 / 5**0.5)
 
 
 def time_pyclaw(data, cells, steps):
@@ -95,7 +99,9 @@ def run(quick: bool = False) -> list[Row]:
         ("u^2/2, a bump", time_fvhyst, "bump", {}, 6),
         ("the same on one core", time_fvhyst, "bump", ONE_CORE, None),
         ("u^2/2, a sine across the sonic point", time_fvhyst, "sine", {}, None),
-        ("a flux that is no parabola, a bump", time_general, "bump", {}, None),
+        ("a flux that is no parabola, a bump", time_general, "bump", {}, 3),
+        ("the same on one core", time_general, "bump", ONE_CORE, None),
+        ("|u|^2.5, a bump", time_power, "bump", {}, None),
     ):
         ours = rate(timer, data, cells, steps, KEEP_MEMORY | environment)
         if data not in peers:

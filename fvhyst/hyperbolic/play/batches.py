@@ -1,4 +1,4 @@
-"""Many equal Godunov steps of a parabola in one call, on several cores.
+"""Many equal Godunov steps in one call, on several cores.
 
 Waking a thread costs a third of a step on 100,000 cells, so threads cannot share single steps. But
 a wave crosses at most one cell in a step. A tile of the mesh, with a margin of one cell for each
@@ -9,7 +9,8 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import compiled, over_rows, thread_count
-from fvhyst.hyperbolic.play.godunov import Parabola, step_parabola
+from fvhyst.hyperbolic.play.godunov import Law, step_compiled
+from fvhyst.hyperbolic.play.interpolant import Interpolant
 from fvhyst.hyperbolic.play.sums import sums
 
 LEAST_CELLS = 50_000  # from here on `over_rows` uses a second thread
@@ -23,17 +24,23 @@ def pay_off(cells: int) -> bool:
 
 
 def take_steps(
-    parabola: Parabola, dx: Floats, periodic: bool, dt: float, steps: int, old: Floats, new: Floats
+    flux: tuple[Law, Interpolant | None],
+    dx: Floats,
+    periodic: bool,
+    dt: float,
+    steps: int,
+    old: Floats,
+    new: Floats,
 ) -> Floats:
     """Step the rows u and w of `old` into `new`, with outflow or periodic ends.
 
-    Returns a row for each step: its `sums`, and the flux that enters less that which leaves. The
-    number of threads changes nothing.
+    `flux` is `Godunov.compiled`. Returns a row for each step: its `sums`, and the flux that enters
+    less that which leaves. The number of threads changes nothing.
     """
     tiles = 8 * -(-dx.size // (8 * _TILE))  # as many for each of 2, 4 or 8 threads
     cuts = dx.size * np.arange(tiles + 1) // tiles
     parts = np.zeros((tiles, steps, 7))
-    over_rows(thread_count(), _tiles, dx.size, cuts, parabola, dx, periodic, dt, old, new, parts)
+    over_rows(thread_count(), _tiles, dx.size, cuts, *flux, dx, periodic, dt, old, new, parts)
     return parts.sum(axis=0)
 
 
@@ -42,7 +49,8 @@ def _tiles(
     start: int,
     stop: int,
     cuts: Ints,
-    parabola: Parabola,
+    law: Law,
+    interpolant: Interpolant | None,
     dx: Floats,
     periodic: bool,
     dt: float,
@@ -69,7 +77,7 @@ def _tiles(
             u[i + 1], w[i + 1], inverse_dx[i] = old[0, cell + 1], old[1, cell + 1], 1 / dx[cell]
         u[0], u[-1] = u[1], u[-2]
         for step in range(steps):
-            ends = step_parabola(u, w, parabola, dt, inverse_dx, next_u, next_w)
+            ends = step_compiled(u, w, law, interpolant, dt, inverse_dx, next_u, next_w)
             next_u[0], next_w[0], next_u[-1] = next_u[1], next_w[1], next_u[-2]
             for j, part in enumerate(sums(next_u[left:], next_w[left:], w[left:], dx[a:b])):
                 parts[k, step, j] = part

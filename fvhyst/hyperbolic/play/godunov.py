@@ -1,107 +1,157 @@
-"""The Godunov scheme (3.12) of Goatin and Moretti, written as what waves bring into each cell.
+"""The Godunov scheme (3.12) of Goatin and Moretti, in wave-propagation form.
 
-The faces where u crosses the sonic point cut the mesh into runs. Inside a run every cell takes
-waves from the same side, so its loop has one face per cell and no branch, and works on vector
-registers. The crossings are few, and get a pass of their own.
+The faces where u crosses the sonic point, the transonic faces, cut the mesh into runs. Inside a run
+all waves travel one way, so each cell is updated from its upwind neighbour, in a loop that has no
+branch and works on vector registers. Transonic faces are few, and get a pass of their own.
 
-Nothing is compiled for a particular flux. A parabola is evaluated inside the loop from its
-coefficients, and any other flux beforehand on whole arrays. Fields have a ghost cell at each end.
+With the upwind state s, and e = clip(s, w - width, w + width) where s meets the edge of the strip,
+
+    u + w  gains  dt / dx (f(s) - f(u)),        w  gains  dt / dx `_w_fluctuation`,
+
+with the opposite signs for waves that travel to the left.
+
+Nothing is compiled for a particular flux. A parabola is evaluated from its coefficients. Any other
+flux is interpolated on a large mesh, and called on whole arrays otherwise. Fields have a ghost cell
+at each end.
 """
 
 import math
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import compiled
 from fvhyst.hyperbolic.play.flux import Flux, at
+from fvhyst.hyperbolic.play.interpolant import Interpolant, evaluate
 
 _kernel = compiled(_nrt=True, fastmath={"contract"})
+# Kernels that allocate nothing need no atomic counts of references when arrays are passed.
+_leaf = compiled(fastmath={"contract"})
 _TINY = 1e-300  # turns the 0 / 0 of equal states into 0
+_SEARCH_BLOCK = 512  # cells that are searched for a transonic face at once
+_CHUNK = 512  # cells whose fluxes are interpolated at once, so that they stay in the fastest cache
 
-Shape: TypeAlias = tuple[float, float, float, float, float, float]
-"""Of the flux: sonic point, value there, sign of f'', range of u, and where waves change sides."""
-Parabola: TypeAlias = tuple[float, Shape, float, float]
-"""The width of the strip, the shape, and the coefficients of u and u^2 in the flux."""
+
+class Law(NamedTuple):
+    """The numbers that the kernels need of the conservation law.
+
+    Attributes
+    ----------
+    width
+        The half-width of the strip.
+    sonic, f_sonic, sign, low, high
+        The sonic point and the flux there, the sign of f'', and the range of u.
+    divide
+        The value of u at which waves change direction; infinite if all travel one way.
+    linear, quadratic
+        For a parabola, the coefficients of u and u^2.
+    """
+
+    width: float
+    sonic: float
+    f_sonic: float
+    sign: float
+    low: float
+    high: float
+    divide: float
+    linear: float = 0.0
+    quadratic: float = 0.0
 
 
 class Godunov:
-    """The first-order step for one flux and one mesh."""
+    """The first-order step for one flux and one mesh.
 
-    def __init__(self, flux: Flux, width: float, dx: Floats) -> None:
-        self._flux, self._width, self._inverse_dx = flux, width, 1 / dx
-        # When all waves run one way, no state counts as lying beyond the sonic point.
+    `compiled` holds the arguments of `step_compiled` that describe the flux, or None if the flux
+    has to be called from Python.
+    """
+
+    def __init__(
+        self, flux: Flux, width: float, dx: Floats, interpolant: Interpolant | None = None
+    ) -> None:
+        self._flux, self._inverse_dx = flux, 1 / dx
         divide = {flux.high: math.inf, flux.low: -math.inf}.get(flux.sonic, flux.sonic)
-        level = at(flux.value, flux.sonic)
-        self._shape = (float(flux.sonic), level, float(flux.sign), flux.low, flux.high, divide)
-        self.parabola: Parabola | None = None
-        if flux.curvature is None:
-            self._points = np.full((2, dx.size + 2), flux.sonic)
+        numbers = [width, flux.sonic, at(flux.value, flux.sonic), flux.sign, flux.low, flux.high]
+        numbers.append(divide)
+        if flux.curvature is not None:
+            numbers += [
+                at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic,
+                flux.curvature,
+            ]
+        self._law = Law(*map(float, numbers))
+        self.compiled: tuple[Law, Interpolant | None] | None = None
+        if flux.curvature is not None or interpolant is not None:
+            self.compiled = self._law, interpolant
         else:
-            linear = at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic
-            self.parabola = (width, self._shape, linear, flux.curvature)
+            self._points = np.full((2, dx.size + 2), flux.sonic)
 
     def __call__(self, u: Floats, w: Floats, dt: float, new_u: Floats, new_w: Floats) -> Floats:
         """Fill the inner cells of `new_u` and `new_w`; return the flux at the two ends."""
-        flux, width, shape = self._flux, self._width, self._shape
+        flux, law = self._flux, self._law
         update = (dt, self._inverse_dx, new_u, new_w)
-        if self.parabola:
-            return step_parabola(u, w, self.parabola, *update)
-        faces, runs = _runs(u, shape)
-        _find_points(runs, u, w, width, flux.low, flux.high, *self._points)
+        if self.compiled:
+            return step_compiled(u, w, *self.compiled, *update)
+        faces, runs = _runs(u, law)
+        _flux_points(runs, u, w, law, *self._points)
         f_u, f_edge = flux.value(self._points.ravel()).reshape(2, -1)
-        _sweep_tabulated(runs, u, w, width, f_u, f_edge, *update)
-        points = _face_points(faces, u, w, width, shape)
+        _sweep_given(runs, u, w, law.width, f_u, f_edge, *update)
+        points = _transonic_points(faces, u, w, law)
         f = flux.value(points.ravel()).reshape(-1, 4)
-        return _cross(faces, u, w, points, f, shape, *update)
+        return _add_transonic_waves(faces, u, w, points, f, law, *update)
 
 
 @_kernel
-def step_parabola(
+def step_compiled(
     u: Floats,
     w: Floats,
-    parabola: Parabola,
+    law: Law,
+    interpolant: Interpolant | None,
     dt: float,
     inverse_dx: Floats,
     new_u: Floats,
     new_w: Floats,
 ) -> Floats:
-    """The call of `Godunov`, for a parabola."""
-    width, shape, linear, quadratic = parabola
-    sonic, level = shape[:2]
+    """The call of `Godunov` for an interpolated flux or, without one, for a parabola."""
     update = (dt, inverse_dx, new_u, new_w)
-    faces, runs = _runs(u, shape)
-    _sweep_parabola(runs, u, w, width, linear, quadratic, *update)
-    points = _face_points(faces, u, w, width, shape)
-    f = level + (points - sonic) * (linear + quadratic * (points + sonic))
-    return _cross(faces, u, w, points, f, shape, *update)
+    faces, runs = _runs(u, law)
+    points = _transonic_points(faces, u, w, law)
+    if interpolant is None:
+        _sweep_parabola(runs, u, w, law.width, law.linear, law.quadratic, *update)
+        f = law.f_sonic + (points - law.sonic) * (law.linear + law.quadratic * (points + law.sonic))
+    else:
+        _sweep_interpolated(runs, u, w, law, interpolant, np.empty((3, _CHUNK + 8)), *update)
+        f = np.empty_like(points)
+        evaluate(interpolant, points.reshape(-1), f.reshape(-1))
+    return _add_transonic_waves(faces, u, w, points, f, law, *update)
 
 
-@_kernel
-def _memory(jump: float, beyond: float, total: float, past_edge: float) -> float:
+@_leaf
+def _w_fluctuation(jump: float, beyond: float, total: float, past_edge: float) -> float:
     """The rate at which the waves from one face bring w into a cell: (3.18), (3.19), mirrored.
 
-    They change u by `jump`, of which `beyond` lies past the edge of the strip, and bring in
-    `total` of u + w. Past the edge f changes by `past_edge`, and w gets half of that, unless the
-    wave is a fast shock with the speed (2.8). The true one of the two always brings less.
+    With jump = s - u, beyond = s - e, total = f(s) - f(u) and past_edge = f(s) - f(e), it is
+
+        minmod(past_edge / 2,  beyond * total / (jump + beyond)).
+
+    The first is a wave along the edge of the strip, where w follows u. The second is a fast shock
+    with the speed (2.8). The true one of the two always brings less.
     """
     follow, fast = 0.5 * past_edge, beyond * total / (jump + beyond + _TINY)
     return max(min(follow, fast), min(max(follow, fast), 0.0))
 
 
-@_kernel
+@_leaf
 def _clip(x: float, low: float, high: float) -> float:
     return min(max(x, low), high)
 
 
 @_kernel
-def _crossings(u: Floats, sonic: float) -> Ints:
+def _transonic_faces(u: Floats, sonic: float) -> Ints:
     """Each i for which u[i] and u[i + 1] lie on different sides of the sonic point."""
     faces = np.empty(u.size, np.int64)
     count = 0
-    for start in range(0, u.size - 1 if math.isfinite(sonic) else 0, 512):
-        block = u[start : start + 513]
+    for start in range(0, u.size - 1 if math.isfinite(sonic) else 0, _SEARCH_BLOCK):
+        block = u[start : start + _SEARCH_BLOCK + 1]
         above = 0
         for i in range(block.size):  # this loop vectorises, and rules out nearly every block
             above += block[i] > sonic
@@ -114,10 +164,10 @@ def _crossings(u: Floats, sonic: float) -> Ints:
 
 
 @_kernel
-def _runs(u: Floats, shape: Shape) -> tuple[Ints, Ints]:
-    """The crossings, and the runs between them as rows (start, stop, direction of the waves)."""
-    sign, divide = shape[2], shape[5]
-    faces, rightward = _crossings(u, divide), (u[0] > divide) == (sign > 0)
+def _runs(u: Floats, law: Law) -> tuple[Ints, Ints]:
+    """The transonic faces, and the runs between them as rows (start, stop, direction of waves)."""
+    faces = _transonic_faces(u, law.divide)
+    rightward = (u[0] > law.divide) == (law.sign > 0)
     runs = np.empty((faces.size + 1, 3), np.int64)
     for k in range(faces.size + 1):
         runs[k, 0] = faces[k - 1] + 1 if k else 1
@@ -126,7 +176,7 @@ def _runs(u: Floats, shape: Shape) -> tuple[Ints, Ints]:
     return faces, runs
 
 
-@_kernel
+@_leaf
 def _sweep_parabola(
     runs: Ints,
     u: Floats,
@@ -139,18 +189,19 @@ def _sweep_parabola(
     new_u: Floats,
     new_w: Floats,
 ) -> None:
+    """Update each run from upwind, for f(u) = linear u + quadratic u^2."""
     for k in range(len(runs)):
         a, b, way = runs[k, 0], runs[k, 1], runs[k, 2]
-        source, own, memory, inverse = u[a - way : b - way], u[a:b], w[a:b], inverse_dx[a - 1 :]
+        upwind, own, own_w, inverse = u[a - way : b - way], u[a:b], w[a:b], inverse_dx[a - 1 :]
         next_u, next_w = new_u[a:b], new_w[a:b]
         c1, c2 = way * linear, way * quadratic
         for i in range(own.size):
-            s, x, y = source[i], own[i], memory[i]
+            s, x, y = upwind[i], own[i], own_w[i]
             edge = _clip(s, y - width, y + width)
             # f(s) - f(x) = (s - x) (c1 + c2 (s + x)), which does not cancel.
             slope = c1 + c2 * s
             total = (s - x) * (slope + c2 * x)
-            # `_memory`, with the common factor taken out: the slower of two speeds counts.
+            # `_w_fluctuation` with the factor s - e taken out: the slower of two speeds counts.
             follow, fast = 0.5 * (slope + c2 * edge), total / ((s - x) + (s - edge) + _TINY)
             speed, ratio = max(min(follow, fast), 0.0), dt * inverse[i]
             # The division is what the loop waits for, so `speed` comes in last.
@@ -158,30 +209,48 @@ def _sweep_parabola(
             next_u[i], next_w[i] = (x + ratio * total) - part * speed, y + part * speed
 
 
-@_kernel
-def _find_points(
-    runs: Ints,
+@_leaf
+def _flux_points(runs: Ints, u: Floats, w: Floats, law: Law, states: Floats, edges: Floats) -> None:
+    """Where the sweep needs f: at u and at e. Rounding must not take either out of the range."""
+    width, low, high = law.width, law.low, law.high
+    for i in range(u.size):
+        states[i] = _clip(u[i], low, high)
+    for k in range(len(runs)):
+        a, b, way = runs[k, 0], runs[k, 1], runs[k, 2]
+        upwind, own_w, edge = u[a - way : b - way], w[a:b], edges[a:b]
+        for i in range(edge.size):
+            edge[i] = _clip(_clip(upwind[i], own_w[i] - width, own_w[i] + width), low, high)
+
+
+@_leaf
+def _update_run(
+    a: int,
+    b: int,
+    way: int,
     u: Floats,
     w: Floats,
     width: float,
-    low: float,
-    high: float,
-    states: Floats,
-    edges: Floats,
+    f_u: Floats,
+    f_edge: Floats,
+    dt: float,
+    inverse_dx: Floats,
+    new_u: Floats,
+    new_w: Floats,
 ) -> None:
-    """Where the sweep needs f. Rounding must not take it outside the range where f is known."""
-    states[0], states[-1] = _clip(u[0], low, high), _clip(u[-1], low, high)
-    for k in range(len(runs)):
-        a, b, way = runs[k, 0], runs[k, 1], runs[k, 2]
-        source, own, memory = u[a - way : b - way], u[a:b], w[a:b]
-        state, edge = states[a:b], edges[a:b]
-        for i in range(own.size):
-            point = _clip(source[i], memory[i] - width, memory[i] + width)
-            state[i], edge[i] = _clip(own[i], low, high), _clip(point, low, high)
+    """Update the cells a:b from upwind. `f_u` starts at cell a - 1, and `f_edge` at cell a."""
+    upwind, own, own_w, inverse = u[a - way : b - way], u[a:b], w[a:b], inverse_dx[a - 1 :]
+    f_upwind, f_own = f_u[1 - way :], f_u[1:]
+    next_u, next_w = new_u[a:b], new_w[a:b]
+    for i in range(own.size):
+        s, x, y = upwind[i], own[i], own_w[i]
+        total, beyond = f_upwind[i] - f_own[i], s - _clip(s, y - width, y + width)
+        dw = _w_fluctuation(s - x, beyond, total, f_upwind[i] - f_edge[i])
+        ratio = way * dt * inverse[i]
+        next_u[i], next_w[i] = x + ratio * (total - dw), y + ratio * dw
 
 
-@_kernel
-def _sweep_tabulated(
+@_leaf
+def _sweep_given(
     runs: Ints,
     u: Floats,
     w: Floats,
@@ -193,53 +262,76 @@ def _sweep_tabulated(
     new_u: Floats,
     new_w: Floats,
 ) -> None:
+    """Update each run from upwind, with the flux at all `_flux_points`."""
     for k in range(len(runs)):
         a, b, way = runs[k, 0], runs[k, 1], runs[k, 2]
-        source, own, memory, inverse = u[a - way : b - way], u[a:b], w[a:b], inverse_dx[a - 1 :]
-        f_source, f_own, f_turn = f_u[a - way : b - way], f_u[a:b], f_edge[a:b]
-        next_u, next_w = new_u[a:b], new_w[a:b]
-        for i in range(own.size):
-            s, x, y = source[i], own[i], memory[i]
-            total = f_source[i] - f_own[i]
-            dw = _memory(s - x, s - _clip(s, y - width, y + width), total, f_source[i] - f_turn[i])
-            ratio = way * dt * inverse[i]
-            next_u[i], next_w[i] = x + ratio * (total - dw), y + ratio * dw
+        _update_run(a, b, way, u, w, width, f_u[a - 1 :], f_edge[a:], dt, inverse_dx, new_u, new_w)
+
+
+@_leaf
+def _sweep_interpolated(
+    runs: Ints,
+    u: Floats,
+    w: Floats,
+    law: Law,
+    interpolant: Interpolant,
+    scratch: Floats,
+    dt: float,
+    inverse_dx: Floats,
+    new_u: Floats,
+    new_w: Floats,
+) -> None:
+    """Update each run from upwind, a chunk at a time."""
+    width, edges, f_u, f_edge = law.width, scratch[0], scratch[1], scratch[2]
+    for k in range(len(runs)):
+        way = runs[k, 2]
+        for a in range(runs[k, 0], runs[k, 1], _CHUNK):
+            b = min(a + _CHUNK, runs[k, 1])
+            upwind, own_w, beyond = u[a - way : b - way], w[a:b], 0
+            for i in range(upwind.size):
+                edges[i] = _clip(upwind[i], own_w[i] - width, own_w[i] + width)
+                beyond += edges[i] != upwind[i]
+            evaluate(interpolant, u[a - 1 : b + 1], f_u)
+            if beyond:
+                evaluate(interpolant, edges[: b - a], f_edge)
+            at_edges = f_edge if beyond else f_u[1 - way :]  # inside the strip, e = s
+            _update_run(a, b, way, u, w, width, f_u, at_edges, dt, inverse_dx, new_u, new_w)
 
 
 @_kernel
-def _face_points(faces: Ints, u: Floats, w: Floats, width: float, shape: Shape) -> Floats:
-    """For each crossing its two states and the edge that each meets; last, the states at the ends.
+def _transonic_points(faces: Ints, u: Floats, w: Floats, law: Law) -> Floats:
+    """For each transonic face its two states and the edge that each meets; last, the end states.
 
     In a shock a state is taken to the other one; in a rarefaction both go to the sonic point.
     """
-    sonic, _, sign, low, high, _ = shape
+    width, low, high = law.width, law.low, law.high
     points = np.empty((faces.size + 1, 4))
     for k, i in enumerate(faces):
-        shock = sign * (u[i] - u[i + 1]) > 0
+        shock = law.sign * (u[i] - u[i + 1]) > 0
         for side in range(2):
-            source, y = u[i + 1 - side] if shock else sonic, w[i + side]
+            upwind, y = u[i + 1 - side] if shock else law.sonic, w[i + side]
             points[k, side] = _clip(u[i + side], low, high)
-            points[k, 2 + side] = _clip(_clip(source, y - width, y + width), low, high)
+            points[k, 2 + side] = _clip(_clip(upwind, y - width, y + width), low, high)
     for j, i in enumerate((0, 1, -2, -1)):
         points[-1, j] = _clip(u[i], low, high)
     return points
 
 
 @_kernel
-def _cross(
+def _add_transonic_waves(
     faces: Ints,
     u: Floats,
     w: Floats,
     points: Floats,
     f: Floats,
-    shape: Shape,
+    law: Law,
     dt: float,
     inverse_dx: Floats,
     new_u: Floats,
     new_w: Floats,
 ) -> Floats:
-    """Add the waves from the crossings, and return the flux (3.3) at the two ends."""
-    sonic, f_sonic, sign = shape[:3]
+    """Add the waves from the transonic faces, and return the Godunov flux (3.3) at the two ends."""
+    sonic, f_sonic, sign = law.sonic, law.f_sonic, law.sign
     # Rarefactions come first, since they replace what the sweep wrote; shocks add to that.
     for shock in (False, True):
         for k, face in enumerate(faces):
@@ -247,13 +339,13 @@ def _cross(
                 continue
             for side in range(2):
                 i = face + side
-                source = points[k, 1 - side] if shock else sonic
-                f_source = f[k, 1 - side] if shock else f_sonic
-                total = f_source - f[k, side]
+                upwind = points[k, 1 - side] if shock else sonic
+                f_upwind = f[k, 1 - side] if shock else f_sonic
+                total = f_upwind - f[k, side]
                 if not 0 < i <= inverse_dx.size or (shock and sign * total <= 0):
                     continue
-                past_edge = f_source - f[k, 2 + side]
-                dw = _memory(source - u[i], source - points[k, 2 + side], total, past_edge)
+                past_edge = f_upwind - f[k, 2 + side]
+                dw = _w_fluctuation(upwind - u[i], upwind - points[k, 2 + side], total, past_edge)
                 ratio = (2 * side - 1) * dt * inverse_dx[i - 1]
                 new_u[i] = (new_u[i] if shock else u[i]) + ratio * (total - dw)
                 new_w[i] = (new_w[i] if shock else w[i]) + ratio * dw

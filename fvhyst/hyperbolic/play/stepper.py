@@ -13,6 +13,7 @@ from fvhyst.hyperbolic.play import batches
 from fvhyst.hyperbolic.play.ends import Ends
 from fvhyst.hyperbolic.play.flux import Flux, Function, analyse, at
 from fvhyst.hyperbolic.play.godunov import Godunov
+from fvhyst.hyperbolic.play.interpolant import interpolate
 from fvhyst.hyperbolic.play.muscl import Muscl
 from fvhyst.hyperbolic.play.strip import ROUNDING, require_cells_inside
 from fvhyst.hyperbolic.play.sums import sums
@@ -21,6 +22,9 @@ from fvhyst.run import State
 
 _SLACK = 1e-7  # a step that equals the limit must pass, whatever the rounding in dx and f'
 _WORTH_COMPILING = 1e6  # cell updates, beyond which numba is quicker than calls of Python
+_WORTH_INTERPOLATING = (
+    10_000  # cells; below, a step is mostly Python's and the flux is kept as given
+)
 
 
 def step_limit(flux: Flux, mesh: Mesh) -> float:
@@ -108,7 +112,7 @@ class PlayStepper:
 
         # Whole steps of a batch have one length, whatever the rounding of the times.
         whole = self._dt or self.limit
-        if self._parabola and abs(dt - whole) <= min(4 * math.ulp(end), 1e-9 * dt):
+        if self._batched and abs(dt - whole) <= min(4 * math.ulp(end), 1e-9 * dt):
             dt, last = whole, self._t_end if fixed else until
             # Steps ahead of a state that is asked for are lost, so batches grow slowly.
             steps = int(min(self._unwatched / 4, batches.MOST_STEPS, (last - self.time) / dt))
@@ -169,10 +173,10 @@ class PlayStepper:
         return list(sums(u, w, self._fields[1], self._dx))
 
     def _take_steps(self, steps: int) -> Floats:
-        assert self._parabola
+        assert self._batched
         dt, periodic = self._dt or self.limit, bool(self._ends.periodic)
         return batches.take_steps(
-            self._parabola, self._dx, periodic, dt, steps, self._fields, self._spare
+            self._batched, self._dx, periodic, dt, steps, self._fields, self._spare
         )
 
     def _report(self) -> list[float]:
@@ -196,16 +200,19 @@ class PlayStepper:
         low, high = float(min(values)), float(max(values))
         flux = analyse(problem.flux, low, high, problem.derivative, problem.sonic)
         self.limit = step_limit(flux, self.mesh)
-        if self.mesh.size * (self._t_end - self.time) > _WORTH_COMPILING * self.limit:
-            flux = flux.compiled()
-        self._flux = flux
-        self._scheme = (
-            Godunov(flux, problem.width, self._dx)
-            if self._order == 1
-            else Muscl(flux, problem.width, self._dx, self._ends.periodic)
-        )
-        batched = batches.pay_off(self.mesh.size) and not problem.boundary
-        self._parabola = getattr(self._scheme, "parabola", None) if batched else None
+        interpolant = None
+        if self._order == 1 and flux.curvature is None and self.mesh.size >= _WORTH_INTERPOLATING:
+            interpolant = interpolate(flux)
+        long_run = self.mesh.size * (self._t_end - self.time) > _WORTH_COMPILING * self.limit
+        self._flux = flux = flux.compiled() if long_run and interpolant is None else flux
+        self._batched = None
+        self._scheme: Godunov | Muscl
+        if self._order == 1:
+            self._scheme = Godunov(flux, problem.width, self._dx, interpolant)
+            if batches.pay_off(self.mesh.size) and not problem.boundary:
+                self._batched = self._scheme.compiled
+        else:
+            self._scheme = Muscl(flux, problem.width, self._dx, self._ends.periodic)
 
     def _choose(self, until: float) -> float:
         """The end of the longest step that is stable and passes no breakpoint."""
