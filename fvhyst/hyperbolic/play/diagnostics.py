@@ -11,7 +11,7 @@ from fvhyst.hyperbolic.play.ends import Ends
 from fvhyst.hyperbolic.play.flux import Flux, Function, analyse, at
 from fvhyst.hyperbolic.play.problem import PlayConservationLaw
 from fvhyst.hyperbolic.play.riemann_problem import Pair, riemann, traces
-from fvhyst.hyperbolic.play.stepper import exceeds, step_limit
+from fvhyst.hyperbolic.play.stepper import cfl_limit, exceeds
 from fvhyst.hyperbolic.play.strip import excess, pair
 from fvhyst.run import State
 
@@ -167,7 +167,7 @@ def _step(problem: PlayConservationLaw, before: State, after: State) -> tuple[Fl
 def _require_one_step(
     problem: PlayConservationLaw, flux: Flux, before: State, after: State
 ) -> None:
-    limit = step_limit(flux, problem.mesh)
+    limit = cfl_limit(flux, problem.mesh)
     # Right beside a kink, the slope that sets the limit is known to fewer digits.
     if exceeds(after.time - before.time, 1.001 * limit, after.time):
         raise InputError(

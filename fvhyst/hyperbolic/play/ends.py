@@ -14,7 +14,7 @@ from fvhyst.mesh import Mesh
 _PLACES = {"xmin": 0, "xmax": -1}
 # The shares of a run at which a function is read: evenly, and at first in steps of 1 % of the time.
 _SHARES = np.r_[np.linspace(0, 1, 10_001), np.geomspace(1e-9, 1e-2, 1621)]
-_AT_REST = 200_001
+_SAMPLES = 200_001  # of the second look at a run in which nothing moves
 
 
 class Ends:
@@ -78,12 +78,12 @@ class Ends:
 
     def second_look(self, start: float, end: float, low: float, high: float) -> list[float]:
         """A finer preview, for a run that would otherwise pass in one step as nothing moves."""
-        values = self._search(np.linspace(start, end, _AT_REST))
+        values = self._search(np.linspace(start, end, _SAMPLES))
         if values and low <= min(values) and max(values) <= high:
             warnings.warn(
                 f"Nothing moves from t = {start:g} to {end:g}: the inflow on "
-                f"{' and '.join(map(repr, self._functions))} makes no wave at any of {_AT_REST} "
-                f"times. If it has a pulse shorter than {(end - start) / (_AT_REST - 1):.3g}, give "
+                f"{' and '.join(map(repr, self._functions))} makes no wave at any of {_SAMPLES} "
+                f"times. If it has a pulse shorter than {(end - start) / (_SAMPLES - 1):.3g}, give "
                 "it as an fh.Schedule, on whose times the steps land.",
                 Notice,
                 stacklevel=2,

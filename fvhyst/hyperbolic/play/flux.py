@@ -17,6 +17,8 @@ Function: TypeAlias = Callable[[Any], Any]
 
 _EPS = float(np.finfo(float).eps)
 _SAMPLES = 2049
+_DIFFERENCE_STEPS = 8192  # across the range, for the differences that give f'
+_BISECTIONS = 53  # the bits of a float
 # Irregular, so that a broken line through evenly spaced points does not pass for a parabola.
 _SCATTERED = np.sort(np.r_[0.0, 1.0, np.arange(1, 512) * (math.sqrt(5) - 1) / 2 % 1])
 
@@ -63,7 +65,10 @@ class Flux:
         return inner if abs(inner - own) > KINK * max(map(abs, [inner, *ends])) else own
 
     def godunov(self, left: Floats, right: Floats) -> Floats:
-        """The flux at the face between two states, (3.3)."""
+        """Godunov's flux (3.3) at the face between two states.
+
+        For a convex f it is max(f(max(left, sonic)), f(min(right, sonic))).
+        """
         if self.sign < 0:
             left, right = right, left
         rising = self.value(np.maximum(left, self.sonic))
@@ -81,7 +86,7 @@ class Flux:
         f = self.value(u)
         try:
             ufunc = numba.vectorize(["float64(float64)"], nopython=True)(self.value.function)
-            value = _Whole(ufunc)
+            value = _Vectorized(ufunc)
             same = np.abs(value(u) - f).max() <= _noise(u, f)
         except Exception:  # numba refuses in many ways, and Python gives the same values
             return self
@@ -106,11 +111,11 @@ def analyse(
     f = value(u)
     noise = _noise(u, f)
     sign = _convexity(u, f, noise)
-    reach = _resolved_range(value, low, high)
+    resolved = _resolved_range(value, low, high)
 
     curvature, slope_error = None, 0.0
     slope: ArrayFunction
-    if parabola := _parabola(value, *reach, low, high):
+    if parabola := _parabola(value, *resolved, low, high):
         value, slope, curvature, least = (
             parabola,
             parabola.slope,
@@ -120,12 +125,12 @@ def analyse(
         sign = -1 if curvature < 0 else 1
     else:
         _require_finite_slope(value, low, high, noise)
-        slope = _differences(value, *reach)
+        slope = _differences(value, *resolved)
         slope_error = slope.noise / slope.step
     if derivative is not None:
-        slope = _checked_derivative(derivative, slope, u, noise / (reach[1] - reach[0]))
+        slope = _checked_derivative(derivative, slope, u, noise / (resolved[1] - resolved[0]))
     if curvature is None:
-        least = _least(value, slope, sign, low, high, noise)
+        least = _sonic_point(value, slope, sign, low, high, noise)
     if sonic is not None:
         given = min(max(number("sonic", sonic), low), high)
         if sign * (at(value, given) - at(value, least)) > noise + 1e-12 * np.ptp(f):
@@ -155,7 +160,7 @@ class _Parabola:
 
 
 @dataclass(frozen=True)
-class _Whole:
+class _Vectorized:
     """A user's function, called once for a whole array."""
 
     function: Function
@@ -195,7 +200,7 @@ def _on_arrays(name: str, function: Function, u: Floats) -> ArrayFunction:
         raise InputError(
             f"{name} must be a function of u, such as lambda u: u**2 / 2, not {function!r:.60}."
         )
-    whole, pointwise = _Whole(function), _Pointwise(name, function)
+    whole, pointwise = _Vectorized(function), _Pointwise(name, function)
     result: ArrayFunction = pointwise
     try:
         f = whole(u)
@@ -231,8 +236,10 @@ def _noise(u: Floats, f: Floats, runs: Floats | None = None) -> float:
 
 def _differences(value: ArrayFunction, low: float, high: float) -> Differences:
     """The slope of f on [low, high], with a step that is longer if f is rounded coarsely."""
-    step = (high - low) / 8192
-    u = np.minimum(low + step * (8186 * _SCATTERED[:, None] + np.arange(7)), high)
+    step = (high - low) / _DIFFERENCE_STEPS
+    u = np.minimum(
+        low + step * ((_DIFFERENCE_STEPS - 6) * _SCATTERED[:, None] + np.arange(7)), high
+    )
     # Most of such short runs miss the kinks of a table, which would pass for rounding.
     runs = value(u.ravel()).reshape(u.shape)
     noise = _noise(u[:, 0], runs[:, 0], runs)
@@ -349,7 +356,7 @@ def _checked_derivative(
     return slope
 
 
-def _least(
+def _sonic_point(
     value: ArrayFunction, slope: ArrayFunction, sign: int, low: float, high: float, noise: float
 ) -> float:
     """Where sign * f is least: by its slope, which is sharper, unless a kink misleads that."""
@@ -369,7 +376,7 @@ def invert(function: ArrayFunction, targets: Floats, start: float, end: float) -
     if inside.any():
         wanted = targets[inside]
         u, step = np.full(wanted.shape, (start + end) / 2), (end - start) / 4
-        for _ in range(53):
+        for _ in range(_BISECTIONS):
             u -= step * np.sign(function(u) - wanted)
             step /= 2
         result[inside] = np.clip(u, min(start, end), max(start, end))

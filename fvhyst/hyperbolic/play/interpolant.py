@@ -46,7 +46,8 @@ def interpolate(flux: Flux) -> Interpolant | None:
     f_low, f_sonic, f_high = flux.value(np.array([low, flux.sonic, high]))
     largest = max(abs(f_low), abs(f_sonic), abs(f_high))
     tolerance = _ROUNDINGS * np.finfo(float).eps * (largest + flux.speed * max(-low, high))
-    ends, found = np.array([[low, high]]), []
+    ends = np.array([[low, high]])
+    found: list[tuple[float, float, Floats]] = []  # the start, the centre and the coefficients
     while len(ends):
         centers, coefficients, errors = _fitted(flux, ends)
         good = errors <= tolerance

@@ -21,13 +21,14 @@ from fvhyst.mesh import Mesh
 from fvhyst.run import State
 
 _SLACK = 1e-7  # a step that equals the limit must pass, whatever the rounding in dx and f'
+_BATCH_SHARE = 0.25  # of the steps since a state was last read: the most that a batch may waste
 _WORTH_COMPILING = 1e6  # cell updates, beyond which numba is quicker than calls of Python
 _WORTH_INTERPOLATING = (
     10_000  # cells; below, a step is mostly Python's and the flux is kept as given
 )
 
 
-def step_limit(flux: Flux, mesh: Mesh) -> float:
+def cfl_limit(flux: Flux, mesh: Mesh) -> float:
     """The CFL condition (3.1): `min dx / (2 max |f'|)`."""
     return float(mesh.volumes.min()) / (2 * flux.speed) if flux.speed else math.inf
 
@@ -67,7 +68,7 @@ class PlayStepper:
         self._fields, self._spare = np.zeros((2, 2, self.mesh.size + 2))
         self._batch: list[list[float]] = []
         self._reported = 0  # of the batch's steps
-        self._unwatched = 0  # steps since the fields were last asked for
+        self._steps_unread = 0  # steps since the fields were last asked for
 
     def begin(self, resuming: bool) -> None:
         """Start from the problem's own data, and refuse at once a fixed step that is too long."""
@@ -92,22 +93,22 @@ class PlayStepper:
         beyond = [x for x in (u.min(), u.max()) if not low - margin <= x <= high + margin]
         end = max(t_end, self.time)
         self._breakpoints = self._ends.breakpoints(self.time, end)[::-1].tolist()
-        self._cover([low, high, *beyond, *self._ends.preview(self.time, end)])
+        self._prepare_for([low, high, *beyond, *self._ends.preview(self.time, end)])
         if end > self.time and self.limit == math.inf:
             known = self._flux.low, self._flux.high
-            self._cover([*known, *self._ends.second_look(self.time, end, *known)])
+            self._prepare_for([*known, *self._ends.second_look(self.time, end, *known)])
         self._sums = self._summed(self._fields)
 
     def advance(self, until: float, fixed: bool) -> None:
         while True:
-            end = until if fixed else self._choose(until)
+            end = until if fixed else self._next_time(until)
             dt = end - self.time
             inflow = self._ends.inflow(self.time + dt / 2)
             # A step of our own choice must not end inside a pulse that the preview has missed.
             values = [*inflow.values(), *([] if fixed else self._ends.unforeseen(end))]
             if all(self._flux.low <= value <= self._flux.high for value in values):
                 break
-            self._cover([self._flux.low, self._flux.high, *values])
+            self._prepare_for([self._flux.low, self._flux.high, *values])
         self._require_stable(dt, end)
 
         # Whole steps of a batch have one length, whatever the rounding of the times.
@@ -115,14 +116,16 @@ class PlayStepper:
         if self._batched and abs(dt - whole) <= min(4 * math.ulp(end), 1e-9 * dt):
             dt, last = whole, self._t_end if fixed else until
             # Steps ahead of a state that is asked for are lost, so batches grow slowly.
-            steps = int(min(self._unwatched / 4, batches.MOST_STEPS, (last - self.time) / dt))
+            steps = int(
+                min(_BATCH_SHARE * self._steps_unread, batches.MOST_STEPS, (last - self.time) / dt)
+            )
             if steps >= batches.LEAST_STEPS and not self._batch:
                 self._batch = self._take_steps(steps).tolist()
         else:
-            self._catch_up()
-        *self._sums, entering = self._report() if self._batch else self._step(dt, inflow)
+            self._finish_batch()
+        *self._sums, entering = self._next_of_batch() if self._batch else self._step(dt, inflow)
         self.time = end
-        self._unwatched += 1
+        self._steps_unread += 1
         self._mass_in += dt * entering
         self._dissipation += self._problem.width * self._sums[-1]
 
@@ -139,8 +142,8 @@ class PlayStepper:
         }
 
     def state(self) -> State:
-        self._catch_up()
-        self._unwatched = 0
+        self._finish_batch()
+        self._steps_unread = 0
         fields = {"u": self._fields[0, 1:-1].copy(), "w": self._fields[1, 1:-1].copy()}
         memory = {
             "range": np.array([self._flux.low, self._flux.high]),
@@ -179,14 +182,14 @@ class PlayStepper:
             self._batched, self._dx, periodic, dt, steps, self._fields, self._spare
         )
 
-    def _report(self) -> list[float]:
+    def _next_of_batch(self) -> list[float]:
         row = self._batch[self._reported]
         self._reported += 1
         if self._reported == len(self._batch):
-            self._catch_up()
+            self._finish_batch()
         return row
 
-    def _catch_up(self) -> None:
+    def _finish_batch(self) -> None:
         """Bring the fields to the present time, and drop what is left of the batch."""
         if self._batch:
             if self._reported < len(self._batch):
@@ -194,12 +197,12 @@ class PlayStepper:
             self._fields, self._spare = self._spare, self._fields
             self._batch, self._reported = [], 0
 
-    def _cover(self, values: list[float]) -> None:
+    def _prepare_for(self, values: list[float]) -> None:
         """Prepare the scheme for any u between the least and the greatest of `values`."""
         problem = self._problem
         low, high = float(min(values)), float(max(values))
         flux = analyse(problem.flux, low, high, problem.derivative, problem.sonic)
-        self.limit = step_limit(flux, self.mesh)
+        self.limit = cfl_limit(flux, self.mesh)
         interpolant = None
         if self._order == 1 and flux.curvature is None and self.mesh.size >= _WORTH_INTERPOLATING:
             interpolant = interpolate(flux)
@@ -214,7 +217,7 @@ class PlayStepper:
         else:
             self._scheme = Muscl(flux, problem.width, self._dx, self._ends.periodic)
 
-    def _choose(self, until: float) -> float:
+    def _next_time(self, until: float) -> float:
         """The end of the longest step that is stable and passes no breakpoint."""
         while self._breakpoints and self._breakpoints[-1] <= self.time + 4 * math.ulp(self.time):
             self._breakpoints.pop()

@@ -28,6 +28,8 @@ FRONT = np.dtype(
 Rows: TypeAlias = NDArray[Any]  # of dtype FRONT
 END = 0
 OPEN, WALL, PERIODIC = 0, 1, 2
+_NEW_GENERATIONS = 64  # a batch ends before its waves are reflected more often than this
+_LARGEST_FAN = 1e15  # far beyond any cap on the fronts, but still an exact integer
 
 
 class Batch(NamedTuple):
@@ -63,7 +65,7 @@ def collide(
     """
     pool = np.empty(room, FRONT)
     pool[: rows.size] = rows
-    absorbed = np.r_[absorbed, np.zeros(64)]
+    absorbed = np.r_[absorbed, np.zeros(_NEW_GENERATIONS)]
     ended = np.empty(2 * most if record else 0, FRONT)
     end_times = np.empty(ended.size)
     work = np.empty(2 * room), np.empty(2 * room, np.int32), np.empty(room, np.int32)
@@ -112,7 +114,7 @@ def _track(
         if i < count:
             pool[i]["before"] = i - 1 if i > 0 else count - 1
             pool[i]["after"] = i + 1 if i + 1 < count else END
-            due[size + i] = _meeting(pool, i, xmax)
+            due[size + i] = _collision_time(pool, i, xmax)
     for node in range(size - 1, 0, -1):
         child = _earlier(pool, due, winner, 2 * node)
         due[node], winner[node] = due[child], winner[child]
@@ -147,16 +149,24 @@ def _track(
             _launch(right, 3, x, time, left["v"], paper)
             last = j
         else:
-            first, third, born_1, born_3, pieces_1, pieces_3, absorb = _outgoing(
-                left, right, a, ends[0] if i == END else ends[1] if j == END else PERIODIC, eta, rho
+            eps_1, eps_3, generation_1, generation_3, count_1, count_3, composite_change = (
+                _outgoing(
+                    left,
+                    right,
+                    a,
+                    ends[0] if i == END else ends[1] if j == END else PERIODIC,
+                    eta,
+                    rho,
+                )
             )
-            still = i if left["speed"] == 0.0 else j if right["speed"] == 0.0 else -1
-            needed = count + pieces_1 + pieces_3 - (2 if still < 0 else 1)
+            # The row of the interface or the end that takes part, which survives; else -1.
+            stationary = i if left["speed"] == 0.0 else j if right["speed"] == 0.0 else -1
+            needed = count + count_1 + count_3 - (2 if stationary < 0 else 1)
             if needed > size:
                 return now, done, count, logged, needed
             v_right, u_right = right["v"], right["u"]
             for k in (i, j):
-                if k != still:
+                if k != stationary:
                     if ended.size:
                         ended[logged], end_times[logged] = pool[k], time
                         logged += 1
@@ -165,29 +175,29 @@ def _track(
                     count -= 1
                     spare[count] = k
                     _schedule(pool, due, winner, k, math.inf)
-            if still >= 0:
-                before = np.int64(pool[still]["before"])
+            if stationary >= 0:
+                before = np.int64(pool[stationary]["before"])
 
             # Insert the outgoing waves from left to right, each with the state that it leads to.
             last = before
-            for piece in range(pieces_1 + 1 + pieces_3):
-                if piece == pieces_1:
-                    if still < 0:
+            for place in range(count_1 + 1 + count_3):
+                if place == count_1:
+                    if stationary < 0:
                         continue
-                    front = pool[still]
-                    if absorb != 0.0:
-                        front["strength"] += absorb
-                        front["generation"] = max(born_1, born_3)
-                        absorbed[front["generation"]] += abs(absorb)
-                    if still != END or ends[0] == PERIODIC:
+                    front = pool[stationary]
+                    if composite_change != 0.0:
+                        front["strength"] += composite_change
+                        front["generation"] = max(generation_1, generation_3)
+                        absorbed[front["generation"]] += abs(composite_change)
+                    if stationary != END or ends[0] == PERIODIC:
                         front["v"] = v * (front["a"] / a) ** 2
                         front["u"] = u + front["strength"]
                     elif i == END:
-                        front["v"] = v_right * math.exp(2.0 * third)
+                        front["v"] = v_right * math.exp(2.0 * eps_3)
                         front["u"] = 0.0 if ends[0] == WALL else u_right
                     else:  # at the right end, where the state of END is not involved
                         v_right, u_right = front["v"], front["u"]
-                    v, u, a, x, last = front["v"], front["u"], front["a"], front["x"], still
+                    v, u, a, x, last = front["v"], front["u"], front["a"], front["x"], stationary
                     continue
                 k = np.int64(spare[count])
                 count += 1
@@ -195,21 +205,26 @@ def _track(
                 front["before"], front["after"] = last, pool[last]["after"]
                 pool[pool[last]["after"]]["before"] = k
                 pool[last]["after"] = k
-                family = 1 if piece < pieces_1 else 3
-                strength = first / pieces_1 if family == 1 else third / pieces_3
-                front["strength"], front["generation"] = strength, born_1 if family == 1 else born_3
+                family = 1 if place < count_1 else 3
+                strength = eps_1 / count_1 if family == 1 else eps_3 / count_3
+                front["strength"], front["generation"] = (
+                    strength,
+                    generation_1 if family == 1 else generation_3,
+                )
                 front["v"] = v * math.exp(2.0 * strength * (2 - family))
                 front["u"], front["a"] = u + 2.0 * a * h(strength), a
-                _launch(front, family, xmax if still == END and family == 1 else x, time, v, paper)
+                _launch(
+                    front, family, xmax if stationary == END and family == 1 else x, time, v, paper
+                )
                 v, u, last = front["v"], front["u"], k
             if last != before:  # rounding must not leak into the state on the right
                 pool[last]["v"], pool[last]["u"] = v_right, u_right
 
         k = before
-        _schedule(pool, due, winner, k, _meeting(pool, k, xmax))
+        _schedule(pool, due, winner, k, _collision_time(pool, k, xmax))
         while True:
             k = np.int64(pool[k]["after"])
-            _schedule(pool, due, winner, k, _meeting(pool, k, xmax))
+            _schedule(pool, due, winner, k, _collision_time(pool, k, xmax))
             if k == last or last == before:
                 break
         now = time
@@ -239,39 +254,39 @@ def _outgoing(
     family, strength, generation = wave["family"], wave["strength"], wave["generation"]
     sign = family - 2.0
     a_right = right["a"]
-    onward, reflected, absorb = strength, 0.0, 0.0
+    transmitted, reflected, composite_change = strength, 0.0, 0.0
     younger = generation + 1
     reflected_limit = eta
     if end == OPEN:
-        onward = 0.0
+        transmitted = 0.0
     elif end == WALL:  # as if the wave crossed its mirror image
-        onward, reflected, younger, reflected_limit = 0.0, strength, generation, 2.0 * eta
+        transmitted, reflected, younger, reflected_limit = 0.0, strength, generation, 2.0 * eta
     elif left["family"] == right["family"]:
         other = right["strength"]
-        reflected, onward = strengths(1.0, 1.0, strength + other, h(strength) + h(other))
+        reflected, transmitted = strengths(1.0, 1.0, strength + other, h(strength) + h(other))
         younger = max(generation, right["generation"]) + 1
         generation = min(generation, right["generation"])
     elif abs(strength) < rho or a_left == a_right:  # the pseudo simplified solver
-        absorb = -2.0 * sign * (a_right - a_left) * h(strength)
+        composite_change = -2.0 * sign * (a_right - a_left) * h(strength)
     else:  # the pseudo accurate solver, mirrored so that the wave comes from the left
         a_from, a_to = (a_left, a_right) if family == 3 else (a_right, a_left)
-        reflected, onward = strengths(a_from, a_to, strength, a_from * h(strength))
+        reflected, transmitted = strengths(a_from, a_to, strength, a_from * h(strength))
     # An old rarefaction stays one front. One interface cannot double it, but several could.
-    pieces_on, pieces_back = (
-        _pieces(onward, 2.0 * eta, eta),
-        _pieces(reflected, reflected_limit, eta),
+    count_on, count_back = (
+        _fan_size(transmitted, 2.0 * eta, eta),
+        _fan_size(reflected, reflected_limit, eta),
     )
     if family == 3:
-        return reflected, onward, younger, generation, pieces_back, pieces_on, absorb
-    return onward, reflected, generation, younger, pieces_on, pieces_back, absorb
+        return reflected, transmitted, younger, generation, count_back, count_on, composite_change
+    return transmitted, reflected, generation, younger, count_on, count_back, composite_change
 
 
 @kernel
-def _pieces(strength: float, limit: float, eta: float) -> int:
+def _fan_size(strength: float, limit: float, eta: float) -> int:
     """How many fronts carry a wave: from `limit` on, a fan of fronts weaker than `eta`."""
     if abs(strength) < NEGLIGIBLE:
         return 0
-    return 1 if strength < limit else int(min(strength / eta, 1e15)) + 1
+    return 1 if strength < limit else int(min(strength / eta, _LARGEST_FAN)) + 1
 
 
 @kernel
@@ -292,8 +307,8 @@ def relaunch(rows: Rows, x: Floats, time: float, paper: bool) -> None:
 
 
 @kernel
-def _meeting(pool: Rows, i: int, xmax: float) -> float:
-    """When front `i` meets its right neighbour."""
+def _collision_time(pool: Rows, i: int, xmax: float) -> float:
+    """When front `i` meets its right neighbour: t + gap(t) / (its speed - the neighbour's)."""
     left, right = pool[i], pool[pool[i]["after"]]
     closing = left["speed"] - right["speed"]
     if closing <= 0.0:

@@ -86,7 +86,11 @@ def functionals(state: State, weights: Weights) -> Functionals:
 
 
 def weighted_sizes(rows: Rows, weights: Weights, periodic: bool) -> tuple[Floats, Floats]:
-    """What each moving front adds to L and to Q."""
+    """What each moving front adds to L and to Q.
+
+    A rarefaction adds eps to L, and a shock xi |eps|. To Q it adds that size times the sum of
+    2 |a_r - a_l| / (a_r + a_l) over the interfaces that it approaches.
+    """
     family, strength, a = rows["family"], rows["strength"], rows["a"]
     size = np.maximum(strength, -weights.xi * strength)
     interfaces = np.flatnonzero(family == 2)

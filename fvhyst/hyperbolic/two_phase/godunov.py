@@ -14,13 +14,17 @@ from fvhyst.run.limits import require_steps
 from fvhyst.run.loop import Halt
 
 _COURANT = 0.9
+_SQUEEZE_MARGIN = 1.1  # a step takes at most 1 / 1.1 of a cell's specific volume away
 
 
 class Godunov:
     """v_t = u_x and u_t = -p_x, with the u and p of the exact Riemann solution at each face.
 
     The fluxes are written as what the two waves that enter a cell change in it. A face without
-    waves then changes nothing, not even by rounding, so an interface stays in equilibrium.
+    waves then changes nothing, not even by rounding, so an interface stays in equilibrium. With
+    the strengths eps3 of the wave from the left and eps1 of that from the right,
+
+        dv/dt = 2 a (h(eps3) + h(eps1)) / dx,    du/dt = p (exp(-2 eps3) - exp(-2 eps1)) / dx.
     """
 
     kind = KIND
@@ -44,7 +48,7 @@ class Godunov:
         u_rate = pressure * (np.expm1(-2 * from_left) - np.expm1(-2 * from_right)) / self.widths
         # No wave may cross its cell, and two shocks together must not squeeze it to nothing.
         speed = cells.a / cells.v * np.exp(-np.minimum(np.minimum(from_left, from_right), 0))
-        frequency = np.maximum(speed / self.widths, -1.1 * v_rate / cells.v)
+        frequency = np.maximum(speed / self.widths, -_SQUEEZE_MARGIN * v_rate / cells.v)
         limit = 1 / frequency.max()
 
         if not fixed:
@@ -72,4 +76,5 @@ class Godunov:
 
 
 def _h(strength: Floats) -> Floats:
+    """`waves.h` for arrays."""
     return np.where(strength < 0, np.sinh(strength), strength)

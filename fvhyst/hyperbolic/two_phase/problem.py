@@ -35,6 +35,9 @@ from fvhyst.run.loop import RunOptions, Stepper, run
 _METHODS = ("auto", "front_tracking", "godunov")
 _SPEEDS = ("conservative", "paper")
 _ENDS = {"open": OPEN, "wall": WALL}
+_RECORDED_COLLISIONS = 2_000_000  # the cap with `record_fronts`, which then keeps about 0.2 GB
+_AUTO_COLLISIONS = 2e7  # if more are foreseen, method="auto" takes Godunov's scheme
+_LEAST_FAN_PAIRS = 500  # pairs of fronts that collisions are taken to add, whatever the data
 
 
 class TwoPhaseFlow:
@@ -183,7 +186,7 @@ class TwoPhaseFlow:
             stepper = Godunov(self.mesh, self._cells, options.get("stop") is None)
         else:
             if record_fronts:
-                given.setdefault("max_collisions", 2_000_000)
+                given.setdefault("max_collisions", _RECORDED_COLLISIONS)
             data, settings = (self.mesh, self._cells, self.weights), Settings(**given)
             # With a stop rule t_end is only a bound, so a trial could run on to the large cap.
             if options.get("start") is None and (record_fronts or options.get("stop") is None):
@@ -219,10 +222,11 @@ class TwoPhaseFlow:
             return True
         # n pairs of fronts cross n^2 times, and again on each trip where they cannot leave. Fans
         # add to them: those of the data, and those that collisions make.
-        fans = max(strengths.clip(0).sum() / (2 * eta), 500)
+        fans = max(strengths.clip(0).sum() / (2 * eta), _LEAST_FAN_PAIRS)
         pairs = np.count_nonzero(strengths.any(axis=1)) + fans
         trips = 2 * t_end * np.max(cells.a / cells.v) / np.ptp(cells.edges)
-        return bool(pairs**2 * (max(trips, 1) if periodic or mirrors == 2 else 1) > 2e7)
+        crossings = max(trips, 1) if periodic or mirrors == 2 else 1
+        return bool(pairs**2 * crossings > _AUTO_COLLISIONS)
 
 
 def _has_fronts(start: State | Result | str | os.PathLike[str] | None) -> bool:

@@ -19,14 +19,18 @@ from fvhyst.run.loop import Halt
 
 _COARSEN = 'Raise eta or rho to get fewer fronts, use method="godunov", or raise'
 _FAN_FRONTS = 4000  # their collisions take about a second
-COARSE_ETA = 0.01
+_FINEST_ETA, COARSE_ETA = 1e-3, 0.01  # the default, and where a raised one gets a notice
+_RHO_SHARE = 0.1  # of eta times the typical strength
+_COMPOSITE_SHARE = 0.1  # of the data's jumps of velocity: a larger composite wave gets a notice
+_LEAST_STEPS, _CHEAP_ROWS = 50, 1e6  # of a history, while fronts times steps stay below the second
+_BATCH_COLLISIONS, _COLLISIONS_PER_FRONT = 200_000, 8  # a batch has the larger of the two
 _FALLBACK_FRONTS = 1000  # the fallback for eta divides the total strength of the waves into these
 _GROWTH_MARGIN = 2  # on the rule that fronts grow as 1 / eta, and collisions as its square
 
 
 def default_eta(strengths: Floats) -> float:
     """0.001, unless the fans of these waves would then have too many fronts."""
-    return max(1e-3, float(strengths.clip(0).sum()) / _FAN_FRONTS)
+    return max(_FINEST_ETA, float(strengths.clip(0).sum()) / _FAN_FRONTS)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,8 @@ class FrontTracking:
         self.coarse = self.settings.eta is None and self.eta > COARSE_ETA
         # The weak waves of smooth data must reflect too, so rho stays far below the typical wave.
         typical = min(self.eta, float(sizes.mean()) if sizes.size else 1.0)
-        self.rho = 0.1 * self.eta * typical if self.settings.rho is None else self.settings.rho
+        rho = self.settings.rho
+        self.rho = _RHO_SHARE * self.eta * typical if rho is None else rho
         self.paper = self.settings.rarefaction_speed == "paper"
         self.collisions = 0
         self.absorbed = np.zeros(2)
@@ -69,7 +74,7 @@ class FrontTracking:
         # Watched only where the choice of rho is ours.
         self.composite_limit = np.inf
         if self.settings.rho is None:
-            self.composite_limit = 0.1 * float(sizes.sum() * cells.a.min())
+            self.composite_limit = _COMPOSITE_SHARE * float(sizes.sum() * cells.a.min())
         self.initial_count = front_list.fan_sizes(eps, self.eta).sum() + cells.interfaces().sum()
         self.fits = self.initial_count <= self.settings.max_fronts
         # If the fans do not fit, whole waves stand in for them, to fill the history's first row.
@@ -121,7 +126,7 @@ class FrontTracking:
             )
         if not fixed:
             # A run with few collisions still gets a history and an animation, while that is cheap.
-            longest = (self.t_end - self.start) / min(50, 1e6 / self.rows.size)
+            longest = (self.t_end - self.start) / min(_LEAST_STEPS, _CHEAP_ROWS / self.rows.size)
             if self.time < self.time + longest < until - 0.01 * longest:
                 until = self.time + longest
         before = self.time
@@ -150,7 +155,7 @@ class FrontTracking:
     def _collide(self, until: float, least_room: int = 0) -> None:
         """Run one batch of collisions. Setting it up costs O(n), which 8 n collisions repay."""
         settings, count = self.settings, self.rows.size
-        most = max(200_000, 8 * count)
+        most = max(_BATCH_COLLISIONS, _COLLISIONS_PER_FRONT * count)
         allowed = max(settings.max_collisions - self.collisions, 0)
         most_rows = max(count, settings.max_fronts + 1)
         batch = events.collide(
