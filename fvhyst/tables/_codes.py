@@ -77,7 +77,7 @@ def outliers(values: Floats, *, temperature: bool, peaked: bool = False) -> Outl
         Whether it is a function of temperature, where one row may hold all of a latent heat.
     """
     absurd, doubtful = np.zeros((2, values.size), bool)
-    known = values[~np.isnan(values)]
+    known = values[~np.isnan(values)] if np.isnan(values).any() else values
     levels = np.unique(known)
     if levels.size < 2 or _is_geometric(known):
         return Outliers(absurd, doubtful)

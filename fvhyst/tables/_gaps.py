@@ -81,7 +81,7 @@ class Gaps:
         # A handful of unnamed numbers may be anything.
         if first or values.size >= LEVELS:
             absurd, doubtful = outliers(
-                np.where(usual, np.nan, values),
+                np.where(usual, np.nan, values) if usual.any() else values,
                 temperature=self._quantity(j) == "temperature",
                 peaked=first == "temperature",
             )
