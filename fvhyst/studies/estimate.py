@@ -55,9 +55,8 @@ def estimate(histories: Sequence[History], key: str, spacings: Floats, rounding:
     order = _observed_order(spacings, *np.abs(changes).mean(axis=1)) if one_way else math.nan
     if order >= _LEAST_ORDER:
         return Estimate(change * max(first_order, _SAFETY / (spacings[-2] ** order - 1)), order)
-    drifts = order < _LEAST_ORDER and later > max(
-        rounding, _step_noise(histories, key, samples[-1])
-    )
+    noise = max(rounding, _step_noise(histories, key, samples[-1]))
+    drifts = order < _LEAST_ORDER and later > noise
     # A heat flow is what a singularity makes unbounded, so it gets no benefit of the doubt.
     if drifts and (key.startswith("heat_flow[") or _in_proportion(*changes)):
         return Estimate(math.inf, order, "does not converge")

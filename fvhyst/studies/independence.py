@@ -30,7 +30,7 @@ _NUMERICAL = (
     *("viscosity", "fronts", "collisions"),
 )
 _STOPPING_RULES = (RULE_MET, "fully melted", "fully frozen")
-_ROUNDING = 1e-8  # relative to the largest history of the same quantity; steps converge to 1e-9
+_ROUNDING = 1e-8  # relative to the size of a quantity; steps converge to 1e-9
 _MOST_DIGITS = 8
 _NOT_CONVERGING = (
     'Where a quantity "does not converge", refining changes it in one direction, by amounts that '
@@ -247,10 +247,17 @@ def _physical_keys(results: Sequence[Result]) -> list[str]:
 
 
 def _rounding(result: Result, key: str) -> float:
-    """A flow that is zero by symmetry is small only beside the other flows."""
-    quantity = key.partition("[")[0]
-    related = [result.history[k] for k in result.history if k.partition("[")[0] == quantity]
-    return _ROUNDING * float(np.nanmax(np.abs(related)))
+    """How much a history may change by rounding alone, even where its true value is zero."""
+    quantity, history = key.partition("[")[0], result.history
+    related = [history[name] for name in history if name.partition("[")[0] == quantity]
+    scale = float(np.nanmax(np.abs(related)))
+    if quantity in ("stored_energy", "heat_in"):  # differences of the body's whole heat
+        scale = max(scale, float(result.mesh.volumes @ np.abs(result.final["enthalpy"])))
+    elif quantity == "heat_flow" and len(history["time"]) == 1:
+        temperature = result.final["temperature"]
+        if np.ptp(temperature) <= _ROUNDING * np.abs(temperature).max():
+            return math.inf  # a steady state of one temperature conducts nothing
+    return _ROUNDING * scale
 
 
 def _same_polygons(coarse: Mesh, fine: Mesh) -> bool:

@@ -208,3 +208,14 @@ def test_an_interrupted_or_failed_run_is_named():
         fh.mesh_error(interrupted, LINE)
     with pytest.raises(fh.InputError, match="(?s)length 10.*mesh 2 of 3"):
         fh.mesh_error(lambda m: fh.PhaseChange(m, WAX, np.zeros(10)).solve(1, 1), LINE)
+
+
+@pytest.mark.parametrize("kind", ["grid", "elements"])
+@pytest.mark.parametrize("boundary", [{}, {"xmin": fh.Dirichlet(293.1)}, {"xmin": fh.Robin(3, 7)}])
+def test_rounding_is_not_taken_for_a_trend(kind, boundary):
+    def solve(mesh):
+        start = 1 + mesh.centers[:, 0] / 3
+        return fh.PhaseChange(mesh, conductor(0.7, 1.3), start, boundary=boundary).steady()
+
+    found = fh.mesh_error(solve, box(kind, [0, 0.3, 1], [0, 0.7, 1]), show=False)
+    assert set(found.remarks.values()) == {"unchanged"}
