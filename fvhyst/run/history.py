@@ -6,7 +6,7 @@ import csv
 import io
 import os
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,8 +63,17 @@ class History(dict[str, Floats]):
         self._table.flags.writeable = False
         super().__init__(zip(names, self._table.T, strict=True))
 
-    def __missing__(self, name: str) -> Floats:
-        raise unknown_name("history", name, self)
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self:
+            raise unknown_name("history", name, self)
+        return super().__getitem__(name)
+
+    # These two are part of the released interface, whose check does not look into dict.
+    def __iter__(self) -> Iterator[str]:
+        return super().__iter__()
+
+    def __len__(self) -> int:
+        return super().__len__()
 
     def __eq__(self, other: object) -> bool:
         return (
