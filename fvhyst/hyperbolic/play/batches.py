@@ -9,7 +9,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import compiled, over_rows, thread_count
-from fvhyst.hyperbolic.play.godunov import Law, step_compiled
+from fvhyst.hyperbolic.play.godunov import Packed, step_compiled
 from fvhyst.hyperbolic.play.interpolant import Interpolant
 from fvhyst.hyperbolic.play.sums import sums
 
@@ -24,7 +24,7 @@ def pay_off(cells: int) -> bool:
 
 
 def take_steps(
-    flux: tuple[Law, Interpolant | None],
+    flux: tuple[Packed, Interpolant | None],
     dx: Floats,
     periodic: bool,
     dt: float,
@@ -49,7 +49,7 @@ def _tiles(
     start: int,
     stop: int,
     cuts: Ints,
-    law: Law,
+    law: Packed,
     interpolant: Interpolant | None,
     dx: Floats,
     periodic: bool,

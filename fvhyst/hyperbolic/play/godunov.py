@@ -16,7 +16,7 @@ at each end.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -59,6 +59,10 @@ class Law(NamedTuple):
     quadratic: float = 0.0
 
 
+Packed: TypeAlias = tuple[float, ...]
+"""A `Law` as a plain tuple, which passes from Python into a kernel a microsecond faster."""
+
+
 class Godunov:
     """The first-order step for one flux and one mesh.
 
@@ -78,8 +82,8 @@ class Godunov:
                 at(flux.slope, flux.sonic) - 2 * flux.curvature * flux.sonic,
                 flux.curvature,
             ]
-        self._law = Law(*map(float, numbers))
-        self.compiled: tuple[Law, Interpolant | None] | None = None
+        self._width, self._law = width, tuple(Law(*map(float, numbers)))
+        self.compiled: tuple[Packed, Interpolant | None] | None = None
         if flux.curvature is not None or interpolant is not None:
             self.compiled = self._law, interpolant
         else:
@@ -94,7 +98,7 @@ class Godunov:
         faces, runs = _runs(u, law)
         _flux_points(runs, u, w, law, *self._points)
         f_u, f_edge = flux.value(self._points.ravel()).reshape(2, -1)
-        _sweep_given(runs, u, w, law.width, f_u, f_edge, *update)
+        _sweep_given(runs, u, w, self._width, f_u, f_edge, *update)
         points = _transonic_points(faces, u, w, law)
         f = flux.value(points.ravel()).reshape(-1, 4)
         return _add_transonic_waves(faces, u, w, points, f, law, *update)
@@ -104,7 +108,7 @@ class Godunov:
 def step_compiled(
     u: Floats,
     w: Floats,
-    law: Law,
+    packed: Packed,
     interpolant: Interpolant | None,
     dt: float,
     inverse_dx: Floats,
@@ -112,9 +116,9 @@ def step_compiled(
     new_w: Floats,
 ) -> Floats:
     """The call of `Godunov` for an interpolated flux or, without one, for a parabola."""
-    update = (dt, inverse_dx, new_u, new_w)
-    faces, runs = _runs(u, law)
-    points = _transonic_points(faces, u, w, law)
+    law, update = Law(*packed), (dt, inverse_dx, new_u, new_w)
+    faces, runs = _runs(u, packed)
+    points = _transonic_points(faces, u, w, packed)
     if interpolant is None:
         _sweep_parabola(runs, u, w, law.width, law.linear, law.quadratic, *update)
         f = law.f_sonic + (points - law.sonic) * (law.linear + law.quadratic * (points + law.sonic))
@@ -122,7 +126,7 @@ def step_compiled(
         _sweep_interpolated(runs, u, w, law, interpolant, np.empty((3, _CHUNK + 8)), *update)
         f = np.empty_like(points)
         evaluate(interpolant, points.reshape(-1), f.reshape(-1))
-    return _add_transonic_waves(faces, u, w, points, f, law, *update)
+    return _add_transonic_waves(faces, u, w, points, f, packed, *update)
 
 
 @_leaf
@@ -164,8 +168,9 @@ def _transonic_faces(u: Floats, sonic: float) -> Ints:
 
 
 @_kernel
-def _runs(u: Floats, law: Law) -> tuple[Ints, Ints]:
+def _runs(u: Floats, packed: Packed) -> tuple[Ints, Ints]:
     """The transonic faces, and the runs between them as rows (start, stop, direction of waves)."""
+    law = Law(*packed)
     faces = _transonic_faces(u, law.divide)
     rightward = (u[0] > law.divide) == (law.sign > 0)
     runs = np.empty((faces.size + 1, 3), np.int64)
@@ -210,8 +215,11 @@ def _sweep_parabola(
 
 
 @_leaf
-def _flux_points(runs: Ints, u: Floats, w: Floats, law: Law, states: Floats, edges: Floats) -> None:
+def _flux_points(
+    runs: Ints, u: Floats, w: Floats, packed: Packed, states: Floats, edges: Floats
+) -> None:
     """Where the sweep needs f: at u and at e. Rounding must not take either out of the range."""
+    law = Law(*packed)
     width, low, high = law.width, law.low, law.high
     for i in range(u.size):
         states[i] = _clip(u[i], low, high)
@@ -299,11 +307,12 @@ def _sweep_interpolated(
 
 
 @_kernel
-def _transonic_points(faces: Ints, u: Floats, w: Floats, law: Law) -> Floats:
+def _transonic_points(faces: Ints, u: Floats, w: Floats, packed: Packed) -> Floats:
     """For each transonic face its two states and the edge that each meets; last, the end states.
 
     In a shock a state is taken to the other one; in a rarefaction both go to the sonic point.
     """
+    law = Law(*packed)
     width, low, high = law.width, law.low, law.high
     points = np.empty((faces.size + 1, 4))
     for k, i in enumerate(faces):
@@ -324,13 +333,14 @@ def _add_transonic_waves(
     w: Floats,
     points: Floats,
     f: Floats,
-    law: Law,
+    packed: Packed,
     dt: float,
     inverse_dx: Floats,
     new_u: Floats,
     new_w: Floats,
 ) -> Floats:
     """Add the waves from the transonic faces, and return the Godunov flux (3.3) at the two ends."""
+    law = Law(*packed)
     sonic, f_sonic, sign = law.sonic, law.f_sonic, law.sign
     # Rarefactions come first, since they replace what the sweep wrote; shocks add to that.
     for shock in (False, True):
