@@ -15,7 +15,7 @@ from fvhyst.mesh.partition import origin
 from fvhyst.mesh.parts import Boundary, Geometry, Name, shortest
 
 
-class Rim(NamedTuple):
+class BoundaryFaces(NamedTuple):
     """A `Boundary` with directions. On elements it has a row for each corner of each side."""
 
     cells: Ints
@@ -26,17 +26,17 @@ class Rim(NamedTuple):
     normals: Floats  # outward, of length one; zero for a loose node
     middles: Floats  # of the sides
 
-    def chosen(self, rows: Bools) -> "Rim":
+    def subset(self, rows: Bools) -> "BoundaryFaces":
         """Some of the rows."""
-        return Rim._make(column[rows] for column in self)
+        return BoundaryFaces._make(column[rows] for column in self)
 
-    def extended(self, *others: "Rim") -> "Rim":
+    def extended(self, *others: "BoundaryFaces") -> "BoundaryFaces":
         """These rows, and then the others."""
-        return Rim._make(map(np.concatenate, zip(self, *others, strict=True)))
+        return BoundaryFaces._make(map(np.concatenate, zip(self, *others, strict=True)))
 
-    def among(self, other: "Rim") -> Ints:
-        """For each row, the same one in another rim, or -1."""
-        keys = np.vstack([np.c_[rim.cells, rim.middles] for rim in (other, self)])
+    def among(self, other: "BoundaryFaces") -> Ints:
+        """For each row, the same one in another table, or -1."""
+        keys = np.vstack([np.c_[faces.cells, faces.middles] for faces in (other, self)])
         numbers = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         rows = np.full(len(keys), -1)
         rows[numbers[: len(other.cells)]] = np.arange(len(other.cells))
@@ -61,7 +61,7 @@ def wrapped(whole: Mesh, points: Floats) -> Floats:
     return np.where(whole.periodic, low + (points - low) % (high - low), points)
 
 
-def rim(mesh: Mesh, name: Name | None = None) -> Rim:
+def boundary_faces(mesh: Mesh, name: Name | None = None) -> BoundaryFaces:
     """A boundary, or by default the outline, of a mesh or of one rank's part of it."""
     whole, own = origin(mesh)
     geometry = whole._geometry
@@ -72,7 +72,7 @@ def rim(mesh: Mesh, name: Name | None = None) -> Rim:
             geometry = geometry.with_boundary(name := "", lambda at: np.ones(len(at), bool))
         found = _of_cells(geometry, name, mesh.dim)
     if whole is not mesh:
-        found = found.chosen(np.isin(found.cells, own))
+        found = found.subset(np.isin(found.cells, own))
         pieces = own
         if isinstance(geometry, Dual):
             pieces = np.flatnonzero(np.isin(whole.pieces.cells, own))
@@ -84,26 +84,26 @@ def rim(mesh: Mesh, name: Name | None = None) -> Rim:
     return found._replace(normals=wall_normals(mesh, found))
 
 
-def wall_normals(mesh: Mesh, faces: Boundary | Rim) -> Floats:
+def wall_normals(mesh: Mesh, faces: Boundary | BoundaryFaces) -> Floats:
     """The outward unit vectors of outer faces of a cell-centred mesh."""
     offsets = faces.centers - mesh.centers[faces.cells]
     return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
 
 
-def _of_cells(geometry: Geometry, name: Name, dim: int) -> Rim:
+def _of_cells(geometry: Geometry, name: Name, dim: int) -> BoundaryFaces:
     if not len(geometry.boundaries[name]):
-        return no_rim(dim)
+        return no_boundary_faces(dim)
     faces = geometry.boundary(name)
-    return Rim._make([*vars(faces).values(), faces.centers, faces.centers])
+    return BoundaryFaces._make([*vars(faces).values(), faces.centers, faces.centers])
 
 
-def no_rim(dim: int) -> Rim:
+def no_boundary_faces(dim: int) -> BoundaryFaces:
     """One without rows."""
     none, points = np.empty(0, np.int32), np.empty((0, dim))
-    return Rim(none, none, np.empty(0), np.empty(0), points, points, points)
+    return BoundaryFaces(none, none, np.empty(0), np.empty(0), points, points, points)
 
 
-def _of_elements(geometry: Dual, name: Name | None) -> Rim:
+def _of_elements(geometry: Dual, name: Name | None) -> BoundaryFaces:
     mesh, dim, (corners, cells, _) = geometry._opened, geometry.dim, geometry._layout
     sides = outer_sides(geometry.mesh) if name is None else geometry.mesh.sides[name]
     nodes = side_nodes(mesh.elements, sides)
@@ -112,7 +112,7 @@ def _of_elements(geometry: Dual, name: Name | None) -> Rim:
     loose = sides[:0] if name is None else np.setdiff1d(mesh.nodes[name], nodes)
     pieces = np.r_[pieces, np.searchsorted(cells, geometry._cells[loose])]
     at = mesh.points[loose]
-    return Rim(
+    return BoundaryFaces(
         cells[pieces],
         pieces,
         np.r_[side_shares(points, geometry.symmetry).ravel(), np.zeros(len(loose))],

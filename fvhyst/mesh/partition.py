@@ -41,7 +41,7 @@ def region_mask(mesh: Mesh, name: Name) -> Bools:
     return mask
 
 
-class Seam(NamedTuple):
+class HaloFaces(NamedTuple):
     """The faces from a part to its halo. An address is a row of a rank and an index there."""
 
     cells: Ints  # (f, 2): the part's control volume, and the number of the other one in `halo`
@@ -60,7 +60,7 @@ class Part:
     mesh: Mesh
     cells: Ints
     pieces: Ints
-    seam: Seam
+    halo_faces: HaloFaces
 
 
 class Blocks:
@@ -120,12 +120,12 @@ class Blocks:
             grid.contacts,
             lambda name: np.c_[block.regions[name].flat[own], grid.regions[name][*index.T]],
         )
-        seam = _seam(own, own, addresses, addresses, areas, distances, contacts)
+        halo_faces = _halo_faces(own, own, addresses, addresses, areas, distances, contacts)
         strides = (math.prod(grid.shape[axis + 1 :]) for axis in range(grid.dim))
         steps = [np.arange(*ends) * stride for ends, stride in zip(box, strides, strict=True)]
         cells = reduce(np.add.outer, steps).ravel()
         mesh = self.mesh if len(self._boxes) == 1 else Submesh(block, self.mesh, cells)
-        return Part(mesh, cells, cells, seam)
+        return Part(mesh, cells, cells, halo_faces)
 
     def drawing(self, rank: int, cells: Ints) -> tuple[Drawing, Ints]:
         """A part's elements, which show `cells`, and the address of each value that they show."""
@@ -183,7 +183,7 @@ class Subgraphs:
         rows = np.flatnonzero((inside[:, 0] != inside[:, 1]) & (faces.areas != 0))
         near = rows, inside[rows].argmax(axis=1)
         far = rows, 1 - near[1]
-        seam = _seam(
+        halo_faces = _halo_faces(
             self._cells[faces.cells[near], 1],
             self._pieces[faces.pieces[near], 1],
             self._cells[faces.cells[far]],
@@ -194,9 +194,9 @@ class Subgraphs:
         )
         cells, pieces = (np.flatnonzero(a[:, 0] == rank) for a in (self._cells, self._pieces))
         if len(cells) == self.mesh.size:
-            return Part(self.mesh, cells, pieces, seam)
+            return Part(self.mesh, cells, pieces, halo_faces)
         geometry: Any = _Subset(self.mesh, cells, pieces)
-        return Part(Submesh(geometry, origin(self.mesh)[0], cells), cells, pieces, seam)
+        return Part(Submesh(geometry, origin(self.mesh)[0], cells), cells, pieces, halo_faces)
 
     def drawing(self, rank: int, cells: Ints) -> tuple[Drawing, Ints]:
         """A part's elements, and the address of each value that they show.
@@ -228,11 +228,13 @@ def _addresses(owners: Ints) -> Ints:
     return np.column_stack([owners, index])
 
 
-def _seam(cells: Ints, pieces: Ints, far_cells: Ints, far_pieces: Ints, *measures: Floats) -> Seam:
+def _halo_faces(
+    cells: Ints, pieces: Ints, far_cells: Ints, far_pieces: Ints, *measures: Floats
+) -> HaloFaces:
     areas, distances, contacts = measures
     halo, which = np.unique(far_cells, axis=0, return_inverse=True)
     pairs = np.column_stack([cells, which.ravel()])
-    return Seam(pairs, pieces, far_pieces, areas, distances, contacts, halo)
+    return HaloFaces(pairs, pieces, far_pieces, areas, distances, contacts, halo)
 
 
 def check_ranks(mesh: Mesh, ranks: int) -> None:

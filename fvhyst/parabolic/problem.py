@@ -15,9 +15,9 @@ from fvhyst.flows import AnyFlow, Buoyancy, check_on
 from fvhyst.hysteresis import Material
 from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.setup import Settings, Setup, evaluate, fields_of, order_of, probes_on
 from fvhyst.parabolic.stepping.ready import ready_stepper
-from fvhyst.parabolic.team import Team
 from fvhyst.parallel import deferral, launch
 from fvhyst.run import Result
 from fvhyst.run.loop import RunOptions, run
@@ -107,7 +107,7 @@ class PhaseChange:
             setup: Any = partial(evaluate, **deferral.snapshot(given))
         else:
             setup = evaluate(self.mesh, **given)
-            setup.tell(Team())
+            setup.tell(Communicator())
         object.__setattr__(self, "_setup", setup)
 
     def solve(
@@ -276,8 +276,8 @@ class PhaseChange:
         if comm is None:
             if not isinstance(setup := self._setup, Setup):
                 setup = setup(self.mesh)
-                setup.tell(Team())
-            return run(ready_stepper(setup, settings(), Team()), **loop)
+                setup.tell(Communicator())
+            return run(ready_stepper(setup, settings(), Communicator()), **loop)
         launch.check_comm(comm)
         from fvhyst.parallel.solve import solve
 

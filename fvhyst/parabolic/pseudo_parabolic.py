@@ -19,8 +19,8 @@ from fvhyst.fields import Field, cell_values, require_mesh
 from fvhyst.linear import Choice, check_choice, make_solver
 from fvhyst.linear.base import diagonal_slots
 from fvhyst.mesh import Mesh
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.stepping.adaptive import StepControl
-from fvhyst.parabolic.team import Team
 from fvhyst.run import Result, State
 from fvhyst.run.limits import require_memory
 from fvhyst.run.loop import RunOptions, run
@@ -149,7 +149,9 @@ class _Stepper:
         stored.data[diagonal_slots(stored)] = matrix.diagonal()
         self._solver = make_solver(linear_solver, stored)
         initial = problem._initial, mesh.volumes * problem._initial
-        self._control = StepControl(step_tolerance, t_end, (), mesh.volumes, initial, Team())
+        self._control = StepControl(
+            step_tolerance, t_end, (), mesh.volumes, initial, Communicator()
+        )
         self._noticed = False
         self._start(0.0, problem._initial)
 

@@ -56,11 +56,11 @@ class Setup:
     conductor: Mesh  # see `conductor_of`
     flow: AnyFlow | None
 
-    def tell(self, team: Ranks) -> None:
+    def tell(self, comm: Ranks) -> None:
         """Give notice of initial phases that had to be replaced."""
-        melted, frozen = team.sum(self.start.melted, self.start.frozen)
+        melted, frozen = comm.sum(self.start.melted, self.start.frozen)
         if melted or frozen:
-            with team.together():
+            with comm.collective_errors():
                 warnings.warn(
                     "The given phase is not everywhere one that the temperature allows, and is "
                     f"replaced by the nearest that is. That adds {melted:.6g} of heat where it "

@@ -15,8 +15,8 @@ from fvhyst._checks import Floats, Ints
 from fvhyst.linear.base import rows_of
 
 _STRONG = 0.02  # a coupling counts from this share of the geometric mean of its two diagonals
-_SMOOTHING = 2 / 3
-_CHUNK = 10_000
+_SMOOTHING = 2 / 3  # the weight of the Jacobi step that smooths the interpolation
+_CHUNK = 10_000  # the fewest rows in one product
 
 Rows: TypeAlias = tuple[Ints, Ints, Floats]
 """A rank's rows of a matrix in CSR, with the columns numbered over all ranks."""
@@ -25,23 +25,23 @@ Rows: TypeAlias = tuple[Ints, Ints, Floats]
 class Aggregates:
     """Smoothed aggregation, with the interpolation P, for the first n rows of `matrix`.
 
-    `exchange` fills those further entries of a vector that other ranks own, and `border` lists the
+    `exchange_halo` fills the entries of a vector that other ranks own, and `border` lists the
     rows that are coupled to them. Coarse matrices have the same form: this rank's `count`
     aggregates come first, and then those of the others that they touch, at the addresses `halo`.
     """
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
+        mpi: MPI.Intracomm,
         matrix: sparse.csr_array,
         n: int,
         border: Ints,
-        exchange: Callable[[Floats], None],
+        exchange_halo: Callable[[Floats], None],
     ) -> None:
         strong = _strong(matrix[:n, :n])
         member = _aggregate(strong)
         self.size, self.count = n, member.shape[1]
-        starts = np.cumsum([0, *comm.allgather(self.count)])
+        starts = np.cumsum([0, *mpi.allgather(self.count)])
         self.total = int(starts[-1])
         # Rows on the border stay unsmoothed, so that one number tells a neighbour all about them.
         sums = strong @ np.ones(n)
@@ -51,13 +51,13 @@ class Aggregates:
         own = sparse.csr_array(strong @ member + sparse.diags_array(1 - share) @ member)
 
         numbers = np.full(matrix.shape[1], -1.0)
-        numbers[rows_of(member)] = starts[comm.rank] + member.indices
-        exchange(numbers)
+        numbers[rows_of(member)] = starts[mpi.rank] + member.indices
+        exchange_halo(numbers)
         known = numbers[n:] >= 0
         others, columns = np.unique(numbers[n:][known].astype(int), return_inverse=True)
         ranks = np.searchsorted(starts, others, side="right") - 1
         self.halo = np.column_stack([ranks, others - starts[ranks]])
-        self._numbers = np.r_[starts[comm.rank] + np.arange(self.count), others]
+        self._numbers = np.r_[starts[mpi.rank] + np.arange(self.count), others]
         data = np.r_[own.data, np.ones(len(columns))]
         indices = np.r_[own.indices, self.count + columns].astype(np.int32)
         indptr = np.r_[own.indptr, own.nnz + known.cumsum()].astype(np.int32)

@@ -1,4 +1,7 @@
-"""The distributed linear solver: PETSc's conjugate gradients with algebraic multigrid."""
+"""The distributed linear solver: PETSc's conjugate gradients with algebraic multigrid.
+
+It solves `S (A + D) S y = S b` with `x = S y`, where S is diagonal and caps each diagonal entry.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,13 +13,16 @@ from scipy import sparse
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.errors import InputError
 from fvhyst.linear.base import diagonal_slots, rows_of
-from fvhyst.parabolic.team import Team
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parallel.aggregates import Aggregates, Rows
 from fvhyst.parallel.petsc import Fetch, default_options, petsc
 
 _STIFF = 4.0  # rows are scaled so that no diagonal entry exceeds that of A by more than this factor
 _MARGIN = 0.3  # CG watches the 2-norm of the residual, which falls faster than its absolute sum
 _REFRESH = 8  # what new coarse matrices cost, in cycles
+_SHIFT = 1e-8  # of the diagonal; it makes an insulated mesh's matrix definite for the set-up
+_FINEST, _COARSEST = 1e-13, 0.5  # the range of the relative tolerances that CG is asked for
+_LEAST_GAIN = 0.3  # the logarithm of the reduction that a cycle with fresh matrices brings at least
 
 # The Newton iteration judges the answer, and asks again if it is poor.
 _KRYLOV = {"ksp_type": "cg", "ksp_max_it": "50"}
@@ -45,19 +51,19 @@ class Krylov:
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
+        mpi: MPI.Intracomm,
         matrix: sparse.csr_array,
         n: int,
-        team: Team,
+        comm: Communicator,
         border: Ints,
         direct: bool,
     ) -> None:
-        self._comm, self._team, self._border, self._direct = comm, team, border, direct
+        self._mpi, self._comm, self._border, self._direct = mpi, comm, border, direct
         self._local, self._slots = sparse.csr_array(matrix), diagonal_slots(matrix)[:n]
         self._base = matrix.data[self._slots]
         numbers = np.full(matrix.shape[0], -1.0)  # of the unknowns, over all ranks
-        numbers[:n] = np.arange(n) + comm.scan(n) - n
-        team.exchange(numbers)
+        numbers[:n] = np.arange(n) + mpi.scan(n) - n
+        comm.exchange_halo(numbers)
         self._numbers = numbers.astype(petsc().IntType)
         self._objects: list[Any] = []
         indptr, columns, data = self._rows()
@@ -80,7 +86,7 @@ class Krylov:
 
     def _matrix(self, height: int, width: int, rows: Rows) -> Any:
         sizes = (height, None), (width, None)
-        return self._keep(petsc().Mat().createAIJ(sizes, csr=_typed(rows), comm=self._comm))
+        return self._keep(petsc().Mat().createAIJ(sizes, csr=_typed(rows), comm=self._mpi))
 
     def update(self, data: Floats) -> None:
         self._local.data, self._base = data, data[self._slots]
@@ -89,8 +95,8 @@ class Krylov:
 
     def _build(self) -> None:
         options = petsc().Options()
-        diagonal = np.where(self._base > 0, self._base * (1 + 1e-8), 1.0)
-        self._ksp = ksp = self._keep(petsc().KSP().create(self._comm))
+        diagonal = np.where(self._base > 0, self._base * (1 + _SHIFT), 1.0)
+        self._ksp = ksp = self._keep(petsc().KSP().create(self._mpi))
         if not (self._direct or options.hasName("pc_type")):
             self._add_levels(diagonal)
         self._system = self._keep(_definite(self._conduction.copy()))
@@ -108,9 +114,9 @@ class Krylov:
 
     def _add_levels(self, diagonal: Floats) -> None:
         """Two coarser levels, or fewer if the system is tiny. GAMG takes over from the last."""
-        team, n, interpolations = self._team, len(diagonal), []
+        comm, n, interpolations = self._comm, len(diagonal), []
         rows = self._scaled(np.ones(n), diagonal)
-        level = Aggregates(self._comm, self._local, n, self._border, team.exchange)
+        level = Aggregates(self._mpi, self._local, n, self._border, comm.exchange_halo)
         while level.total:
             n, coarse = level.count, level.coarsen(rows)
             interpolations.append(self._matrix(level.size, n, level.interpolation()))
@@ -121,8 +127,8 @@ class Krylov:
             self._levels.append((level, matrix))
             if len(self._levels) == 2:
                 break
-            halo, border = Fetch(self._comm, n, level.halo), rows_of(coarse)[coarse.indices >= n]
-            level, rows = Aggregates(self._comm, coarse, n, border, halo.fill), coarse.__getitem__
+            halo, border = Fetch(self._mpi, n, level.halo), rows_of(coarse)[coarse.indices >= n]
+            level, rows = Aggregates(self._mpi, coarse, n, border, halo.fill), coarse.__getitem__
             halo.close()
         if self._levels:
             pc = self._ksp.getPC()
@@ -135,7 +141,7 @@ class Krylov:
     def _scaled(self, scale: Floats, diagonal: Floats) -> Callable[[slice], sparse.csr_array]:
         """The system's rows, as SciPy holds them."""
         scale = np.pad(scale, (0, len(self._numbers) - len(scale)))
-        self._team.exchange(scale)
+        self._comm.exchange_halo(scale)
 
         def some_rows(own: slice) -> sparse.csr_array:
             block = self._local[own].copy()
@@ -184,7 +190,9 @@ class Krylov:
         if refresh:
             self._refresh(scale, capped)
         if self._own_test:
-            ksp.setTolerances(rtol=min(max(_MARGIN * accuracy / size, 1e-13), 0.5), atol=0.0)
+            ksp.setTolerances(
+                rtol=min(max(_MARGIN * accuracy / size, _FINEST), _COARSEST), atol=0.0
+            )
         ksp.solve(self._b, self._x)
         self._judge(refresh)
 
@@ -197,11 +205,11 @@ class Krylov:
         # A uniform shift makes the residuals sum to zero, so that the step loses no heat to them.
         self._x.array[:] = ~stiff
         self._system.mult(self._x, self._work)
-        pull = self._work.array_r
-        defect, stiffness = self._team.sum(residual.sum(where=~stiff), pull.sum(where=~stiff))
+        A_ones = self._work.array_r
+        defect, stiffness = self._comm.sum(residual.sum(where=~stiff), A_ones.sum(where=~stiff))
         shift = defect / stiffness if stiffness > 0 else 0.0
         # The scaling has hidden the residual of the stiff rows. A Jacobi step there removes it.
-        return x + np.where(stiff, (residual - shift * pull) / diagonal, shift)
+        return x + np.where(stiff, (residual - shift * A_ones) / diagonal, shift)
 
     def _judge(self, refreshed: bool) -> None:
         """Count the cycles that fresh coarse matrices would have saved."""
@@ -210,7 +218,7 @@ class Krylov:
         if refreshed:
             self._best, self._wasted = gain / max(cycles, 1), 0.0
         else:
-            self._wasted = max(self._wasted + cycles - gain / max(self._best, 0.3), 0.0)
+            self._wasted = max(self._wasted + cycles - gain / max(self._best, _LEAST_GAIN), 0.0)
 
     def close(self) -> None:
         for thing in self._objects:

@@ -8,37 +8,39 @@ from fvhyst.linear import Choice
 from fvhyst.parabolic.convex import kernels
 from fvhyst.parabolic.convex.descent import Task
 from fvhyst.parabolic.convex.newton import Newton
-from fvhyst.parallel.team import ParallelTeam
+from fvhyst.parallel.communicator import MPICommunicator
 
 _ROUNDS, _LAYERS = 2, 3  # pairs of sweeps, and the layers of cells that they cover
 
 
-class SeamNewton(Newton):
-    """Each rank sweeps its band against an old halo, which leaves a residual along the seam.
+class ParallelNewton(Newton):
+    """Each rank sweeps its band against an old halo, which leaves a residual between the ranks.
 
     Left there, it nearly doubles the iterations of a fine 3D mesh.
     """
 
     def __init__(
-        self, unknowns: int, size: int, choice: Choice, tolerance: float, team: ParallelTeam
+        self, unknowns: int, size: int, choice: Choice, tolerance: float, comm: MPICommunicator
     ) -> None:
-        super().__init__(unknowns, size, choice, tolerance, team)
-        self._ranks, self._unknowns = team, unknowns
-        self._seam: tuple[Ints, Ints] | None = None  # the rows to sweep, and those they reach
+        super().__init__(unknowns, size, choice, tolerance, comm)
+        self._mpi_comm, self._unknowns = comm, unknowns
+        self._interface_rows: tuple[Ints, Ints] | None = (
+            None  # the rows to sweep, and those they reach
+        )
 
-    def take(self, matrix: sparse.csr_array) -> None:
-        if self._seam is None:
-            near = reached = self._ranks.border(self._unknowns)
+    def set_matrix(self, matrix: sparse.csr_array) -> None:
+        if self._interface_rows is None:
+            near = reached = self._mpi_comm.border(self._unknowns)
             for _ in range(_LAYERS):
                 near, columns = reached, np.unique(matrix[reached].indices)
                 reached = columns[columns < self._unknowns].astype(np.uint32)
-            self._seam = near, reached
-        super().take(matrix)
+            self._interface_rows = near, reached
+        super().set_matrix(matrix)
 
-    def sweep_more(self, task: Task, t: Floats) -> float:
-        assert self._seam is not None
-        (near, reached), (equation, law, _) = self._seam, task
+    def relax_further(self, task: Task, T: Floats) -> float:
+        assert self._interface_rows is not None
+        (near, reached), (equation, law, _) = self._interface_rows, task
         for _ in range(_ROUNDS):
-            kernels.relax(near, equation, law, t, 2, 1.0)
-            self._ranks.exchange(t)
-        return kernels.relinearise(reached, equation, law, t, self.work.rhs, self.work.diagonal)
+            kernels.relax(near, equation, law, T, 2, 1.0)
+            self._mpi_comm.exchange_halo(T)
+        return kernels.relinearize(reached, equation, law, T, self.work.rhs, self.work.diagonal)

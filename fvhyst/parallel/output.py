@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvhyst.mesh import Drawing
-from fvhyst.parallel.meeting import Meeting
+from fvhyst.parallel.barrier import Barrier
 from fvhyst.parallel.petsc import Fetch
 from fvhyst.parallel.states import spread_of
 from fvhyst.run import State, archive, files, vtu
@@ -23,40 +23,40 @@ class ParallelSeries(Series):
 
     suffix = ".pvtu"
 
-    def __init__(self, path: Any, meeting: Meeting, drawing: Drawing, fetch: Fetch) -> None:
-        with meeting.together():
+    def __init__(self, path: Any, barrier: Barrier, drawing: Drawing, fetch: Fetch) -> None:
+        with barrier.collective_errors():
             super().__init__(path)
-        self.earlier = meeting.first(self.earlier)
-        self._meeting, self._fetch, self._drawn = meeting, fetch, drawing.cells
+        self.earlier = barrier.first(self.earlier)
+        self._barrier, self._fetch, self._drawn = barrier, fetch, drawing.cells
         self._drawing = dataclasses.replace(drawing, cells=np.arange(len(drawing.cells)))
 
     def claim(self) -> AbstractContextManager[None]:
-        return nullcontext() if self._meeting.rank else super().claim()
+        return nullcontext() if self._barrier.rank else super().claim()
 
     def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        with self._meeting.together():
-            return None if self._meeting.rank else method(*arguments)
+        with self._barrier.collective_errors():
+            return None if self._barrier.rank else method(*arguments)
 
     def _open(self, run: str, state: State, log: Log) -> list[Path]:
         self._writer = vtu.Writer(self._drawing, len(state.mesh.regions) > 0)
         obsolete = self._lead(super()._open, run, state, log)
-        known: Any = None if self._meeting.rank else (self.index, self._number)
-        self.index, self._number = self._meeting.first(known)
+        known: Any = None if self._barrier.rank else (self.index, self._number)
+        self.index, self._number = self._barrier.first(known)
         return obsolete or []
 
     def _write(self, stem: str, state: State) -> None:
-        (fields, memory), rank = spread_of(state), self._meeting.rank
+        (fields, memory), rank = spread_of(state), self._barrier.rank
         drawn = {k: np.apply_along_axis(self._fetch, 0, v) for k, v in fields.local.items()}
         numbers = {"drawn": self._drawn} | {s.over: s.numbers for s in memory.shares.values()}
         groups = {"numbers": numbers, "memory": {k: memory.local[k] for k in memory.shares}}
-        with self._meeting.together():
+        with self._barrier.collective_errors():
             with files.atomic(self.index.file(f"{stem}-{rank}.vtu")) as file:
                 self._writer.write(file, state.time, drawn)
             archive.write(self.index.file(f"{stem}-{rank}.npz"), "part of a frame", {}, groups)
         self._lead(self._join, stem, state)
 
     def _join(self, stem: str, state: State) -> None:
-        (fields, memory), parts = spread_of(state), self._meeting.size
+        (fields, memory), parts = spread_of(state), self._barrier.size
         sources = [self.index.file(f"{stem}-{rank}.vtu").name for rank in range(parts)]
         with files.atomic(self.index.file(stem + self.suffix)) as file:
             self._writer.write_parts(file, fields.local, sources)
@@ -89,20 +89,20 @@ class ParallelSeries(Series):
 class ParallelCheckpoints(Checkpoints):
     """The serial file, from a state gathered on rank 0, so that any number of ranks can resume."""
 
-    def __init__(self, path: Any, every: Any, meeting: Meeting) -> None:
-        with meeting.together():
+    def __init__(self, path: Any, every: Any, barrier: Barrier) -> None:
+        with barrier.collective_errors():
             super().__init__(path, every)
-        self.earlier = meeting.first(self.earlier)
-        self._meeting = meeting
+        self.earlier = barrier.first(self.earlier)
+        self._barrier = barrier
 
     def claim(self) -> AbstractContextManager[None]:
-        return nullcontext() if self._meeting.rank else super().claim()
+        return nullcontext() if self._barrier.rank else super().claim()
 
     def due(self) -> bool:
-        return self._meeting.first(super().due())
+        return self._barrier.first(super().due())
 
     def write(self, state: State, log: Log) -> None:
-        with self._meeting.together():
+        with self._barrier.collective_errors():
             fields, memory = (arrays.on_first() for arrays in spread_of(state))
-            if self._meeting.rank == 0:
+            if self._barrier.rank == 0:
                 super().write(dataclasses.replace(state, fields=fields, memory=memory), log)

@@ -12,17 +12,17 @@ from mpi4py import MPI
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.errors import InputError, import_extra
-from fvhyst.parallel.meeting import Meeting
+from fvhyst.parallel.barrier import Barrier
 
 
-def start(meeting: Meeting) -> None:
+def start(barrier: Barrier) -> None:
     """Start PETSc with the command line's options, unless the program has done so."""
-    with meeting.together():
+    with barrier.collective_errors():
         petsc4py = import_extra("petsc4py", "mpi")
     # Starting is collective over PETSc's world, so that may hold only ranks that start now.
-    fresh = meeting.comm.allreduce("petsc4py.PETSc" not in sys.modules, MPI.LAND)
-    whole = fresh and meeting.size == MPI.COMM_WORLD.size
-    with meeting.together():
+    fresh = barrier.mpi.allreduce("petsc4py.PETSc" not in sys.modules, MPI.LAND)
+    whole = fresh and barrier.size == MPI.COMM_WORLD.size
+    with barrier.collective_errors():
         if "petsc4py.PETSc" not in sys.modules:
             petsc4py.init(_command_line(), comm=MPI.COMM_WORLD if whole else MPI.COMM_SELF)
         if petsc().ScalarType != np.float64:
@@ -49,8 +49,8 @@ def petsc() -> Any:
 class Fetch:
     """From each rank's `size` values to those at some addresses: rows of a rank and an index."""
 
-    def __init__(self, comm: MPI.Intracomm, size: int, addresses: Ints) -> None:
-        self._forest, self._count = petsc().SF().create(comm), len(addresses)
+    def __init__(self, mpi: MPI.Intracomm, size: int, addresses: Ints) -> None:
+        self._forest, self._count = petsc().SF().create(mpi), len(addresses)
         self._forest.setGraph(size, None, addresses.astype(petsc().IntType).ravel())
         self._forest.setUp()
 

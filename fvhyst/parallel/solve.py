@@ -14,10 +14,10 @@ from fvhyst.mesh import Mesh, partition
 from fvhyst.parabolic.setup import Settings, Setup, conductor_of
 from fvhyst.parabolic.stepping.ready import ready_stepper
 from fvhyst.parallel import petsc
-from fvhyst.parallel.meeting import Meeting
-from fvhyst.parallel.newton import SeamNewton
+from fvhyst.parallel.barrier import Barrier
+from fvhyst.parallel.communicator import MPICommunicator
+from fvhyst.parallel.newton import ParallelNewton
 from fvhyst.parallel.states import ParallelStepper
-from fvhyst.parallel.team import ParallelTeam
 from fvhyst.run import Result, State
 from fvhyst.run.loop import run
 from fvhyst.run.recorder import starting_point
@@ -25,24 +25,24 @@ from fvhyst.run.shapes import grid_edges
 
 
 def solve(
-    comm: Any,
+    mpi: Any,
     mesh: Mesh,
     problem: Setup | partial[Setup],
     check: Callable[[], Settings],
     arguments: dict[str, Any],
 ) -> Result:
     """Run with the time loop's `arguments`. A `problem` not yet evaluated takes a part's mesh."""
-    meeting = Meeting.for_run(comm)
-    petsc.start(meeting)
-    meeting.meet_at_exit()
-    with meeting.together():
+    barrier = Barrier.for_run(mpi)
+    petsc.start(barrier)
+    barrier.wait_at_exit()
+    with barrier.collective_errors():
         settings = check()
         if callable(settings.linear_solver):
             raise InputError(
                 "With comm, linear_solver cannot be a function, since no rank has the whole "
                 "matrix. Choose another solver through PETSc's options, such as -pc_type."
             )
-        partition.check_ranks(mesh, meeting.size)
+        partition.check_ranks(mesh, barrier.size)
         if np.iterable(arguments["save_at"]) and not isinstance(arguments["save_at"], str):
             arguments["save_at"] = list(arguments["save_at"])
         shared = _shared(mesh, settings, arguments)
@@ -51,27 +51,27 @@ def solve(
         else:
             conductor = conductor_of(mesh, problem.keywords["material"])
         shared["anisotropy"] = conductor is not mesh
-    _agree(meeting, shared)
+    _agree(barrier, shared)
     # Any rank may give the stopping rule.
-    asked = [phase for phase in meeting.comm.allgather(settings.final_phase) if phase is not None]
+    asked = [phase for phase in barrier.mpi.allgather(settings.final_phase) if phase is not None]
     settings = dataclasses.replace(settings, final_phase=asked[0] if asked else None)
-    cut = _partition(conductor, meeting)
-    with meeting.together():
-        team = ParallelTeam(meeting, cut)
-        setup = problem.on(team.part) if isinstance(problem, Setup) else problem(team.part.mesh)
-    setup.tell(team)
-    _agree(meeting, {"boundary": _kinds(setup), "flow": type(setup.flow).__name__})
+    cut = _partition(conductor, barrier)
+    with barrier.collective_errors():
+        comm = MPICommunicator(barrier, cut)
+        setup = problem.on(comm.part) if isinstance(problem, Setup) else problem(comm.part.mesh)
+    setup.tell(comm)
+    _agree(barrier, {"boundary": _kinds(setup), "flow": type(setup.flow).__name__})
     try:
-        with meeting.together():
-            inner = ready_stepper(setup, settings, team, SeamNewton)
-            stepper = ParallelStepper(inner, mesh, team.part, cut.piece_count, team, meeting)
+        with barrier.collective_errors():
+            inner = ready_stepper(setup, settings, comm, ParallelNewton)
+            stepper = ParallelStepper(inner, mesh, comm.part, cut.piece_count, comm, barrier)
             if arguments.get("start") is not None:
-                arguments["start"] = _spread_start(stepper, meeting, arguments["start"])
-            if meeting.rank:
+                arguments["start"] = _spread_start(stepper, barrier, arguments["start"])
+            if barrier.rank:
                 arguments["progress"] = False
             return run(stepper, **arguments)
     finally:
-        team.close()
+        comm.close()
 
 
 def _shared(mesh: Mesh, settings: Settings, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,38 +96,38 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _agree(meeting: Meeting, values: Mapping[str, Any]) -> None:
+def _agree(barrier: Barrier, values: Mapping[str, Any]) -> None:
     texts = {name: repr(value) for name, value in values.items()}
-    first = meeting.first(texts)
-    with meeting.together():
+    first = barrier.first(texts)
+    with barrier.collective_errors():
         for name, text in texts.items():
             if text != first[name]:
                 raise InputError(
                     f"{name} must be the same on all ranks, but rank 0 has {first[name]:.200} "
-                    f"and rank {meeting.rank} has {text:.200}."
+                    f"and rank {barrier.rank} has {text:.200}."
                 )
 
 
-def _partition(mesh: Mesh, meeting: Meeting) -> partition.Blocks | partition.Subgraphs:
+def _partition(mesh: Mesh, barrier: Barrier) -> partition.Blocks | partition.Subgraphs:
     if grid_edges(mesh):
-        return partition.Blocks(mesh, meeting.size)
-    with meeting.together():
-        owners: Any = None if meeting.rank else partition.owners(mesh, meeting.size)
-    return partition.Subgraphs(mesh, meeting.first(owners))
+        return partition.Blocks(mesh, barrier.size)
+    with barrier.collective_errors():
+        owners: Any = None if barrier.rank else partition.owners(mesh, barrier.size)
+    return partition.Subgraphs(mesh, barrier.first(owners))
 
 
-def _spread_start(stepper: ParallelStepper, meeting: Meeting, start: Any) -> State | Result:
+def _spread_start(stepper: ParallelStepper, barrier: Barrier, start: Any) -> State | Result:
     """Rank 0 alone reads and checks `start`, and hands each rank its part."""
     state = start.final if isinstance(start, Result) else start
-    if all(meeting.comm.allgather(stepper.holds(state))):
+    if all(barrier.mpi.allgather(stepper.holds(state))):
         return start
     history = start.history if isinstance(start, Result) else None
     if isinstance(state, State):  # it may be spread in another way, and then all must read it
         state = dataclasses.replace(state, fields=dict(state.fields), memory=dict(state.memory))
     whole = None
-    with meeting.together():
-        if meeting.rank == 0:
+    with barrier.collective_errors():
+        if barrier.rank == 0:
             whole, stored = starting_point(stepper, state)
             history = history or stored
-    state, history = stepper.deal(whole), meeting.first(history)
+    state, history = stepper.deal(whole), barrier.first(history)
     return state if history is None else Result(stepper.mesh, [state.time], [state], history)

@@ -9,7 +9,7 @@ import numpy as np
 from fvhyst._checks import Ints
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import Part
-from fvhyst.parallel.meeting import Meeting
+from fvhyst.parallel.barrier import Barrier
 from fvhyst.run import State
 from fvhyst.run.ranks import Ranks
 from fvhyst.run.state import Deferred
@@ -36,44 +36,44 @@ class Spread(Deferred):
         time: float,
         local: Mapping[str, np.ndarray],
         shares: Mapping[str, Share],
-        meeting: Meeting,
+        barrier: Barrier,
     ) -> None:
         super().__init__(kind, local)
-        self.local, self.meeting = self._arrays, meeting
+        self.local, self.barrier = self._arrays, barrier
         self.shares = {name: share for name, share in shares.items() if name in local}
         self._time, self._key = time, object()
 
     def __getitem__(self, name: str) -> np.ndarray:
-        values, meeting = super().__getitem__(name), self.meeting
+        values, barrier = super().__getitem__(name), self.barrier
         if name not in self.shares:
             return values
-        if meeting.fetched[0] is not self._key or name not in meeting.fetched[1]:
-            meeting.meet(f"the {self._kind} {name!r} at t = {self._time!r}")
-            if meeting.fetched[0] is not self._key:
-                meeting.fetched = (self._key, {})
+        if barrier.fetched[0] is not self._key or name not in barrier.fetched[1]:
+            barrier.wait(f"the {self._kind} {name!r} at t = {self._time!r}")
+            if barrier.fetched[0] is not self._key:
+                barrier.fetched = (self._key, {})
             whole = np.empty_like(values, shape=(self.shares[name].size, *values.shape[1:]))
-            for rank in range(meeting.size):  # in turn, which needs no second array of full size
-                numbers, theirs = meeting.comm.bcast((self.shares[name].numbers, values), rank)
+            for rank in range(barrier.size):  # in turn, which needs no second array of full size
+                numbers, theirs = barrier.mpi.bcast((self.shares[name].numbers, values), rank)
                 whole[numbers] = theirs
-            meeting.fetched[1][name] = whole
-        return meeting.fetched[1][name]
+            barrier.fetched[1][name] = whole
+        return barrier.fetched[1][name]
 
     def on_first(self) -> dict[str, np.ndarray]:
         """The whole arrays on rank 0, and none elsewhere."""
-        comm, arrays = self.meeting.comm, dict(self.local)
+        mpi, arrays = self.barrier.mpi, dict(self.local)
         for name, share in self.shares.items():
-            if comm.rank:
-                comm.ssend((share.numbers, self.local[name]), 0)
+            if mpi.rank:
+                mpi.ssend((share.numbers, self.local[name]), 0)
                 continue
             arrays[name] = np.empty((share.size, *arrays[name].shape[1:]), arrays[name].dtype)
             arrays[name][share.numbers] = self.local[name]
-            for rank in range(1, comm.size):
-                numbers, values = comm.recv(source=rank)
+            for rank in range(1, mpi.size):
+                numbers, values = mpi.recv(source=rank)
                 arrays[name][numbers] = values
-        return {} if comm.rank else arrays
+        return {} if mpi.rank else arrays
 
     def __repr__(self) -> str:
-        return f"<{', '.join(self)}, spread over {self.meeting.size} ranks>"
+        return f"<{', '.join(self)}, spread over {self.barrier.size} ranks>"
 
 
 def spread_of(state: State) -> tuple[Spread, Spread]:
@@ -90,10 +90,10 @@ class ParallelStepper:
     """
 
     def __init__(
-        self, inner: Any, mesh: Mesh, part: Part, pieces: int, ranks: Ranks, meeting: Meeting
+        self, inner: Any, mesh: Mesh, part: Part, pieces: int, ranks: Ranks, barrier: Barrier
     ) -> None:
         self.mesh, self.kind, self.ranks = mesh, inner.kind, ranks
-        self._inner, self._meeting = inner, meeting
+        self._inner, self._barrier = inner, barrier
         self._cells = Share("cells", part.cells, mesh.size)
         shares = {"cells": self._cells, "pieces": Share("pieces", part.pieces, pieces)}
         self._memory = {name: shares[over] for name, over in inner.memory_over}
@@ -103,7 +103,7 @@ class ParallelStepper:
         return self._inner.time
 
     def advance(self, until: float, fixed: bool) -> None:
-        with self._meeting.together():
+        with self._barrier.collective_errors():
             self._inner.advance(until, fixed)
 
     def record(self) -> Mapping[str, float]:
@@ -116,9 +116,9 @@ class ParallelStepper:
         return self._spread(self._inner.state())
 
     def _spread(self, local: State) -> State:
-        time, meeting = local.time, self._meeting
-        fields = Spread("field", time, local.fields, dict.fromkeys(local, self._cells), meeting)
-        memory = Spread("entry of the state's memory", time, local.memory, self._memory, meeting)
+        time, barrier = local.time, self._barrier
+        fields = Spread("field", time, local.fields, dict.fromkeys(local, self._cells), barrier)
+        memory = Spread("entry of the state's memory", time, local.memory, self._memory, barrier)
         return dataclasses.replace(local, mesh=self.mesh, fields=fields, memory=memory)
 
     def restore(self, state: State) -> None:
@@ -130,18 +130,18 @@ class ParallelStepper:
         if not (isinstance(state, State) and isinstance(state.fields, Spread)):
             return False
         share = next(iter(state.fields.shares.values()))
-        same = state.fields.meeting is self._meeting
+        same = state.fields.barrier is self._barrier
         return same and np.array_equal(share.numbers, self._cells.numbers)
 
     def deal(self, whole: State | None) -> State:
         """Spread the state that rank 0 has."""
-        comm, own = self._meeting.comm, (self._cells, self._memory)
+        mpi, own = self._barrier.mpi, (self._cells, self._memory)
         if whole is None:
-            comm.ssend(own, 0)
-            time, fields, memory, lineage = comm.recv(source=0)
+            mpi.ssend(own, 0)
+            time, fields, memory, lineage = mpi.recv(source=0)
         else:
-            for rank in range(1, comm.size):
-                comm.send(_cut(whole, *comm.recv(source=rank)), rank)
+            for rank in range(1, mpi.size):
+                mpi.send(_cut(whole, *mpi.recv(source=rank)), rank)
             time, fields, memory, lineage = _cut(whole, *own)
         local = State(self._inner.mesh, time, fields, memory, self.kind, _lineage=lineage)
         return self._spread(local)

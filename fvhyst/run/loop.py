@@ -48,7 +48,7 @@ def run(
     ranks: Ranks = getattr(stepper, "ranks", Ranks())
     callback, stop, start = options.get("callback"), options.get("stop"), options.get("start")
     on_interrupt = options.get("on_interrupt", "return")
-    with ranks.together():
+    with ranks.collective_errors():
         for name in options:
             if name not in RunOptions.__annotations__:
                 raise unknown_name("keyword", name, RunOptions.__annotations__)
@@ -66,7 +66,7 @@ def run(
     if not ranks.any(stop is not None):
         steps, saves = clock.planned()
         require_steps(steps, f"dt = {dt}")
-        with ranks.together():
+        with ranks.collective_errors():
             recorder.require_room(steps, saves)
 
     def state_at(time: float) -> State:
@@ -108,7 +108,7 @@ def run(
                 before = stepper.time
                 stepper.advance(clock.until(), dt is not None)
                 step = note(before)
-                with ranks.together():
+                with ranks.collective_errors():
                     if callback:
                         callback(step)
                     met = bool(rule and rule(step))

@@ -13,7 +13,7 @@ _NOTHING = nullcontext()
 class Ranks:
     """One process. `fvhyst.parallel` has the same methods for several."""
 
-    def together(self) -> AbstractContextManager[None]:
+    def collective_errors(self) -> AbstractContextManager[None]:
         """A block that may fail on some processes only. Its error is then raised on all."""
         return _NOTHING
 

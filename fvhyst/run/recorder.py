@@ -67,7 +67,7 @@ class Recorder:
 
     def claim(self, stack: ExitStack) -> None:
         """Keep other runs from these files until the stack closes."""
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             for writer in (self.series, self.checkpoints):
                 if writer:
                     stack.enter_context(writer.claim())
@@ -89,7 +89,7 @@ class Recorder:
         run, series = self._ranks.first(secrets.token_hex(4)), self.series
         in_place = bool(after and self.checkpoints and self.checkpoints.earlier == after.run)
         if series and series.earlier and after and series.earlier.run == after.run:
-            with self._ranks.together():
+            with self._ranks.collective_errors():
                 run, history, in_place = after.run, history or load(series.path).history, True
             if lost := [name for name in history if name not in self.log.names]:
                 raise InputError(

@@ -26,7 +26,7 @@ def check_parts(cut, ranks):
     k = np.random.default_rng(0).uniform(1, 2, len(mesh.pieces.cells))
     joined = np.zeros((mesh.size, mesh.size))
     for part in parts:
-        seam, own = part.seam, k[part.pieces]
+        seam, own = part.halo_faces, k[part.pieces]
         assert part.mesh.size == len(part.cells) > 0
         assert part.mesh.volumes == pytest.approx(mesh.volumes[part.cells])
         joined[np.ix_(part.cells, part.cells)] = fh.assembly.stiffness(part.mesh, own).toarray()
@@ -60,7 +60,7 @@ def test_subgraphs_without_metis(ranks, monkeypatch, recwarn):
 def test_a_thousand_ranks_get_compact_blocks_of_a_huge_grid():
     part = partition.Blocks(square(1000, 3), 1000).part(517)
     assert part.mesh.size == pytest.approx(1e6, rel=0.02)
-    assert len(part.seam.halo) < 0.07 * part.mesh.size
+    assert len(part.halo_faces.halo) < 0.07 * part.mesh.size
 
 
 def sample_problem():

@@ -121,7 +121,7 @@ def test_solving_leaves_the_problem_unchanged():
 @pytest.mark.parametrize("threads", [2, 3])
 def test_the_sweeps_of_threads_do_not_depend_on_which_comes_first(threads, monkeypatch):
     monkeypatch.setattr("fvhyst._kernels._ROWS_PER_THREAD", 1000)
-    monkeypatch.setattr("fvhyst.parabolic.team.thread_count", lambda: threads)
+    monkeypatch.setattr("fvhyst.parabolic.communicator.thread_count", lambda: threads)
     finals, shared = [], []
     for way in (1, -1):
 

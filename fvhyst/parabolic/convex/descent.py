@@ -1,9 +1,12 @@
-"""The Newton iteration of one implicit step, which converges for every step size.
+"""The Newton iteration of one implicit step, with a line search for every step size.
 
-The step's equation says that the gradient of a strictly convex energy of the temperatures is zero.
-One iteration is
+The equation `heat(T) = old_heat + dt (load - K T)` says that T minimises the strictly convex
 
-1. a linear solve over the whole mesh, with the control volumes on a plateau held, and
+    E(T) = sum_i integral of heat_i up to T_i + dt T.K T / 2 - (old_heat + dt load).T.
+
+The method is a semismooth Newton iteration with nonlinear smoothing. One iteration is
+
+1. a linear solve over the whole mesh, with the active set (those on a plateau) held, and
 2. nonlinear Gauss-Seidel sweeps on a narrow band around the largest residuals: the front.
 
 Its result stands if it, or one of a few more that follow, halves the smallest residual so far. If
@@ -25,7 +28,7 @@ from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import portable
 from fvhyst.linear.base import Csr
 from fvhyst.linear.chain import eliminate
-from fvhyst.parabolic.convex import kernels, settle
+from fvhyst.parabolic.convex import conservation, kernels
 from fvhyst.parabolic.convex.graph import Law
 from fvhyst.parabolic.convex.kernels import Equation
 
@@ -33,13 +36,25 @@ MOST_ITERATIONS = 500
 _DETOURS = 4  # iterations that may pass without halving the residual, while it falls
 _PATIENCE = 2  # line searches before `attempt` gives up
 _FORCING = 0.04  # what an iterative linear solve may leave of the residual
-_SETTLED = 1e-4  # of the heat moved; with less residual and a right linear model, sweeps do not pay
+_SMALL = 1e-4  # of the heat moved; with less residual and a right linear model, sweeps do not pay
+_PROGRESS = 0.5  # an iterate stands if it leaves this share of the smallest residual so far
+_DETOUR_PROGRESS = 0.7  # a detour goes on while each iterate leaves this share of the last
+_POOR_GUESS = 0.5  # a guess is poor if its residual exceeds this share of the heat that it moves
+_LINEAR = 1.5  # the model was right if the residual is within this factor of the solve's accuracy
+# A linear solve aims at this share of the final tolerance, and gains this factor at least.
+_SHARE_OF_GOAL, _LEAST_GAIN = 0.5, 0.1
+_RESTORABLE = 16  # so many times the rounding may be lost to keep held cells on their plateaus
+
+# The line search ends when the rate of descent has fallen to _FLAT of its first value, or the
+# bracket is _NARROW. A secant point keeps _MARGIN of the bracket away from its ends.
+_SEARCH_POINTS, _FLAT, _NARROW, _MARGIN = 40, 0.1, 0.02, 0.05
+_FIRST_CUT = 16  # the factor by which the length falls until the bracket has a lower end
 
 # The band: cells within _WIDTH of a residual _STANDS_OUT times the mean. The values were tuned on
 # the benchmark's disk; they change the cost only, and little. A plain integer in a call from a
 # kernel would compile the callee a second time.
-_STANDS_OUT, _WIDTH, _SWEEPS, _STRETCH = 4.0, np.int64(4), 16, 1.6
-_TOP, _TWICE = np.int64(0), np.int64(2)
+_STANDS_OUT, _WIDTH, _SWEEPS, _OMEGA = 4.0, np.int64(4), 16, 1.6
+_FIRST_ROW, _TWICE = np.int64(0), np.int64(2)
 
 
 class Task(NamedTuple):
@@ -63,10 +78,10 @@ class Work(NamedTuple):
     trial: Floats
     step: Floats
     spare: Floats
-    # Those of `kernels.find_band`.
-    depth: Any
+    # The lists of `kernels.find_band`.
+    depth: Ints
     band: Ints
-    rim: Ints
+    fringe: Ints
     chain: Floats  # room for `eliminate`
 
 
@@ -85,17 +100,17 @@ class Outcome(NamedTuple):
 
     converged: bool
     iterations: int
-    now: Residual
+    residual: Residual
 
 
 class Host(Protocol):
-    """What Python adds."""
+    """What Python adds to the iteration: threads, ranks and the linear solver."""
 
     def rows(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         """Run a kernel over the unknowns, and add up what it returns on all threads and ranks."""
 
     def measure(self, arguments: tuple[Any, ...]) -> Residual:
-        """The same for `kernels.linearise`."""
+        """`rows` for `kernels.linearize`, some of whose results are maxima."""
 
     def relax(self, cells: Ints, arguments: tuple[Any, ...]) -> None:
         """Share `kernels.relax` among the threads. The cells are in order."""
@@ -103,193 +118,234 @@ class Host(Protocol):
     def total(self, value: float) -> float:
         """The sum over the ranks."""
 
-    def exchange(self, values: Floats) -> None:
+    def exchange_halo(self, values: Floats) -> None:
         """Fill the halo."""
 
     def direction(self, accuracy: float) -> Floats:
         """The solution of the Newton system."""
 
-    def sweep_more(self, task: Task, t: Floats) -> float:
-        """Sweep any further rows after the band, and return their `relinearise`."""
+    def relax_further(self, task: Task, T: Floats) -> float:
+        """Sweep any further rows after the band, and return their `relinearize`."""
 
 
 @portable
-def attempt(host: Host | None, work: Work, task: Task, t: Floats) -> Outcome:
-    """Turn the guess t into the solution, unless that takes more than a few line searches."""
-    now = measure(host, work, task, t)
-    if now.total == 0.0 and _converged(work, now):
-        return Outcome(True, 0, now)
-    now = relax(host, work, task, t, now)
-    if now.change > 0 and now.total > 0.5 * now.moved + now.rounding:
+def attempt(host: Host | None, work: Work, task: Task, T: Floats) -> Outcome:
+    """Turn the guess T into the solution, unless that takes more than a few line searches."""
+    residual = measure(host, work, task, T)
+    if residual.total == 0.0 and _converged(work, residual):
+        return Outcome(True, 0, residual)
+    residual = relax(host, work, task, T, residual)
+    if residual.change > 0 and residual.total > _POOR_GUESS * residual.moved + residual.rounding:
         # A poor guess, as after a sudden change: go only as far towards it as helps.
         n = len(work.rhs)
-        kernels.combine(work.step[:n], t, -1.0, task.before)
-        kernels.copy(t[:n], task.before)
-        _search(host, work, task, t)
-        now = relax(host, work, task, t, measure(host, work, task, t))
-    return iterate(host, work, task, t, now, _PATIENCE)
+        kernels.combine(work.step[:n], T, -1.0, task.before)
+        kernels.copy(T[:n], task.before)
+        _line_search(host, work, task, T)
+        residual = relax(host, work, task, T, measure(host, work, task, T))
+    return iterate(host, work, task, T, residual, _PATIENCE)
 
 
 @portable
 def iterate(
-    host: Host | None, work: Work, task: Task, t: Floats, now: Residual, patience: int
+    host: Host | None, work: Work, task: Task, T: Floats, residual: Residual, patience: int
 ) -> Outcome:
     """Iterate until converged, or give up after `patience` line searches."""
     equation, trial, n = task.equation, work.trial, len(work.rhs)
-    best, forcing, iterations, detours, last = now.total, _FORCING, 0, 0, np.inf
-    kernels.copy(trial[n:], t[n:])
+    best, forcing, iterations, detours, last = residual.total, _FORCING, 0, 0, np.inf
+    kernels.copy(trial[n:], T[n:])
     while patience and iterations < MOST_ITERATIONS:
         iterations += 1
-        goal = work.tolerance * now.moved + now.rounding
-        accuracy = max(forcing * now.total, min(0.5 * goal, 0.1 * now.total))
-        # On a detour, t and `work.step` stay as they were before it, for the line search.
-        start, step = (trial, work.spare) if detours else (t, work.step)
+        goal = work.tolerance * residual.moved + residual.rounding
+        accuracy = max(
+            forcing * residual.total, min(_SHARE_OF_GOAL * goal, _LEAST_GAIN * residual.total)
+        )
+        # On a detour, T and `work.step` stay as they were before it, for the line search.
+        start, step = (trial, work.spare) if detours else (T, work.step)
         if host is None:
             matrix, wanted = Csr(equation.indptr, equation.indices, equation.data), work.chain[:n]
             if not eliminate(matrix, work.diagonal, work.rhs, work.chain[n:], wanted):
                 break
-            kernels.advance(_TOP, n, equation, task.law, start, wanted, work.rhs, step, trial)
+            kernels.newton_update(
+                _FIRST_ROW, n, equation, task.law, start, wanted, work.rhs, step, trial
+            )
         else:
             wanted = host.direction(accuracy / equation.dt)
-            host.rows(kernels.advance, (equation, task.law, start, wanted, work.rhs, step, trial))
-        now = measure(host, work, task, trial)
-        if _converged(work, now):
-            kernels.copy(t, trial)
-            return Outcome(True, iterations, now)
+            host.rows(
+                kernels.newton_update, (equation, task.law, start, wanted, work.rhs, step, trial)
+            )
+        residual = measure(host, work, task, trial)
+        if _converged(work, residual):
+            kernels.copy(T, trial)
+            return Outcome(True, iterations, residual)
         # Where the linear model was right, the next solve can aim much further.
-        linear = now.total <= 1.5 * accuracy
+        linear = residual.total <= _LINEAR * accuracy
         forcing = forcing * _FORCING if linear else _FORCING
-        if not linear or now.total > _SETTLED * now.moved:
-            now = relax(host, work, task, trial, now)
-        if now.total <= 0.5 * best:
-            kernels.copy(t, trial)
-        elif now.total <= 0.7 * last and detours < _DETOURS:
-            detours, last = detours + 1, now.total
+        if not linear or residual.total > _SMALL * residual.moved:
+            residual = relax(host, work, task, trial, residual)
+        if residual.total <= _PROGRESS * best:
+            kernels.copy(T, trial)
+        elif residual.total <= _DETOUR_PROGRESS * last and detours < _DETOURS:
+            detours, last = detours + 1, residual.total
             continue
         else:
             patience -= 1
-            _search(host, work, task, t)
-            sweep(work, task, t)
-            now = measure(host, work, task, t)
-            if _converged(work, now):
-                return Outcome(True, iterations, now)
-            now = relax(host, work, task, t, now)
-        best, detours, last = min(best, now.total), 0, np.inf
-    return Outcome(False, iterations, now)
+            _line_search(host, work, task, T)
+            sweep(work, task, T)
+            residual = measure(host, work, task, T)
+            if _converged(work, residual):
+                return Outcome(True, iterations, residual)
+            residual = relax(host, work, task, T, residual)
+        best, detours, last = min(best, residual.total), 0, np.inf
+    return Outcome(False, iterations, residual)
 
 
 @portable
-def measure(host: Host | None, work: Work, task: Task, t: Floats) -> Residual:
-    """The residual at t. The Newton system of t is left in `work`."""
-    arguments = (task.equation, task.law, t, task.before, work.rhs, work.diagonal)
+def measure(host: Host | None, work: Work, task: Task, T: Floats) -> Residual:
+    """The residual at T. The Newton system at T is left in `work`."""
+    arguments = (task.equation, task.law, T, task.before, work.rhs, work.diagonal)
     if host is None:
-        return Residual(*kernels.linearise(_TOP, len(work.rhs), *arguments))
-    host.exchange(t)
+        return Residual(*kernels.linearize(_FIRST_ROW, len(work.rhs), *arguments))
+    host.exchange_halo(T)
     return host.measure(arguments)
 
 
 @portable
-def relative(work: Work, now: Residual) -> float:
-    """The residual, as the tolerance means it."""
-    return now.total / max(now.moved + now.rounding / work.tolerance, 1e-300)
+def relative(work: Work, residual: Residual) -> float:
+    """`sum |r| / (sum |heat - old_heat| + rounding / tolerance)`, which the tolerance bounds."""
+    scale = residual.moved + residual.rounding / work.tolerance
+    if scale == 0.0:
+        return np.inf if residual.total else 0.0
+    return residual.total / scale
 
 
 @portable
-def _converged(work: Work, now: Residual) -> bool:
-    return relative(work, now) <= work.tolerance and now.worst <= work.tolerance * now.change
+def _converged(work: Work, residual: Residual) -> bool:
+    """The sum of |r| is small, and so is the correction that any single control volume needs."""
+    in_sum = relative(work, residual) <= work.tolerance
+    return in_sum and residual.worst <= work.tolerance * residual.change
 
 
 @portable
-def relax(host: Host | None, work: Work, task: Task, t: Floats, now: Residual) -> Residual:
-    """Sweep over the band, and bring the Newton system and `now.total` up to date."""
+def relax(host: Host | None, work: Work, task: Task, T: Floats, residual: Residual) -> Residual:
+    """Sweep over the band, and bring the Newton system and `residual.total` up to date."""
     equation, law, _ = task
-    threshold = _STANDS_OUT * now.total / (work.unknowns * equation.dt)
-    lists = (work.depth, work.band, work.rim)
+    threshold = _STANDS_OUT * residual.total / (work.unknowns * equation.dt)
+    lists = (work.depth, work.band, work.fringe)
     inner, outer = kernels.find_band(equation, work.rhs, threshold, _WIDTH, *lists)
     sweeps = min(_SWEEPS, max(2, work.sweeping // max(inner, 1)))
-    arguments = (equation, law, t, sweeps, _STRETCH)
+    arguments = (equation, law, T, sweeps, _OMEGA)
     if host is None:
         kernels.relax(work.band[:inner], *arguments)
     else:
         host.relax(work.band[:inner], arguments)
-        host.exchange(t)
-    growth = kernels.relinearise(work.rim[:outer], equation, law, t, work.rhs, work.diagonal)
+        host.exchange_halo(T)
+    growth = kernels.relinearize(work.fringe[:outer], equation, law, T, work.rhs, work.diagonal)
     if host is not None:
-        growth = host.total(growth + host.sweep_more(task, t))
-    return Residual(max(now.total + growth, 0.0), now.moved, now.rounding, now.worst, now.change)
+        growth = host.total(growth + host.relax_further(task, T))
+    return Residual(
+        max(residual.total + growth, 0.0),
+        residual.moved,
+        residual.rounding,
+        residual.worst,
+        residual.change,
+    )
 
 
 @portable
-def sweep(work: Work, task: Task, t: Floats) -> None:
+def sweep(work: Work, task: Task, T: Floats) -> None:
     """Sweep over the whole mesh."""
     kernels.number(work.band)
-    kernels.relax(work.band, task.equation, task.law, t, _TWICE, 1.0)
+    kernels.relax(work.band, task.equation, task.law, T, _TWICE, 1.0)
 
 
 @portable
-def _search(host: Host | None, work: Work, task: Task, t: Floats) -> None:
-    """Move t along `work.step` to near the lowest energy."""
-    kernels.combine(t, t, _lowest(host, work, task, t), work.step)
+def _line_search(host: Host | None, work: Work, task: Task, T: Floats) -> None:
+    """Move T along `work.step` to near the lowest energy."""
+    kernels.combine(T, T, _step_length(host, work, task, T), work.step)
     if host is not None:
-        host.exchange(t)
+        host.exchange_halo(T)
 
 
 @portable
-def _fall(host: Host | None, work: Work, task: Task, t: Floats, length: float) -> float:
-    """The rate at which the energy, whose gradient is minus the residual, falls along the step."""
-    kernels.combine(work.trial, t, length, work.step)
+def _descent_rate(host: Host | None, work: Work, task: Task, T: Floats, length: float) -> float:
+    """`-dE/dlength / dt = (r / dt) . step`, at `T + length step`."""
+    kernels.combine(work.trial, T, length, work.step)
     measure(host, work, task, work.trial)
     rate = kernels.product(work.rhs, work.step)
     return rate if host is None else host.total(rate)
 
 
 @portable
-def _lowest(host: Host | None, work: Work, task: Task, t: Floats) -> float:
+def _step_length(host: Host | None, work: Work, task: Task, T: Floats) -> float:
     """A length between 0 and 1 that is near the minimum."""
     low, high = 0.0, 1.0
-    at_high = _fall(host, work, task, t, high)
+    at_high = _descent_rate(host, work, task, T, high)
     if at_high >= 0:
         return high
-    first = at_low = _fall(host, work, task, t, low)
-    for k in range(40 if first > 0 else 0):
+    first = at_low = _descent_rate(host, work, task, T, low)
+    for k in range(_SEARCH_POINTS if first > 0 else 0):
         if k % 2:  # the rate has jumps, at any scale, that defeat the secant alone
-            middle = math.sqrt(low * high) if low else high / 16
+            middle = math.sqrt(low * high) if low else high / _FIRST_CUT
         else:
-            middle = low + min(max(at_low / (at_low - at_high), 0.05), 0.95) * (high - low)
-        value = _fall(host, work, task, t, middle)
+            secant = at_low / (at_low - at_high)
+            middle = low + min(max(secant, _MARGIN), 1 - _MARGIN) * (high - low)
+        value = _descent_rate(host, work, task, T, middle)
         if value >= 0:
             low, at_low = middle, value
         else:
             high, at_high = middle, value
-        if -at_high < 0.1 * first and -at_high * (high - low) < 0.5 * at_low * low:
+        if -at_high < _FLAT * first and -at_high * (high - low) < 0.5 * at_low * low:
             return high  # just past the minimum, and by convexity below the start
-        if at_low < 0.1 * first or high - low < 0.02 * low:
+        if at_low < _FLAT * first or high - low < _NARROW * low:
             break
     return low
 
 
 @portable
 def finish(
-    host: Host | None, work: Work, task: Task, t: Floats, now: Residual, new: Floats, heat: Floats
+    host: Host | None,
+    work: Work,
+    task: Task,
+    T: Floats,
+    residual: Residual,
+    new: Floats,
+    heat: Floats,
 ) -> None:
-    """From the solution t, the unknowns' `new` temperature, `heat` and phases; see `settle`."""
-    n, free, pull = len(work.rhs), work.spare, work.trial
-    choice = (t, task.before, work.rhs, work.diagonal, free)
-    system = (task.equation, work.rhs, free, work.diagonal, pull)
+    """From the solution T, set the unknowns' `new` temperature, `heat` and phases."""
+    n, free, K_free = len(work.rhs), work.spare, work.trial
+    choice = (T, task.before, work.rhs, work.diagonal, free)
+    system = (task.equation, work.rhs, free, work.diagonal, K_free)
     if host is None:
-        settle.choose(_TOP, n, *choice)
-        defect, stiffness = settle.response(_TOP, n, *system)
+        conservation.mark_free(_FIRST_ROW, n, *choice)
+        defect, stiffness = conservation.shift_terms(_FIRST_ROW, n, *system)
     else:
-        host.rows(settle.choose, choice)
-        host.exchange(free)
-        defect, stiffness = host.rows(settle.response, system)
-    shift, slack = defect / stiffness if stiffness else 0.0, work.tolerance * now.change
-    kernels.copy(new[n:], t[n:])
-    end = (task.equation, task.law, t, free, work.diagonal, pull, shift, slack, new, heat)
-    (excess,) = settle.settle(_TOP, n, *end) if host is None else host.rows(settle.settle, end)
+        host.rows(conservation.mark_free, choice)
+        host.exchange_halo(free)
+        defect, stiffness = host.rows(conservation.shift_terms, system)
+    shift = defect / stiffness if stiffness else 0.0
+    slack = work.tolerance * residual.change
+    kernels.copy(new[n:], T[n:])
+    on_plateau = K_free
+    end = (
+        task.equation,
+        task.law,
+        T,
+        free,
+        work.diagonal,
+        K_free,
+        shift,
+        slack,
+        new,
+        heat,
+        on_plateau,
+    )
+    if host is None:
+        (excess,) = conservation.conserve(_FIRST_ROW, n, *end)
+    else:
+        (excess,) = host.rows(conservation.conserve, end)
     # The shift can push a held cell off the end of its plateau, and a tiny cell magnifies that in a
     # long step. It goes back, if that costs no more heat than rounding does.
-    if 0.0 < excess <= 16 * now.rounding:
-        kernels.copy(heat[:n], pull)
+    if 0.0 < excess <= _RESTORABLE * residual.rounding:
+        kernels.copy(heat[:n], on_plateau)
     if host is not None:
-        host.exchange(new)
+        host.exchange_halo(new)

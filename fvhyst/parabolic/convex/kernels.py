@@ -1,6 +1,12 @@
 """Kernels of the Newton iteration. Those with `start, stop` work on that block of rows.
 
-The equation of control volume i is `heat_i(T_i) = old_i + dt (load_i - (K T)_i)`.
+The residual of control volume i is
+
+    r_i = old_heat_i + dt (load_i - (K T)_i) - heat_i(T_i),
+
+and Newton's step dT solves `(K + diag(heat') / dt) dT = r / dt`. A control volume that is balanced
+on a plateau belongs to the active set: its `heat'` is infinite, which holds its temperature.
+
 Every kernel passes i as `uint32`: a second type would compile the inlined functions a second time.
 """
 
@@ -10,140 +16,174 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import inlined, kernel
-from fvhyst.parabolic.convex.graph import ULP, Law, Sides, balance, blurred, heat_at, line_at, plain
+from fvhyst.parabolic.convex.graph import (
+    ULP,
+    Law,
+    Sides,
+    heat_at,
+    is_linear,
+    line_at,
+    solve_cell,
+    within_rounding,
+)
+
+# Bounds on the rounding of a row, in units in the last place: of each flux, and of the heat, which
+# is a sum over pieces and branches.
+_FLUX_ULPS, _HEAT_ULPS = 2.0, 32.0
+_NOISE = 4.0  # a residual within so many times its rounding asks for no correction
+# The least dheat/dT over dt K_ii. It keeps the Jacobian definite when a step is so long that it is
+# a steady state.
+LEAST_CAPACITY = 1e-14
 
 
 class Equation(NamedTuple):
-    """K has a row for each unknown. Further columns are temperatures that are given."""
+    """`heat(T) = old_heat + dt (load - K T)`.
+
+    K has a row for each unknown. Further columns are temperatures that are given.
+    """
 
     indptr: Ints
     indices: Ints
     data: Floats  # K, in CSR
-    leak: Floats  # the part of K's diagonal that leads outside
+    boundary_diagonal: Floats  # the part of K's diagonal that comes from walls and sinks
     load: Floats
-    old: Floats
+    old_heat: Floats
     dt: float
 
 
 @inlined
-def supply(equation: Equation, i: int, t: Floats) -> tuple[float, float, float]:
-    """The heat that the fluxes leave in control volume i, dt K_ii, and the heat's rounding."""
-    indptr, indices, data, leak, load, old, dt = equation
-    flow, drain, size = load[i] - leak[i] * t[i], 0.0, abs(load[i])
+def supplied_heat(equation: Equation, i: int, T: Floats) -> tuple[float, float, float]:
+    """`old_heat_i + dt (load - K T)_i`; then dt K_ii, and a bound on the rounding of the first."""
+    indptr, indices, data, boundary_diagonal, load, old_heat, dt = equation
+    inflow = load[i] - boundary_diagonal[i] * T[i]
+    diagonal, size = 0.0, abs(load[i])
     for s in range(indptr[i], indptr[i + 1]):
         j = indices[s]
-        flow -= data[s] * (t[j] - t[i])  # as differences, so that the fluxes cancel in a sum
-        size += abs(data[s] * t[j])
-        drain = data[s] if j == i else drain
-    return old[i] + dt * flow, dt * drain, ULP * (2.0 * dt * size + 32.0 * abs(old[i]))
+        inflow -= data[s] * (T[j] - T[i])  # as differences, so that the fluxes cancel in a sum
+        size += abs(data[s] * T[j])
+        diagonal = data[s] if j == i else diagonal
+    rounding = ULP * (_FLUX_ULPS * dt * size + _HEAT_ULPS * abs(old_heat[i]))
+    return old_heat[i] + dt * inflow, dt * diagonal, rounding
+
+
+@kernel
+def supplied_heats(start: int, stop: int, equation: Equation, T: Floats, heat: Floats) -> None:
+    """`heat = old_heat + dt (load - K T)`."""
+    for i in range(start, stop):
+        heat[i], _, _ = supplied_heat(equation, i, T)
 
 
 @inlined
-def _linearise(
-    equation: Equation, law: Law, i: int, t: Floats, rhs: Floats, diagonal: Floats
+def _linearize(
+    equation: Equation, law: Law, i: int, T: Floats, rhs: Floats, diagonal: Floats
 ) -> tuple[float, float, float, float]:
-    """Row i of the Newton system. Returns the residual, the heat, the rounding and a stiffness."""
-    if plain(law, i, t[i]):
-        return _row(equation, line_at(law, law.first[i], t[i]), i, t, rhs, diagonal)
-    return _row(equation, heat_at(law, i, t[i]), i, t, rhs, diagonal)
+    """Set row i of the Newton system. Returns |r_i|, the heat, the rounding and |dr_i / dT_i|."""
+    if is_linear(law, i, T[i]):
+        return _row(equation, line_at(law, law.first[i], T[i]), i, T, rhs, diagonal)
+    return _row(equation, heat_at(law, i, T[i]), i, T, rhs, diagonal)
 
 
 @inlined
 def _row(
-    equation: Equation, sides: Sides, i: int, t: Floats, rhs: Floats, diagonal: Floats
+    equation: Equation, sides: Sides, i: int, T: Floats, rhs: Floats, diagonal: Floats
 ) -> tuple[float, float, float, float]:
-    given, drain, noise = supply(equation, i, t)
+    supplied, dt_diagonal, rounding = supplied_heat(equation, i, T)
     low, high, left, right = sides.low, sides.high, sides.left, sides.right
-    bottom, top = blurred(sides, t[i])
-    heat = min(max(given, bottom), top)
-    residual, rate = given - heat, 1.0 / equation.dt
+    bottom, top = within_rounding(sides, T[i])
+    heat = min(max(supplied, bottom), top)
+    residual, rate = supplied - heat, 1.0 / equation.dt
     # On a kink: the side that the residual points to, or the steep one for a cell at rest.
     slope = right if residual > 0.0 else left if residual < 0.0 else max(left, right)
     rhs[i] = residual * rate
     held = residual == 0.0 and high > low
-    # The floor keeps the system definite when a step is so long that it is a steady state.
-    diagonal[i] = np.inf if held else max(slope, 1e-14 * drain) * rate
+    diagonal[i] = np.inf if held else max(slope, LEAST_CAPACITY * dt_diagonal) * rate
     # A slope too steep for the temperature to resolve must not excuse a residual.
-    resolved = top - high <= noise and low - bottom <= noise
-    return abs(residual), heat, noise, drain + (min(left, right) if resolved else 0.0)
+    resolved = top - high <= rounding and low - bottom <= rounding
+    return abs(residual), heat, rounding, dt_diagonal + (min(left, right) if resolved else 0.0)
 
 
 @kernel
-def linearise(
+def linearize(
     start: int,
     stop: int,
     equation: Equation,
     law: Law,
-    t: Floats,
+    T: Floats,
     before: Floats,
     rhs: Floats,
     diagonal: Floats,
 ) -> tuple[float, float, float, float, float]:
-    """The Newton system at t, and the measures of `descent.Residual`."""
-    total, moved, rounding, worst, change = 0.0, 0.0, 0.0, 0.0, 0.0
+    """The Newton system at T, and the measures of `descent.Residual`."""
+    total, moved, all_rounding, worst, change = 0.0, 0.0, 0.0, 0.0, 0.0
     for row in range(start, stop):
         i: Any = np.uint32(row)
-        residual, heat, noise, stiffness = _linearise(equation, law, i, t, rhs, diagonal)
+        residual, heat, rounding, stiffness = _linearize(equation, law, i, T, rhs, diagonal)
         total += residual
-        moved += abs(heat - equation.old[i])
-        rounding += noise
-        if residual - 4.0 * noise > worst * stiffness:
-            worst = (residual - 4.0 * noise) / stiffness
-        change = max(change, abs(t[i] - before[i]))
-    return total, moved, rounding, worst, change
+        moved += abs(heat - equation.old_heat[i])
+        all_rounding += rounding
+        if residual - _NOISE * rounding > worst * stiffness:
+            worst = (residual - _NOISE * rounding) / stiffness
+        change = max(change, abs(T[i] - before[i]))
+    return total, moved, all_rounding, worst, change
 
 
 @kernel
-def relinearise(
-    cells: Ints, equation: Equation, law: Law, t: Floats, rhs: Floats, diagonal: Floats
+def relinearize(
+    cells: Ints, equation: Equation, law: Law, T: Floats, rhs: Floats, diagonal: Floats
 ) -> float:
-    """The same for some rows. Returns by how much the absolute sum of the residual has grown."""
+    """Renew some rows of the Newton system. Returns the change of the sum of |r|."""
     growth = 0.0
     for i in cells:
         growth -= abs(rhs[i]) * equation.dt
-        residual, _, _, _ = _linearise(equation, law, i, t, rhs, diagonal)
+        residual, _, _, _ = _linearize(equation, law, i, T, rhs, diagonal)
         growth += residual
     return growth
 
 
 @kernel
-def relax(
-    cells: Ints, equation: Equation, law: Law, t: Floats, sweeps: int, stretch: float
-) -> None:
-    """Nonlinear Gauss-Seidel sweeps, back and forth. Each lowers the convex energy."""
+def relax(cells: Ints, equation: Equation, law: Law, T: Floats, sweeps: int, omega: float) -> None:
+    """Symmetric nonlinear SOR sweeps, the last two with omega = 1. Each lowers the energy."""
     for sweep in range(sweeps):
         for k in range(len(cells)):
             i = cells[len(cells) - 1 - k if sweep % 2 else k]
-            given, drain, _ = supply(equation, i, t)
-            t[i] = balance(law, i, t[i], given, drain, stretch if sweep < sweeps - 2 else 1.0)
+            supplied, dt_diagonal, _ = supplied_heat(equation, i, T)
+            T[i] = solve_cell(
+                law, i, T[i], supplied, dt_diagonal, omega if sweep < sweeps - 2 else 1.0
+            )
 
 
 @kernel
 def find_band(
-    equation: Equation, rhs: Floats, threshold: float, width: int, depth: Any, band: Ints, rim: Ints
+    equation: Equation,
+    rhs: Floats,
+    threshold: float,
+    width: int,
+    depth: Ints,
+    band: Ints,
+    fringe: Ints,
 ) -> tuple[int, int]:
     """List the rows within `width` of a residual above the threshold, and those one further.
 
-    Returns the lengths of `band` and of `rim`, which includes the band. `depth` is left zero.
+    Returns the lengths of `band` and of `fringe`, which includes the band. `depth` is left zero.
     """
     indptr, indices = equation.indptr, equation.indices
     n, found, done = len(rhs), 0, 0
     for i in range(n):
         if abs(rhs[i]) > threshold:
-            depth[i], rim[found] = 1, i
+            depth[i], fringe[found] = 1, i
             found += 1
-    while done < found and depth[rim[done]] <= width + 1:
-        i = rim[done]
+    while done < found and depth[fringe[done]] <= width + 1:
+        i = fringe[done]
         done += 1
         for s in range(indptr[i], indptr[i + 1]):
             j = indices[s]
             if j < n and depth[j] == 0:
-                depth[j], rim[found] = depth[i] + 1, j
+                depth[j], fringe[found] = depth[i] + 1, j
                 found += 1
     inner = outer = 0
     for i in range(n if found else 0):  # in order, for the sweeps and the cache
         if depth[i]:
-            rim[outer] = i
+            fringe[outer] = i
             outer += 1
             if depth[i] <= width + 1:
                 band[inner] = i
@@ -153,12 +193,12 @@ def find_band(
 
 
 @kernel
-def advance(
+def newton_update(
     start: int,
     stop: int,
     equation: Equation,
     law: Law,
-    t: Floats,
+    T: Floats,
     wanted: Floats,
     rhs: Floats,
     step: Floats,
@@ -171,17 +211,19 @@ def advance(
     """
     for row in range(start, stop):
         i: Any = np.uint32(row)
-        step[i], new[i] = wanted[i], t[i] + wanted[i]
-        if plain(law, i, t[i]) & plain(law, i, new[i]):
+        step[i], new[i] = wanted[i], T[i] + wanted[i]
+        if is_linear(law, i, T[i]) & is_linear(law, i, new[i]):
             continue
-        low, high, left, right, below, above, _ = heat_at(law, i, t[i])
+        low, high, left, right, below, above, _ = heat_at(law, i, T[i])
         if high > low and wanted[i] * rhs[i] <= 0.0:
-            step[i], new[i] = 0.0, t[i]
+            step[i], new[i] = 0.0, T[i]
         elif not below < new[i] < above or (left != right and wanted[i] * rhs[i] < 0.0):
-            _, drain, _ = supply(equation, i, t)
+            _, dt_diagonal, _ = supplied_heat(equation, i, T)
             heat = low if wanted[i] < 0.0 else high
             slope = right if rhs[i] > 0.0 else left
-            new[i] = balance(law, i, t[i], heat + (slope + drain) * wanted[i], drain, 1.0)
+            new[i] = solve_cell(
+                law, i, T[i], heat + (slope + dt_diagonal) * wanted[i], dt_diagonal, 1.0
+            )
 
 
 # What NumPy does on whole arrays would allocate, which a kernel cannot. The first array is the

@@ -7,7 +7,7 @@ import numpy as np
 from fvhyst._checks import Floats, Ints, summed
 from fvhyst._kernels import kernel
 from fvhyst.hysteresis import Material
-from fvhyst.parabolic.convex import reach
+from fvhyst.parabolic.convex import tables
 from fvhyst.parabolic.convex.graph import DOWN, FALL, OLD, RISE, VOLUME, Law, remember
 from fvhyst.parabolic.convex.interior import stages
 from fvhyst.parabolic.convex.system import System
@@ -45,14 +45,14 @@ class Laws:
         self.offsets = np.cumsum([0, *(len(material._parts) for material in materials)])
         self.width = int(np.diff(self.offsets).max())
         self.parts, self.owners, self._which = self.expand(self.kinds)
-        self._plain = plain = [part.material for part in self.substances]
-        scales = any(material.cycles == "scale" for material in plain)
+        self._plain = is_linear = [part.material for part in self.substances]
+        scales = any(material.cycles == "scale" for material in is_linear)
         self.pieces = np.zeros((len(self.owners), (DOWN if scales else RISE) + 1))
         shares = np.array([part.share for part in self.substances])[self._which]
         self.pieces[:, VOLUME] = mesh.pieces.volumes[self.order[self.owners]] * shares
-        self.melts = np.array([m.melting_curve is not None for m in plain])[self._which]
-        self.curved = not all(material.linear for material in plain)
-        self.reach = reach.Reach(self._pack, system.team)
+        self.melts = np.array([m.melting_curve is not None for m in is_linear])[self._which]
+        self.curved = not all(material.linear for material in is_linear)
+        self.reach = tables.TableRange(self._pack, system.comm)
         if not self.curved:
             self._pack(0.0, 0.0)
 
@@ -106,9 +106,9 @@ class Laws:
         supercools = np.array([m.nucleation is not None for m in self._plain])[self._which]
         self.pieces[supercools & (self.phase == 1), FALL] = -np.inf
 
-    def cover(self, temperature: Floats) -> bool:
+    def extend_tables(self, temperature: Floats) -> bool:
         """Make curved branches hold at these temperatures. Returns whether they had to grow."""
-        return self.curved and self.reach.cover(temperature)
+        return self.curved and self.reach.extend_tables(temperature)
 
     def _pack(self, low: float, high: float) -> None:
         knots: list[Floats] = [np.empty((0, 2))]
@@ -122,16 +122,16 @@ class Laws:
                 marks.append(sum(map(len, knots)))
             marks.append(sum(map(len, rows)))
             for branch in material.branches(low, high):
-                rows.append(reach.line(branch, 0.0) if material.linear else reach.rows(branch))
+                rows.append(tables.line(branch, 0.0) if material.linear else tables.rows(branch))
                 marks.append(sum(map(len, rows)))
             starts.append([*marks, material.cycles == "scale"])
-        tables = np.array(starts, np.int64), np.concatenate(knots), np.concatenate(rows)
+        arrays = np.array(starts, np.int64), np.concatenate(knots), np.concatenate(rows)
         corners = [[stages(m.melting_curve), stages(m.freezing_curve)] for m in self._plain]
-        self.law = Law(self.parts[self.first], self._which, self.pieces, *tables, np.array(corners))
+        self.law = Law(self.parts[self.first], self._which, self.pieces, *arrays, np.array(corners))
 
 
 @kernel
-def _remember_all(law: Law, t: Floats, phase: Floats) -> None:
+def _remember_all(law: Law, T: Floats, phase: Floats) -> None:
     for i in range(len(law.first) - 1):
         for p in range(law.first[i], law.first[i + 1]):
-            remember(law, np.int64(p), phase[p], t[i])
+            remember(law, np.int64(p), phase[p], T[i])

@@ -17,44 +17,61 @@ from fvhyst.errors import ConvergenceError
 from fvhyst.linear import Choice, LinearSolver
 from fvhyst.linear.base import bandwidth
 from fvhyst.linear.chain import Chain
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.convex import descent, interior, kernels
 from fvhyst.parabolic.convex.descent import Residual, Task, Work
-from fvhyst.parabolic.team import Team
 
 _SHORT = 20_000  # unknowns of a chain, up to which Python's share of a step matters
 _WORTH_COMPILING = 2000  # solves in one process
 _SWEPT = 32  # the sweeps over a cell of the band cost as much as so many rows of other kernels
 _MARGIN = 4  # layers of cells on each side of a gap between threads that are swept with it
+_MOST_IN_GAPS = 0.25  # with more of the band in those gaps, one thread sweeps it all
+_FREE_ROWS = 2000  # sweeps over so many rows cost no more than calling the kernel
+_LINEAR_TOLERANCE = 1e-8  # of the linear solves that others ask for
 
 
 class Newton:
     """Solves steps for the first `unknowns` of `size` temperatures. It is a `descent.Host`."""
 
-    chain_solves = 0  # those of all runs
+    # The solves of short chains in this process. Once there are many, compiling the iteration
+    # pays. It gives the same bits, so this count changes the cost alone.
+    chain_solves = 0
 
     def __init__(
-        self, unknowns: int, size: int, choice: Choice, tolerance: float, team: Team
+        self, unknowns: int, size: int, choice: Choice, tolerance: float, comm: Communicator
     ) -> None:
-        self._choice, self._team, self._n = choice, team, unknowns
+        self._choice, self._comm, self._n = choice, comm, unknowns
         self._linear: LinearSolver | None = None
-        self._entries: Any = None
+        self._entries: Ints | slice = slice(None)
         self._width = 0  # no unknown has a neighbour further away
-        self.exchange, self._short = team.exchange, False
-        # A wide band gets fewer sweeps: together about one over the whole mesh.
-        counts = max(int(team.sum(unknowns)[0]), 1), unknowns + 2000
-        (rhs, diagonal), (trial, step, spare) = np.zeros((2, unknowns)), np.zeros((3, size))
-        depth, (band, rim) = np.zeros(unknowns, np.uint8), np.zeros((2, unknowns), np.uint32)
-        arrays: Any = rhs, diagonal, trial, step, spare, depth, band, rim, np.empty(0)
-        self.work = Work(tolerance, *counts, *arrays)
+        self.exchange_halo, self._short = comm.exchange_halo, False
+        all_unknowns = max(int(comm.sum(unknowns)[0]), 1)
+        rhs, diagonal = np.zeros((2, unknowns))
+        trial, step, spare = np.zeros((3, size))
+        band, fringe = np.zeros((2, unknowns), np.uint32)
+        self.work = Work(
+            tolerance=tolerance,
+            unknowns=all_unknowns,
+            sweeping=unknowns + _FREE_ROWS,  # a wide band gets about one sweep of the whole mesh
+            rhs=rhs,
+            diagonal=diagonal,
+            trial=trial,
+            step=step,
+            spare=spare,
+            depth=np.zeros(unknowns, np.uint8),
+            band=band,
+            fringe=fringe,
+            chain=np.empty(0),
+        )
         self.iterations = 0
-        self.measures = Residual(0.0, 0.0, 0.0, 0.0, 0.0)
+        self.last_residual = Residual(0.0, 0.0, 0.0, 0.0, 0.0)
 
-    def take(self, matrix: sparse.csr_array) -> None:
+    def set_matrix(self, matrix: sparse.csr_array) -> None:
         """Use K from now on. Its pattern never changes."""
         if self._linear is not None:
             self._linear.update(matrix.data[self._entries])
             return
-        self._linear, self._entries = self._team.linear_solver(self._choice, matrix, self._n)
+        self._linear, self._entries = self._comm.linear_solver(self._choice, matrix, self._n)
         self._width = bandwidth(matrix, self._n)
         self._short = isinstance(self._linear, Chain) and self._n <= _SHORT
         if self._short:
@@ -67,50 +84,50 @@ class Newton:
             return True
         return False
 
-    def solve(self, task: Task, t: Floats) -> None:
-        """Turn the guess t into the solution."""
+    def solve(self, task: Task, T: Floats) -> None:
+        """Turn the guess T into the solution."""
         self._task, work = task, self.work
         Newton.chain_solves += self._short
         if self.compiles():
-            done, self.iterations, *numbers = attempt(work, task, t)
-            self.measures = Residual(*numbers)
+            done, self.iterations, *numbers = attempt(work, task, T)
+            self.last_residual = Residual(*numbers)
         else:
-            done, self.iterations, self.measures = descent.attempt(self, work, task, t)
+            done, self.iterations, self.last_residual = descent.attempt(self, work, task, T)
         if done:
             return
         assert self._linear is not None
-        descent.measure(self, work, task, t)  # raises what a kernel could not
+        descent.measure(self, work, task, T)  # raises what a kernel could not
         equation, law, _ = task
-        self.iterations += interior.approach(equation, law, t, self._n, self._linear, self._team)
-        descent.sweep(work, task, t)
-        now = descent.relax(self, work, task, t, descent.measure(self, work, task, t))
-        done, more, self.measures = descent.iterate(
-            self, work, task, t, now, descent.MOST_ITERATIONS
+        self.iterations += interior.approach(equation, law, T, self._n, self._linear, self._comm)
+        descent.sweep(work, task, T)
+        residual = descent.relax(self, work, task, T, descent.measure(self, work, task, T))
+        done, more, self.last_residual = descent.iterate(
+            self, work, task, T, residual, descent.MOST_ITERATIONS
         )
         self.iterations += more
         if not done:
             raise ConvergenceError(
                 f"It did not converge in {self.iterations} Newton iterations: the residual is "
-                f"{self.residual:.1e}, and the tolerance {work.tolerance:g}. Check the "
+                f"{self.relative_residual:.1e}, and the tolerance {work.tolerance:g}. Check the "
                 "linear_solver if it is your own; otherwise take a shorter step."
             )
 
-    def finish(self, t: Floats, new: Floats, heat: Floats) -> None:
-        """From the solution t, the unknowns' `new` temperature, `heat` and phases."""
-        descent.finish(self, self.work, self._task, t, self.measures, new, heat)
+    def finish(self, T: Floats, new: Floats, heat: Floats) -> None:
+        """From the solution T, the unknowns' `new` temperature, `heat` and phases."""
+        descent.finish(self, self.work, self._task, T, self.last_residual, new, heat)
 
     @property
-    def residual(self) -> float:
-        """That of the last solve, as the tolerance means it."""
-        return descent.relative(self.work, self.measures)
+    def relative_residual(self) -> float:
+        """The residual of the last solve, as the tolerance measures it."""
+        return descent.relative(self.work, self.last_residual)
 
     @property
     def held(self) -> Bools:
-        """Which unknowns of the last solution are on a plateau."""
+        """The active set: which unknowns of the last solution are on a plateau."""
         return np.isinf(self.work.diagonal)
 
-    def answer(self, load: Any) -> Floats:
-        """The change of the last solution that a small further load would bring about."""
+    def solve_jacobian(self, load: Floats) -> Floats:
+        """`(K + diag(heat') / dt)^-1 load`, with the Jacobian of the last solution."""
         return self.solve_linear(self.work.diagonal, np.where(self.held, 0.0, load))
 
     def solve_linear(self, diagonal: Floats, load: Floats) -> Floats:
@@ -118,33 +135,33 @@ class Newton:
         size = self.total(np.abs(load).sum())
         if self._linear is None or not size:
             return np.zeros(self._n)
-        return self._linear.solve(diagonal, load, 1e-8 * size).copy()
+        return self._linear.solve(diagonal, load, _LINEAR_TOLERANCE * size).copy()
 
     def rows(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        blocks = over_rows(self._team.threads, kernel, self._n, *arguments)
-        return blocks[0] and self._team.sum(*map(sum, zip(*blocks, strict=True)))
+        blocks = over_rows(self._comm.threads, kernel, self._n, *arguments)
+        return blocks[0] and self._comm.sum(*map(sum, zip(*blocks, strict=True)))
 
     def measure(self, arguments: tuple[Any, ...]) -> Residual:
-        blocks = over_rows(self._team.threads, kernels.linearise, self._n, *arguments)
+        blocks = over_rows(self._comm.threads, kernels.linearize, self._n, *arguments)
         total, moved, rounding, worst, change = blocks[0]
         if len(blocks) > 1:
             columns = list(zip(*blocks, strict=True))
             total, moved, rounding = map(sum, columns[:3])
             worst, change = map(max, columns[3:])
-        now = Residual(*self._team.sum(total, moved, rounding), *self._team.max(worst, change))
-        if not math.isfinite(now.total):
+        residual = Residual(*self._comm.sum(total, moved, rounding), *self._comm.max(worst, change))
+        if not math.isfinite(residual.total):
             raise ConvergenceError("Its numbers overflow. Check the data and their units.")
-        return now
+        return residual
 
     def relax(self, cells: Ints, arguments: tuple[Any, ...]) -> None:
         # Threads leave gaps between their parts, so that none reads what another writes.
-        cuts = [cut // _SWEPT for cut in block_cuts(self._team.threads, _SWEPT * len(cells))]
+        cuts = [cut // _SWEPT for cut in block_cuts(self._comm.threads, _SWEPT * len(cells))]
         starts, gaps = {0: 0}, []
         for cut in cuts[1:-1]:
             rows = int(cells[cut]) + self._width * np.array([-_MARGIN, 1, 1 + _MARGIN])
             low, starts[cut], high = cells.searchsorted(rows.clip(0).astype(cells.dtype))
             gaps.append(cells[low:high])
-        if not gaps or 4 * sum(map(len, gaps)) > len(cells):
+        if not gaps or sum(map(len, gaps)) > _MOST_IN_GAPS * len(cells):
             kernels.relax(cells, *arguments)
             return
         over_blocks(
@@ -154,18 +171,26 @@ class Newton:
             kernels.relax(gap, *arguments)
 
     def total(self, value: float) -> float:
-        return self._team.sum(value)[0]
+        return self._comm.sum(value)[0]
 
     def direction(self, accuracy: float) -> Floats:
         assert self._linear is not None
         return self._linear.solve(self.work.diagonal, self.work.rhs, accuracy)
 
-    def sweep_more(self, task: Task, t: Floats) -> float:
+    def relax_further(self, task: Task, T: Floats) -> float:
         return 0.0
 
 
 @kernel
-def attempt(work: Work, task: Task, t: Floats) -> Any:
+def attempt(work: Work, task: Task, T: Floats) -> Any:
     """`descent.attempt` for a chain. Its `Outcome` comes as plain numbers, which return faster."""
-    done, iterations, now = descent.attempt(None, work, task, t)
-    return done, iterations, now.total, now.moved, now.rounding, now.worst, now.change
+    done, iterations, residual = descent.attempt(None, work, task, T)
+    return (
+        done,
+        iterations,
+        residual.total,
+        residual.moved,
+        residual.rounding,
+        residual.worst,
+        residual.change,
+    )

@@ -14,7 +14,8 @@ from fvhyst._kernels import inner, kernel
 from fvhyst.hysteresis import Material
 from fvhyst.hysteresis._integrals import antiderivative
 from fvhyst.of_temperature import knots_of
-from fvhyst.parabolic.convex import reach
+from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.convex import tables
 from fvhyst.parabolic.convex.graph import (
     DOWN,
     FALL,
@@ -27,7 +28,6 @@ from fvhyst.parabolic.convex.graph import (
     polynomial,
 )
 from fvhyst.parabolic.convex.laws import Laws
-from fvhyst.parabolic.team import Team
 
 # A material's integrals: over temperature along its curves and in each pure phase, and over phase.
 _MELTING, _FREEZING, _SOLID, _LIQUID, _MIXED = range(5)
@@ -57,13 +57,13 @@ class Memory(NamedTuple):
 class Averages:
     """Mean conductivities of this rank's pieces, and then of those across its seam."""
 
-    def __init__(self, laws: Laws, team: Team) -> None:
-        self._laws, self._team = laws, team
+    def __init__(self, laws: Laws, comm: Communicator) -> None:
+        self._laws, self._comm = laws, comm
         self._materials = [part.material for part in laws.substances]
         self._weights = np.array([part.weight for part in laws.substances], float)
         self.varies = any(m.variable_conductivity for m in self._materials)
         self.grows = any(m._conducts_by_temperature for m in self._materials)
-        far = team.far_pieces(laws.kinds[laws.place].astype(float)).astype(np.uint32)
+        far = comm.halo_pieces(laws.kinds[laws.place].astype(float)).astype(np.uint32)
         self._kinds = np.r_[laws.kinds, far] if far.size else laws.kinds
         if not self.varies:
             each = self._weights * [material.conductivity_at(0.0) for material in self._materials]
@@ -71,16 +71,16 @@ class Averages:
             return
         parts, _, which = laws.expand(self._kinds)
         self.memory = Memory(parts, which, laws.pieces)
-        self.reach = reach.Reach(self._tabulate, team)
+        self.reach = tables.TableRange(self._tabulate, comm)
         if not self.grows:
             self._tabulate(np.inf, -np.inf)
 
     def recall(self) -> None:
         """Follow a change of the phase memory. That of other ranks has to be fetched."""
-        laws, team = self._laws, self._team
-        if team.size > 1 and self.varies:
+        laws, comm = self._laws, self._comm
+        if comm.size > 1 and self.varies:
             table = laws.by_piece(laws.pieces)
-            far = np.column_stack([team.far_pieces(c) for c in table.reshape(len(table), -1).T])
+            far = np.column_stack([comm.halo_pieces(c) for c in table.reshape(len(table), -1).T])
             counts = np.diff(self.memory.parts)[len(table) :]
             used = np.arange(laws.width) < counts[:, None]
             rows = np.vstack([laws.pieces, far.reshape(-1, *table.shape[1:])[used]])
@@ -88,7 +88,7 @@ class Averages:
 
     def cover(self, temperature: Floats) -> None:
         """Make the tables hold at these temperatures."""
-        while self.reach.cover(temperature):
+        while self.reach.extend_tables(temperature):
             pass
 
     def mean(self, pieces: Ints, first: Floats, second: Floats) -> Floats:
@@ -122,21 +122,21 @@ class Averages:
         return found
 
     def _tabulate(self, low: float, high: float) -> None:
-        tables, pure = [], np.full((len(self._materials), 2), np.nan)
+        found, pure = [], np.full((len(self._materials), 2), np.nan)
         for k, material in enumerate(self._materials):
-            tables += _integrals(material, low, high)
+            found += _integrals(material, low, high)
             if not material._conducts_by_temperature:
                 pure[k] = material.conductivity_at([0.0, 1.0])
-        marks = np.cumsum([0, *map(len, tables)])
+        marks = np.cumsum([0, *map(len, found)])
         starts = np.array([marks[5 * k : 5 * k + 6] for k in range(len(pure))])
-        rows = np.concatenate(tables)
+        rows = np.concatenate(found)
         bottom, top = np.array([material._transition for material in self._materials]).T.copy()
         limits = 1e-7 * np.abs(rows[:, ORIGIN]).max(), 1e-16 * rows[:, SLOPE].max()
         self.paths = Paths(starts, rows, pure, bottom, top, self._weights, *limits)
 
 
 def _integrals(material: Material, low: float, high: float) -> list[Floats]:
-    tables = [np.empty((0, 9))] * 5
+    found = [np.empty((0, 9))] * 5
     at = material.conductivity_at
     melting, freezing = material.melting_curve, material.freezing_curve
     (bottom, top), knots = material._transition, knots_of(material.conductivity)
@@ -145,21 +145,21 @@ def _integrals(material: Material, low: float, high: float) -> list[Floats]:
         low, high = min(low, bottom - pad), max(high, top + pad)
         for k, curve in ((_MELTING, melting), (_FREEZING, freezing)):
             breaks = np.unique(np.clip([low, high, *knots, *curve.temperatures], low, high))
-            tables[k] = reach.rows(antiderivative(lambda t, c=curve: at(c(t), t), breaks))  # type: ignore[misc]
+            found[k] = tables.rows(antiderivative(lambda T, c=curve: at(c(T), T), breaks))  # type: ignore[misc]
         if not material._conducts_by_temperature:
-            tables[_MIXED] = reach.rows(antiderivative(at, np.array([0.0, 1.0])))
+            found[_MIXED] = tables.rows(antiderivative(at, np.array([0.0, 1.0])))
     if material._conducts_by_temperature:
         if material.nucleation is not None:
             bottom = -np.inf
         at([0.0, float(melting is not None)], [min(low, top), max(high, bottom)])  # or it raises
         high = max(high, low + 1e-6 * (abs(low) or 1.0))
         breaks = np.unique(np.clip([low, high, *knots], low, high))
-        solid = antiderivative(lambda t: at(0.0, np.minimum(t, top)), breaks)
-        tables[_SOLID] = tables[_LIQUID] = reach.rows(solid)
+        solid = antiderivative(lambda T: at(0.0, np.minimum(T, top)), breaks)
+        found[_SOLID] = found[_LIQUID] = tables.rows(solid)
         if melting is not None:
-            liquid = antiderivative(lambda t: at(1.0, np.maximum(t, bottom)), breaks)
-            tables[_LIQUID] = reach.rows(liquid)
-    return tables
+            liquid = antiderivative(lambda T: at(1.0, np.maximum(T, bottom)), breaks)
+            found[_LIQUID] = tables.rows(liquid)
+    return found
 
 
 @inner
@@ -225,19 +225,19 @@ def _means(paths: Paths, memory: Memory, pieces: Ints, a: Floats, b: Floats, k: 
 
 
 @kernel
-def across(paths: Paths, memory: Memory, cells: Ints, pieces: Ints, t: Floats, k: Floats) -> None:
+def across(paths: Paths, memory: Memory, cells: Ints, pieces: Ints, T: Floats, k: Floats) -> None:
     """`Averages.across`."""
     for r in range(cells.shape[1]):
         for side in range(2):
-            k[side, r] = mean(paths, memory, pieces[side, r], t[cells[0, r]], t[cells[1, r]])
+            k[side, r] = mean(paths, memory, pieces[side, r], T[cells[0, r]], T[cells[1, r]])
 
 
 @kernel
 def _behind(
-    paths: Paths, memory: Memory, pieces: Ints, t: Floats, pull: Floats, push: Floats, found: Floats
+    paths: Paths, memory: Memory, pieces: Ints, T: Floats, pull: Floats, push: Floats, found: Floats
 ) -> None:
     for r in range(len(pieces)):
-        found[0, r], found[1, r] = balance(paths, memory, pieces[r], t[r], pull[r], push[r])
+        found[0, r], found[1, r] = balance(paths, memory, pieces[r], T[r], pull[r], push[r])
 
 
 @inner

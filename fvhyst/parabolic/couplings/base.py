@@ -8,8 +8,8 @@ import numpy as np
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
 from fvhyst.conditions import SpaceTime, Value, sample, varies
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.team import Team
 from fvhyst.tables import Schedule
 
 Response: TypeAlias = Callable[[Floats], Floats]
@@ -145,9 +145,9 @@ def sample_all(name: str, value: Value, times: Floats, positions: Floats) -> Flo
     return np.array(found)[:, None]
 
 
-def surface_weights(areas: Floats, team: Team) -> Floats:
+def surface_weights(areas: Floats, comm: Communicator) -> Floats:
     """Those of a boundary's faces in a mean over it: by area, or equal if it has none."""
-    area, count = team.sum(areas.sum(), len(areas))
+    area, count = comm.sum(areas.sum(), len(areas))
     return areas / area if area else np.full(len(areas), 1 / max(count, 1))
 
 

@@ -32,7 +32,7 @@ class ChannelWall(OpenWall):
         (self._channel,) = (c for c in conditions if isinstance(c, Channel))
         others = [c for c in conditions if not isinstance(c, Channel)]
         super().__init__(system, name, others, conduction)
-        self._team, self._varies, self.nonlinear, self.lenience = system.team, True, True, 1.0
+        self._comm, self._varies, self.nonlinear, self.lenience = system.comm, True, True, 1.0
         self.schedules += schedules_among(*vars(self._channel).values())
         self._places, self._count = self._number_stations()
         self._stations, self._rate, self._inlet = self._places, 0.0, 0.0
@@ -40,11 +40,11 @@ class ChannelWall(OpenWall):
 
     def _number_stations(self) -> tuple[Ints, int]:
         label = f"along on boundary {self.name!r}"
-        with self._team.together():
+        with self._comm.collective_errors():
             along = sample_positions(label, self._channel.along, self.faces.centers.T)
-        every = np.unique(self._team.join(along))
+        every = np.unique(self._comm.concatenate(along))
         starts = every[np.diff(every, prepend=-np.inf) > 1e-9 * np.ptp(every)]
-        if len(starts) == 1 < self._team.sum(len(along))[0]:
+        if len(starts) == 1 < self._comm.sum(len(along))[0]:
             raise InputError(
                 f"{label} is the same on all of it, but it must grow downstream. For a fluid that "
                 "flows across the mesh, use fh.Robin."
@@ -75,7 +75,7 @@ class ChannelWall(OpenWall):
     def cover(self, temperature: Floats) -> None:
         """Follow the fluid along the wall, which takes all ranks."""
         inside, distances = temperature[self.cells], self.faces.distances
-        with self._team.together():
+        with self._comm.collective_errors():
             k, surface = self._balance(inside)
             coefficient, inflow = super()._outside(surface)
         # Without the fluid, each face would be at `bare`, and it resists a flux by `behind`.
@@ -96,7 +96,7 @@ class ChannelWall(OpenWall):
         return self._next
 
     def _by_station(self, values: Floats) -> Floats:
-        return self._team.add(summed(self._stations, values, self._count))
+        return self._comm.sum_array(summed(self._stations, values, self._count))
 
     def _march(self, inlet: float, walls: Floats) -> Floats:
         """The temperature at which the fluid reaches each face's station."""
@@ -121,13 +121,13 @@ class ChannelWall(OpenWall):
     def tally(self, temperature: Floats) -> list[float]:
         conductances, fluid = self._used
         lost = float(conductances @ (fluid - self.surface(temperature)))
-        share = self._rate / self._team.size
+        share = self._rate / self._comm.size
         return [share, share * self._inlet - lost]
 
     def histories(self, temperature: Floats, means: Sequence[float]) -> Mapping[str, float]:
         """The outlet is the mean of what has left. Fluid at rest is as warm as the wall."""
         last = self._stations == self._count - 1
-        total, count = self._team.sum(self.surface(temperature)[last].sum(), last.sum())
+        total, count = self._comm.sum(self.surface(temperature)[last].sum(), last.sum())
         outlet = means[1] / means[0] if means[0] else total / count
         key = f"outlet_temperature[{self.name}]"
-        return {**super().histories(temperature, means), key: outlet / self._team.size}
+        return {**super().histories(temperature, means), key: outlet / self._comm.size}

@@ -42,7 +42,7 @@ class Conduction(Coupling):
 
     def __init__(self, system: System, laws: Laws) -> None:
         self._system, self.laws = system, laws
-        self.averages = averages = Averages(laws, system.team)
+        self.averages = averages = Averages(laws, system.comm)
         self.nonlinear, self.mean, self.recall = averages.varies, averages.mean, averages.recall
         self.behind = averages.behind
         self.shapes = shapes_of([m.conductivity for m in laws.materials], system.mesh.dim)
@@ -51,16 +51,18 @@ class Conduction(Coupling):
         if not self.nonlinear:
             k = np.empty(len(laws.order))
             k[laws.order] = averages.constants[laws.kinds]
-            seam = system.team.seam
-            sides = np.column_stack([k[seam.pieces], system.team.far_pieces(k)])
+            seam = system.comm.halo_faces
+            sides = np.column_stack([k[seam.pieces], system.comm.halo_pieces(k)])
             links = seam.areas / ((seam.distances / sides).sum(axis=1) + seam.resistances)
-            system.conduct(np.concatenate([assembly.transmissibilities(system.mesh, k), links]))
+            system.set_transmissibilities(
+                np.concatenate([assembly.transmissibilities(system.mesh, k), links])
+            )
 
     @cached_property
     def joints(self) -> Joints:
         """Made on first use, since a constant conductivity needs none."""
         system, faces = self._system, self._system.mesh.faces
-        seam, count = system.team.seam, len(self.laws.order)
+        seam, count = system.comm.halo_faces, len(self.laws.order)
         place = self.laws.place
         cells = system.place[seam.cells[:, 0]], system.mesh.size + seam.cells[:, 1]
         pieces = place[seam.pieces], count + np.arange(len(seam.pieces))
@@ -180,7 +182,7 @@ class Conduction(Coupling):
     def add_to(self, system: System) -> None:
         if self._pending is not self._tau:
             self._tau = self._pending
-            system.conduct(self._tau)
+            system.set_transmissibilities(self._tau)
 
 
 @kernel

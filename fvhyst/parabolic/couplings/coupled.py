@@ -7,7 +7,8 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.conditions import Channel, Dirichlet
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.convex import enthalpy, kernels
 from fvhyst.parabolic.convex.laws import Laws
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.convex.system import System
@@ -19,7 +20,6 @@ from fvhyst.parabolic.couplings.iteration import Iteration
 from fvhyst.parabolic.couplings.sources import source_for
 from fvhyst.parabolic.couplings.walls import HeldWall, OpenWall, Wall
 from fvhyst.parabolic.setup import Settings, Setup
-from fvhyst.parabolic.team import Team
 
 
 class Coupled:
@@ -37,25 +37,25 @@ class Coupled:
         self,
         setup: Setup,
         settings: Settings,
-        team: Team,
+        comm: Communicator,
         newton: type[Newton],
         others: Sequence[Coupling],
     ) -> None:
-        mesh, self._team = setup.conductor, team
+        mesh, self._comm = setup.conductor, comm
         # A rank's share of a boundary may be empty, and so cannot tell where the centres lie.
         fixing = {
             name: condition
             for name, (condition, *_) in setup.boundary.items()
             if isinstance(condition, Dirichlet)
-            and not team.any(mesh.boundaries[name].distances.sum())
+            and not comm.any(mesh.boundaries[name].distances.sum())
         }
         fixed = np.zeros(mesh.size, bool)
         for name in fixing:
             fixed[mesh.boundaries[name].cells] = True
-        self.system = system = System(mesh, fixed, team)
+        self.system = system = System(mesh, fixed, comm)
         self.laws = Laws(setup.materials, setup.kinds, system)
         self.newton = newton(
-            system.unknowns, mesh.size + team.halo, settings.linear_solver, settings.tolerance, team
+            system.unknowns, mesh.size + comm.halo, settings.linear_solver, settings.tolerance, comm
         )
         self.conduction = conduction = Conduction(system, self.laws)
         self.walls = [
@@ -95,11 +95,11 @@ class Coupled:
     def solve(self, time: float, dt: float, old: Floats, before: Floats, guess: Floats) -> None:
         """Turn `guess` into the temperature at `time`. `before` is the one of the last step."""
         self.conduction.recall()
-        with self._team.together():
+        with self._comm.collective_errors():
             changed = sum(coupling.update(time) for coupling in self.couplings)
         for coupling in self.couplings:
             coupling.impose(guess)
-        self.iteration.solve(old, dt, before, guess, self._team.any(changed))
+        self.iteration.solve(old, dt, before, guess, self._comm.any(changed))
 
     def finish(self, solution: Floats) -> tuple[Floats, Floats, list[float]]:
         """Temperature, heat and rates of the last solve, whose phases become the memory."""
@@ -108,8 +108,8 @@ class Coupled:
         self.newton.finish(solution, temperature, heat)
         if n < size:
             equation = self.iteration.equation
-            settle.follow(n, size, law, temperature, heat)
-            settle.supplies(n, size, equation, temperature, shortfall)
+            enthalpy.heat_from_temperature(n, size, law, temperature, heat)
+            kernels.supplied_heats(n, size, equation, temperature, shortfall)
             shortfall[n:] = (heat[n:] - shortfall[n:]) / equation.dt
         flows = [flow for c in self.couplings for flow in c.heat_flows(temperature, shortfall)]
         return temperature, heat, flows + [x for c in self.couplings for x in c.tally(temperature)]

@@ -24,7 +24,7 @@ class FixedNodes(Coupling):
         areas = np.concatenate([faces.areas for faces in self._faces])
         weights = np.where(np.bincount(self._cells, areas)[self._cells] > 0, areas, 1.0)
         self._shares = weights / np.bincount(self._cells, weights)[self._cells]
-        self._means = np.concatenate([surface_weights(f.areas, system.team) for f in self._faces])
+        self._means = np.concatenate([surface_weights(f.areas, system.comm) for f in self._faces])
         self._keys = [f"surface_temperature[{name}]" for name in boundary]
         self.flows = tuple(f"heat_flow[{name}]" for name in boundary)
         self.schedules = schedules_among(*(condition.value for condition in boundary.values()))

@@ -47,14 +47,14 @@ class Varying(NamedTuple):
 
 @portable
 def solve(
-    work: Work, task: Task, plan: Plan, varying: Varying | None, step: int, t: Floats, terms: Floats
+    work: Work, task: Task, plan: Plan, varying: Varying | None, step: int, T: Floats, terms: Floats
 ) -> Outcome:
     """Turn the guess t into the solution of a step, and leave its faces' `Terms` (4, b)."""
     equation, solves, last, error = task.equation, 0, np.inf, 0.0
     if varying is None:
         for f in range(terms.shape[1]):
             _set_terms(plan.faces, step, f, plan.faces.conductivities[f], terms)
-    elif np.isnan(_follow(plan, varying, step, t, terms, 0.0, 0.0)):
+    elif np.isnan(_follow(plan, varying, step, T, terms, 0.0, 0.0)):
         return Outcome(False, 0, Residual(0.0, 0.0, 0.0, 0.0, 0.0))
     while True:
         if varying is not None:
@@ -63,20 +63,20 @@ def solve(
             for row in range(len(terms)):
                 kernels.copy(terms[row], varying.pending[row])
         _assemble(plan, equation, terms)
-        found = newton.attempt(work, task, t)
-        done, solves, now = found[0] and _within(plan, t), solves + found[1], Residual(*found[2:])
+        found = newton.attempt(work, task, T)
+        done, solves, now = found[0] and _within(plan, T), solves + found[1], Residual(*found[2:])
         if varying is not None:
             floor = least_misfit(work.tolerance, now, equation.dt)
-            error = _follow(plan, varying, step, t, terms, work.tolerance, floor) if done else 0.0
+            error = _follow(plan, varying, step, T, terms, work.tolerance, floor) if done else 0.0
         if not 0.0 < error < QUICK * last:
             return Outcome(done and error == 0.0, solves, now)
         last = error
 
 
 @portable
-def _within(plan: Plan, t: Floats) -> bool:
+def _within(plan: Plan, T: Floats) -> bool:
     inside = True
-    for value in t:
+    for value in T:
         inside &= plan.low <= value <= plan.high
     return inside
 
@@ -93,14 +93,14 @@ def _set_terms(faces: Outlook, step: int, f: int, k: float, terms: Floats) -> No
 
 @portable
 def _assemble(plan: Plan, equation: Equation, terms: Floats) -> None:
-    leak, load = equation.leak, equation.load
-    for i in range(len(leak)):
-        leak[i] = load[i] = 0.0
+    boundary_diagonal, load = equation.boundary_diagonal, equation.load
+    for i in range(len(boundary_diagonal)):
+        boundary_diagonal[i] = load[i] = 0.0
     for f, i in enumerate(plan.faces.cells):
-        leak[i] += terms[_CONDUCTANCE, f]
+        boundary_diagonal[i] += terms[_CONDUCTANCE, f]
         load[i] += terms[_INFLOW, f]
-    for i in range(len(leak)):
-        equation.data[plan.slots.diagonal[i]] = plan.inner[i] + leak[i]
+    for i in range(len(boundary_diagonal)):
+        equation.data[plan.slots.diagonal[i]] = plan.inner[i] + boundary_diagonal[i]
 
 
 @portable
@@ -108,21 +108,21 @@ def _follow(
     plan: Plan,
     varying: Varying,
     step: int,
-    t: Floats,
+    T: Floats,
     used: Floats,
     tolerance: float,
     floor: float,
 ) -> float:
     """Work out the pending terms at t. Returns their `unexcused` misfits; NaN beyond the tables."""
     faces, (paths, memory, joints, sides, tau, pending) = plan.faces, varying
-    inside = _within(plan, t)
-    averaging.across(paths, memory, joints.cells, joints.pieces, t, sides)
-    error, size = conduction.follow(joints, len(joints.areas), sides, t, tau[0], tau[1])
+    inside = _within(plan, T)
+    averaging.across(paths, memory, joints.cells, joints.pieces, T, sides)
+    error, size = conduction.follow(joints, len(joints.areas), sides, T, tau[0], tau[1])
     total = unexcused(error, size, LENIENCE, tolerance, floor)
     for c in range(len(plan.ends) - 1):
         error = size = 0.0
         for f in range(plan.ends[c], plan.ends[c + 1]):
-            behind, piece, distance = t[faces.cells[f]], faces.pieces[f], faces.distances[f]
+            behind, piece, distance = T[faces.cells[f]], faces.pieces[f], faces.distances[f]
             k, coefficient, surface = 1.0, faces.coefficients[step, f], faces.inflows[step, f]
             if coefficient == np.inf:
                 k = averaging.mean(paths, memory, piece, behind, surface)

@@ -56,7 +56,7 @@ class Iteration:
         couplings: Sequence[Coupling],
         tolerance: float,
     ) -> None:
-        self._system, self._team, self._laws, self._newton = system, system.team, laws, newton
+        self._system, self._comm, self._laws, self._newton = system, system.comm, laws, newton
         self._couplings, self._tolerance = couplings, tolerance
         self._nonlinear = [coupling for coupling in couplings if coupling.nonlinear]
         self._assembled = False
@@ -78,7 +78,7 @@ class Iteration:
         """What to raise when even the shortest step from this state stalls."""
         cause = stall.__cause__
         if self.rising and (cause is None or " is inf " in str(cause)):
-            (hottest,) = self._team.max(temperature.max())
+            (hottest,) = self._comm.max(temperature.max())
             return ConvergenceError(
                 f"There is a thermal runaway at t = {time:.6g}, where the temperature has reached "
                 f"{hottest:.6g}: heat that rises with it comes faster than it can leave."
@@ -89,13 +89,13 @@ class Iteration:
 
     def _begin(self, t: Floats, before: Floats) -> None:
         try:
-            self._team.exchange(t)
+            self._comm.exchange_halo(t)
             self._follow(t)
         except (InputError, Stalled):  # the guess may lie where a user's function has no value
             t[: self._system.unknowns] = before[: self._system.unknowns]
-            self._team.exchange(t)
+            self._comm.exchange_halo(t)
             self._follow(t)
-        self.rising = self._team.any(any(c.rising for c in self._nonlinear))
+        self.rising = self._comm.any(any(c.rising for c in self._nonlinear))
 
     def _iterate(self, t: Floats) -> None:
         best, last, idle, slow = np.inf, np.inf, 0, False
@@ -123,9 +123,9 @@ class Iteration:
         """Work out the terms at t. Returns the error and the size of each coupling's misfit."""
         for coupling in self._nonlinear:
             coupling.cover(t)
-        with self._team.together():
+        with self._comm.collective_errors():
             misfits = [coupling.follow(t) for coupling in self._nonlinear]
-        return self._team.sum(*chain(*misfits))
+        return self._comm.sum(*chain(*misfits))
 
     def _try(self, t: Floats) -> tuple[float, ...]:
         """`_follow`, at an iterate that may have gone further than the solution does."""
@@ -136,7 +136,7 @@ class Iteration:
 
     def _unexcused(self, sums: tuple[float, ...]) -> float:
         """The sum of the misfits that are larger than the tolerance allows."""
-        floor = least_misfit(self._tolerance, self._newton.measures, self.equation.dt)
+        floor = least_misfit(self._tolerance, self._newton.last_residual, self.equation.dt)
         return sum(
             unexcused(error, size, coupling.lenience, self._tolerance, floor)
             for coupling, error, size in zip(self._nonlinear, sums[::2], sums[1::2], strict=True)
@@ -146,8 +146,8 @@ class Iteration:
         self._system.clear()
         for coupling in self._couplings:
             coupling.add_to(self._system)
-        if self._team.any(self._system.close()):
-            self._newton.take(self._system.matrix)
+        if self._comm.any(self._system.close()):
+            self._newton.set_matrix(self._system.matrix)
         self._assembled = True
 
     def _convex(self, t: Floats) -> None:
@@ -156,29 +156,31 @@ class Iteration:
         while True:
             self._newton.solve(Task(self.equation, self._laws.law, before), t)
             self.solves += self._newton.iterations
-            if not self._laws.cover(t):
+            if not self._laws.extend_tables(t):
                 return
 
     def _correct(self, start: Floats, t: Floats) -> bool:
         """Move t, which the terms at `start` have led to, to Newton's iterate, if that differs."""
-        n, team = self._system.unknowns, self._team
+        n, comm = self._system.unknowns, self._comm
         responses = [r for coupling in self._nonlinear if (r := coupling.response(start))]
         if not responses:
             return False
-        plain, mixing = t - start, Mixing(team, _MOST_SOLVES)
+        plain, mixing = t - start, Mixing(comm, _MOST_SOLVES)
         change, first = plain, 0.0
         for _ in range(_MOST_SOLVES):
             image = plain.copy()
-            image[:n] += self._newton.answer(sum(respond(change)[:n] for respond in responses))
-            team.exchange(image)
+            image[:n] += self._newton.solve_jacobian(
+                sum((respond(change)[:n] for respond in responses), np.zeros(n))
+            )
+            comm.exchange_halo(image)
             self.solves += 1
             misfit = (image - change)[:n]
-            (size,) = team.sum(np.abs(misfit).sum())
+            (size,) = comm.sum(np.abs(misfit).sum())
             change, first = mixing.next(image, misfit), first or size
             if size <= _GAIN * first:
                 break
         for coupling in self._nonlinear:
             coupling.restrain(start, change)
         t[:n] = np.where(self._newton.held, t[:n], start[:n] + change[:n])
-        team.exchange(t)
+        comm.exchange_halo(t)
         return True

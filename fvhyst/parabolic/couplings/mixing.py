@@ -3,14 +3,14 @@
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst.parabolic.team import Team
+from fvhyst.parabolic.communicator import Communicator
 
 
 class Mixing:
     """Combines the last `depth + 1` images so that their combined change is least."""
 
-    def __init__(self, team: Team, depth: int) -> None:
-        self._team, self._depth = team, depth
+    def __init__(self, comm: Communicator, depth: int) -> None:
+        self._comm, self._depth = comm, depth
         self._images: list[Floats] = []
         self._changes: list[Floats] = []
 
@@ -22,7 +22,7 @@ class Mixing:
             return image
         rows = np.diff(self._changes, axis=0)
         products = rows @ np.vstack([rows, change]).T
-        products = np.reshape(self._team.sum(*products.ravel()), products.shape)
+        products = np.reshape(self._comm.sum(*products.ravel()), products.shape)
         scale = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-300))
         gram = products[:, :-1] * scale * scale[:, None]
         weights = scale * np.linalg.lstsq(gram, scale * products[:, -1], rcond=1e-10)[0]

@@ -78,7 +78,7 @@ class Reaction(Coupling):
 
     def add_to(self, system: System) -> None:
         self._conductance, self._inflow = self._pending
-        system.exchange(self._cells, self._conductance, self._inflow)
+        system.add_exchange(self._cells, self._conductance, self._inflow)
 
     def heat_flows(self, temperature: Floats, shortfall: Floats) -> list[float]:
         return [float((self._inflow - self._conductance * temperature[self._cells]).sum())]

@@ -57,8 +57,8 @@ class Wall(Coupling):
         self.name, self.faces = name, system.mesh.boundaries[name]
         self.cells, self._conduction = system.place[self.faces.cells], conduction
         self.pieces = conduction.laws.place[self.faces.pieces]
-        self.weights = surface_weights(self.faces.areas, system.team)
-        self._behind = system.team.any(self.faces.distances.sum())
+        self.weights = surface_weights(self.faces.areas, system.comm)
+        self._behind = system.comm.any(self.faces.distances.sum())
         self.nonlinear = conduction.nonlinear and self._behind
         self._k = np.ones(len(self.cells))
         if not conduction.nonlinear:
@@ -105,7 +105,7 @@ class Wall(Coupling):
 
     def add_to(self, system: System) -> None:
         self.terms = self._pending
-        system.exchange(self.cells, self.terms.conductance, self.terms.inflow)
+        system.add_exchange(self.cells, self.terms.conductance, self.terms.inflow)
 
     def face_flows(self, temperature: Floats) -> Floats:
         """The heat flow in through each face."""

@@ -37,7 +37,7 @@ class Flow(Coupling):
 
     def __init__(self, coupled: Coupled) -> None:
         self.coupled, self.system, self.laws = coupled, coupled.system, coupled.laws
-        self.team, self.mesh = self.system.team, self.system.mesh
+        self.comm, self.mesh = self.system.comm, self.system.mesh
         self.load = np.zeros(self.mesh.size)
         self._heat_flows: list[float] = []
 
@@ -69,11 +69,11 @@ class Flow(Coupling):
 
     def recalled(self, memory: Mapping[str, Floats], name: str, count: int) -> Floats:
         """The inverse for an entry of a state's memory, with halo; zeros if there is none."""
-        rows = np.zeros((count, self.mesh.size + self.team.halo))
+        rows = np.zeros((count, self.mesh.size + self.comm.halo))
         if name in memory and memory[name].shape == (self.mesh.size, count):
             rows[:, : self.mesh.size] = memory[name][self.system.order].T
         for row in rows:
-            self.team.exchange(row)
+            self.comm.exchange_halo(row)
         return rows
 
     def update(self, time: float) -> bool:

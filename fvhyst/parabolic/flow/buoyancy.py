@@ -11,9 +11,9 @@ from fvhyst._checks import Bools, Floats, Ints, point
 from fvhyst.errors import InputError, Notice
 from fvhyst.flows import Buoyancy
 from fvhyst.linear import Choice
-from fvhyst.mesh.normals import Rim, rim
+from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
 from fvhyst.of_temperature import OfTemperature
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy as heat_kernels
 from fvhyst.parabolic.convex.graph import VOLUME
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.flow.base import Current, Flow, Hasty
@@ -103,21 +103,23 @@ class Convecting(Flow):
                     stacklevel=2,
                 )
 
-    def _walls(self, inside: Bools) -> tuple[Rim, Bools]:
+    def _walls(self, inside: Bools) -> tuple[BoundaryFaces, Bools]:
         """The two entries of a `Basin`."""
         mesh, place, joints = self.mesh, self.system.place, self.coupled.conduction.joints
-        outline = rim(mesh)
+        outline = boundary_faces(mesh)
         on_axis = outline.middles[:, 0] <= 1e-9 * mesh.centers[:, 0].max()
-        outline = outline.chosen(inside[outline.pieces] & ~(on_axis & bool(mesh.symmetry)))
+        outline = outline.subset(inside[outline.pieces] & ~(on_axis & bool(mesh.symmetry)))
         sides, normals = on_both_sides(self.coupled, inside) > 0, joint_normals(self.coupled)
         side, rows = np.nonzero(sides & (~sides[::-1] | (joints.distances == 0)))
         cells, at = joints.cells[side, rows], normals[rows]
-        inner = Rim(cells, cells, joints.areas[rows], joints.distances[side, rows], at, at, at)
+        inner = BoundaryFaces(
+            cells, cells, joints.areas[rows], joints.distances[side, rows], at, at, at
+        )
         walls = outline._replace(cells=place[outline.cells]).extended(inner)
         stuck = np.zeros(mesh.size, bool)
         stuck[walls.cells[walls.distances == 0]] = True
         stuck[place[mesh.pieces.cells[~inside]]] = True
-        return walls.chosen(walls.distances > 0), stuck
+        return walls.subset(walls.distances > 0), stuck
 
     def _share_of_parts(self, inside: Bools) -> tuple[Operator, Floats]:
         """What takes the parts' phases to liquid shares, and the share that never freezes."""
@@ -150,7 +152,7 @@ class Convecting(Flow):
                 part = self.laws.substances[number]
                 melts = part.material.melting_curve is not None
                 found += part.share * cells * self.branch(number, melts, temperature)
-        settle.capacities(self.laws.law, temperature, capacities)
+        heat_kernels.capacities(self.laws.law, temperature, capacities)
         return found[0], found[1], self.unless_fixed(capacities / np.maximum(found[1], 1e-290))
 
     def _margins(self, temperature: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from fvhyst._checks import Floats, point, summed
 from fvhyst.conditions import Dirichlet, sample
 from fvhyst.errors import Notice
-from fvhyst.mesh.normals import Rim, rim
+from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
 from fvhyst.parabolic.convex.system import System
 
 _TRICKLE = 1e-3  # the share of the inflow that may lack a temperature without a notice
@@ -27,13 +27,13 @@ class Doors:
     """
 
     def __init__(
-        self, system: System, rows: Rim, boundary: Mapping[Any, Any], names: Iterable[Any]
+        self, system: System, rows: BoundaryFaces, boundary: Mapping[Any, Any], names: Iterable[Any]
     ) -> None:
-        self._team, self._told = system.team, False
+        self._comm, self._told = system.comm, False
         self.rim = rows._replace(cells=system.place[rows.cells])
         names = dict.fromkeys([*boundary, *names])
-        members = {name: rows.among(rim(system.mesh, name)) >= 0 for name in names}
-        self._members = {name: own for name, own in members.items() if self._team.any(own.any())}
+        members = {name: rows.among(boundary_faces(system.mesh, name)) >= 0 for name in names}
+        self._members = {name: own for name, own in members.items() if self._comm.any(own.any())}
         self.flows = (*(f"heat_flow[{name}]" for name in self._members), None)
         self._known = self.rim.cells >= system.unknowns  # a fixed node has the value already
         self._values = []
@@ -46,7 +46,7 @@ class Doors:
     def entering(self, time: float, temperature: Floats, flows: Floats) -> Floats:
         """The temperature of what comes in at each door, given the flows out."""
         values = temperature[self.rim.cells]
-        with self._team.together():
+        with self._comm.collective_errors():
             for label, value, own in self._values:
                 if own.any():
                     values[own] = sample(label, value, time, self.rim.centers[own])
@@ -56,11 +56,11 @@ class Doors:
 
     def _doubt(self, inflows: Floats) -> None:
         unknown = inflows * ~self._known
-        lacking, total = self._team.sum(unknown.sum(), inflows.sum())
+        lacking, total = self._comm.sum(unknown.sum(), inflows.sum())
         self._told = lacking > _TRICKLE * total
         if not self._told:
             return
-        with self._team.together():
+        with self._comm.collective_errors():
             if unknown.any():
                 warnings.warn(
                     f"The flow enters at {point(self.rim.centers[unknown.argmax()])}, where no "

@@ -15,7 +15,7 @@ from fvhyst.parabolic.readings.flux import joint_normals
 def on_both_sides(coupled: Coupled, values: Any) -> Floats:
     """From values over the mesh's pieces, those on both sides (2, m) of the conduction's joints."""
     values = np.asarray(values, float)
-    every = np.r_[values[coupled.laws.order], coupled.system.team.far_pieces(values)]
+    every = np.r_[values[coupled.laws.order], coupled.system.comm.halo_pieces(values)]
     return every[coupled.conduction.joints.pieces]
 
 
@@ -58,7 +58,7 @@ class Links:
     def __init__(self, coupled: Coupled, chosen: Bools) -> None:
         joints, normals = coupled.conduction.joints, joint_normals(coupled)
         self.system = system = coupled.system
-        self.size, self.total = system.mesh.size, system.mesh.size + system.team.halo
+        self.size, self.total = system.mesh.size, system.mesh.size + system.comm.halo
         self.rows = rows = np.flatnonzero(chosen & normals.any(axis=1))
         self.cells = np.ascontiguousarray(joints.cells[:, rows])
         self.distances = np.ascontiguousarray(joints.distances[:, rows])

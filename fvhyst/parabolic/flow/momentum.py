@@ -18,7 +18,7 @@ from scipy import sparse
 from fvhyst._checks import Bools, Floats, summed
 from fvhyst._kernels import kernel
 from fvhyst.linear import Choice
-from fvhyst.mesh.normals import Rim, no_rim
+from fvhyst.mesh.normals import BoundaryFaces, no_boundary_faces
 from fvhyst.parabolic.flow.links import Links, Operator
 from fvhyst.parabolic.flow.potential import Potential
 from fvhyst.parabolic.flow.transport import Transport
@@ -48,7 +48,7 @@ class Basin(NamedTuple):
     links: Links
     volumes: Floats
     viscosity: Floats  # kinematic, by control volume
-    walls: Rim  # the faces around it that lie at a distance from their centres
+    walls: BoundaryFaces  # the faces around it that lie at a distance from their centres
     stuck: Bools  # the control volumes whose centres lie on a wall
     radii: Floats | None  # with an axis
 
@@ -71,7 +71,7 @@ class Momentum:
     def __init__(self, basin: Basin, choice: Choice) -> None:
         self._basin, (links, volumes, viscosity, walls, _, radii) = basin, basin
         dim = links.normals.shape[1]
-        self.transport = Transport(links, no_rim(dim))
+        self.transport = Transport(links, no_boundary_faces(dim))
         moments = np.zeros((links.total, dim, dim))
         outer = walls.normals[:, :, None] * walls.normals[:, None]
         np.add.at(moments, walls.cells, (walls.areas * walls.distances)[:, None, None] * outer)

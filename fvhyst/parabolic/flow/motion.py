@@ -17,7 +17,7 @@ from fvhyst.errors import InputError, Notice
 from fvhyst.fields import vectors_at
 from fvhyst.flows import Motion
 from fvhyst.linear import Choice
-from fvhyst.mesh.normals import rim, wrapped
+from fvhyst.mesh.normals import boundary_faces, wrapped
 from fvhyst.mesh.partition import origin
 from fvhyst.parabolic.convex.graph import Law, remember
 from fvhyst.parabolic.couplings.coupled import Coupled
@@ -62,7 +62,7 @@ class Moving(Flow):
         self._velocity[:, moves] = self._at(self.mesh.centers[self.system.order][moves]).T
 
     def _at(self, points: Floats) -> Floats:
-        with self.team.together():
+        with self.comm.collective_errors():
             points = wrapped(origin(self.mesh)[0], points)
             return vectors_at("velocity", self._motion.velocity, points)
 
@@ -70,10 +70,10 @@ class Moving(Flow):
         links = Links(self.coupled, within(self.coupled, inside))
         starts = self.mesh.centers[self.system.order[links.cells[0]]]
         speeds = self._at(starts + links.normals * links.distances[0, :, None])
-        outline = rim(self.mesh)
-        outline = outline.chosen(inside[outline.pieces] & (outline.areas > 0))
+        outline = boundary_faces(self.mesh)
+        outline = outline.subset(inside[outline.pieces] & (outline.areas > 0))
         outer = self._at(outline.middles)
-        (fastest,) = self.team.max(np.linalg.norm(np.r_[speeds, outer], axis=1).max(initial=0))
+        (fastest,) = self.comm.max(np.linalg.norm(np.r_[speeds, outer], axis=1).max(initial=0))
         if not fastest:
             return None
         if any(part.material.nucleation is not None for part in self.laws.materials[kind]._parts):
@@ -82,7 +82,7 @@ class Moving(Flow):
         grazing = _GRAZING * np.linalg.norm(outer, axis=1) * callable(self._motion.velocity)
         crossed = np.abs(across) > grazing + 1e-9 * fastest
         names = origin(self.mesh)[0].boundaries
-        doors = Doors(self.system, outline.chosen(crossed), self._setup.boundary, names)
+        doors = Doors(self.system, outline.subset(crossed), self._setup.boundary, names)
         transport = Transport(links, doors.rim)
         inner = links.areas * (speeds * links.normals).sum(axis=1)
         flows = np.r_[inner, (across * outline.areas)[crossed]]
@@ -96,7 +96,7 @@ class Moving(Flow):
         count, excess = len(links.rows), transport.outflow(body.flows)
         areas = np.abs(np.r_[links.areas, doors.areas])
         sizes = transport.leaving(areas) + transport.leaving(-areas)
-        if not self.team.any((np.abs(excess) > 1e-14 * fastest * sizes).any()):
+        if not self.comm.any((np.abs(excess) > 1e-14 * fastest * sizes).any()):
             return body.flows
         change, head = np.zeros(len(areas)), np.zeros(links.total)
         potential = Potential(links, self._choice)
@@ -107,9 +107,9 @@ class Moving(Flow):
         change[count:] = body.doors.shared(-transport.outflow(body.flows + change), doors.areas)
         moved = transport.leaving(np.abs(change)) + transport.leaving(-np.abs(change))
         shares = 2 * moved / np.maximum(fastest * sizes, 1e-300)
-        changed, total = self.team.sum(np.abs(change).sum(), np.abs(body.flows).sum())
-        (worst,) = self.team.max(shares.max())
-        with self.team.together():
+        changed, total = self.comm.sum(np.abs(change).sum(), np.abs(body.flows).sum())
+        (worst,) = self.comm.max(shares.max())
+        with self.comm.collective_errors():
             if (changed > _MOST * total or worst > _WORST) and shares.max() == worst:
                 place = point(self.mesh.centers[self.system.order[shares.argmax()]])
                 raise InputError(
@@ -141,7 +141,7 @@ class Moving(Flow):
                 liquid = self.by_cell(body.pieces, self.laws.phase[parts])
                 rows.append(np.zeros(len(temperature)))
                 np.divide(liquid, body.volumes, out=rows[-1][: len(liquid)], where=body.volumes > 0)
-                self.team.exchange(rows[-1])
+                self.comm.exchange_halo(rows[-1])
         return np.array(rows)
 
     def start(self, time: float, temperature: Floats, memory: Mapping[str, Floats]) -> Current:
@@ -155,7 +155,7 @@ class Moving(Flow):
         for body in self._bodies:
             out = body.flows[len(body.transport.links.rows) :]
             entering = body.doors.entering(time + dt / 2, temperature, out)
-            self.laws.cover(np.r_[temperature, entering])
+            self.laws.extend_tables(np.r_[temperature, entering])
             ranges.append(span(entering, out))
             passed = np.zeros(len(body.flows))
             for substance, parts in self._substances(body):

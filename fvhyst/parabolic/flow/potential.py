@@ -25,8 +25,8 @@ class Potential:
     """Solves `outflow(weights drop(x)) + diagonal x = load` over some links, on all ranks."""
 
     def __init__(self, links: Links, choice: Choice, tolerance: float = 1e-13) -> None:
-        self._links, self._team, self._tolerance = links, links.system.team, tolerance
-        if choice == "auto" and self._team.size == 1:
+        self._links, self._comm, self._tolerance = links, links.system.comm, tolerance
+        if choice == "auto" and self._comm.size == 1:
             choice = "direct" if links.size <= _DIRECT[links.system.mesh.dim] else "multigrid"
         self._choice = choice
         self._solver: LinearSolver | None = None
@@ -37,7 +37,7 @@ class Potential:
         matrix, self._inner = system.laplacian(self._links.rows, weights)
         self._matrix = arrays(matrix)
         if self._solver is None:
-            self._solver, self._entries = self._team.linear_solver(self._choice, matrix, size)
+            self._solver, self._entries = self._comm.linear_solver(self._choice, matrix, size)
         else:
             self._solver.update(matrix.data[self._entries])
 
@@ -55,9 +55,9 @@ class Potential:
         assert self._solver is not None
         own, residual = x[: len(load)], np.empty(len(load))
         for done in range(_MOST_ROUNDS):
-            self._team.exchange(x)
+            self._comm.exchange_halo(x)
             left, driven, noise = _measure(*self._matrix, self._leak, x, load, residual)
-            left, driven, noise = self._team.sum(left, driven + scale, noise)
+            left, driven, noise = self._comm.sum(left, driven + scale, noise)
             goal = self._tolerance * driven + 4 * ULP * noise
             if left <= goal * (1 + done):
                 return

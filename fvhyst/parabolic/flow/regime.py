@@ -8,7 +8,7 @@ import numpy as np
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst._kernels import kernel
 from fvhyst.errors import Notice
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.flow.momentum import Basin
 
@@ -91,7 +91,7 @@ class Regime:
         coupled, purity = self._coupled, shares * self._basin.volumes
         volumes = coupled.system.mesh.volumes[coupled.system.order]
         cell, capacities = np.array([(purity / volumes).argmax()]), np.empty(len(volumes))
-        settle.capacities(coupled.laws.law, temperature, capacities)
+        enthalpy.capacities(coupled.laws.law, temperature, capacities)
         piece, at = coupled.laws.first[cell].astype(np.int32), temperature[cell]
         return float((coupled.conduction.mean(piece, at, at) * (volumes / capacities)[cell])[0])
 

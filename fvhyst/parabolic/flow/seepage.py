@@ -12,8 +12,8 @@ from fvhyst.errors import InputError
 from fvhyst.fields import piece_values
 from fvhyst.flows import Seepage
 from fvhyst.linear import Choice
-from fvhyst.mesh.normals import Rim, rim
-from fvhyst.parabolic.convex import settle
+from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.couplings.base import schedules_among
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.flow.base import Current, Flow, Hasty
@@ -43,7 +43,7 @@ class Seeping(Flow):
     def __init__(self, coupled: Coupled, setup: Setup, seepage: Seepage, choice: Choice) -> None:
         super().__init__(coupled)
         self._seepage, given = seepage, seepage.conductivity
-        with self.team.together():
+        with self.comm.collective_errors():
             self._laws = list(
                 dict.fromkeys(given.values() if isinstance(given, Mapping) else [given])
             )
@@ -57,17 +57,17 @@ class Seeping(Flow):
         self._thawed = np.array(most)[self._which.astype(int)]
         wet = within(coupled, self._thawed)
         self._links = links = Links(coupled, wet)
-        if self.team.any((wet & (coupled.conduction.joints.distances[0] == 0)).any()):
+        if self.comm.any((wet & (coupled.conduction.joints.distances[0] == 0)).any()):
             raise InputError("On elements, water cannot seep across a contact. Use a grid.")
-        rims = [rim(self.mesh, name) for name in seepage.heads]
-        rows = Rim.extended(*rims)
+        rims = [boundary_faces(self.mesh, name) for name in seepage.heads]
+        rows = BoundaryFaces.extended(*rims)
         owners = np.repeat(np.arange(len(rims)), [len(part.cells) for part in rims])
         # Where boundaries overlap, the last counts.
         kept = (self._thawed[rows.pieces] > 0) & (rows.among(rows) == np.arange(len(owners)))
-        if not self.team.any(kept.any()):
+        if not self.comm.any(kept.any()):
             raise InputError(f"{_NAME} is zero at every boundary in heads, so nothing can seep.")
         self._owners = owners[kept]
-        self._doors = Doors(self.system, rows.chosen(kept), setup.boundary, seepage.heads)
+        self._doors = Doors(self.system, rows.subset(kept), setup.boundary, seepage.heads)
         self._transport, self._potential = (
             Transport(links, self._doors.rim),
             Potential(links, choice),
@@ -90,7 +90,7 @@ class Seeping(Flow):
         laws = self.laws
         melts = np.bincount(laws.owners, laws.melts)[laws.place] > 0
         phase, values = np.where(melts, laws.piece_phase(), 1.0), np.empty(len(melts))
-        with self.team.together():
+        with self.comm.collective_errors():
             for k, law in enumerate(self._laws):
                 if (own := self._which == k).any():
                     values[own] = self._law_at(law, phase[own])
@@ -104,24 +104,24 @@ class Seeping(Flow):
             return links.areas / (links.distances / sides).sum(axis=0)
 
         weights = in_series(conductivity)
-        if not self.team.any((weights < 0).any()):
+        if not self.comm.any((weights < 0).any()):
             return weights
         # A negative area must not outweigh its neighbours, so it is as blocked as any of them.
         thawed, least = in_series(self._thawed), np.ones(links.total)
         np.minimum.at(least, links.cells.ravel(), np.tile(weights / thawed, 2))
-        self.team.exchange(least)
+        self.comm.exchange_halo(least)
         return np.where(weights < 0, thawed * least[links.cells].min(axis=0), weights)
 
     def _water(self, time: float, conductivity: Floats, last: Water | None) -> Water:
         links, doors, given = self._links, self._doors.rim, np.empty(len(self._owners))
-        with self.team.together():
+        with self.comm.collective_errors():
             for k, (name, head) in enumerate(self._seepage.heads.items()):
                 own, label = self._owners == k, f"The head on boundary {name!r}"
                 given[own] = sample(label, head, time, doors.centers[own])
         same = last and (conductivity == last.conductivity).all() and (given == last.given).all()
-        if not self.team.any(not same) and last:
+        if not self.comm.any(not same) and last:
             return last
-        high, low = self.team.max(given.max(initial=-np.inf), (-given).max(initial=-np.inf))
+        high, low = self.comm.max(given.max(initial=-np.inf), (-given).max(initial=-np.inf))
         outside = given - (high - low) / 2
         heads = last.heads.copy() if last and high > -low else np.zeros(links.total)
         # A door at a centre fixes its head, and passes whatever the links bring there.
@@ -145,7 +145,7 @@ class Seeping(Flow):
     def _contents(self, temperature: Floats) -> Floats:
         """The volumes of water that hold as much heat per degree as the control volumes do."""
         capacities = np.empty(self.mesh.size)
-        settle.capacities(self.laws.law, temperature, capacities)
+        enthalpy.capacities(self.laws.law, temperature, capacities)
         return self.unless_fixed(capacities / self._seepage.heat_capacity)
 
     def _current(self, time: float, temperature: Floats, rates: Floats, last: Any) -> Current:

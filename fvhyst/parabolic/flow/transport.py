@@ -16,7 +16,7 @@ from scipy import sparse
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
-from fvhyst.mesh.normals import Rim
+from fvhyst.mesh.normals import BoundaryFaces
 from fvhyst.parabolic.flow.links import Links, Operator
 
 _EMPTY = 0.97  # the share of its content that leaves a control volume no room for a lead
@@ -32,8 +32,8 @@ class Ways(NamedTuple):
 class Transport:
     """Carries values over some links and doors. The doors' cells are in the system's order."""
 
-    def __init__(self, links: Links, doors: Rim) -> None:
-        self.links, self.doors, self._team = links, doors, links.system.team
+    def __init__(self, links: Links, doors: BoundaryFaces) -> None:
+        self.links, self.doors, self._comm = links, doors, links.system.comm
         cells = np.hstack([links.cells, [doors.cells] * 2]).astype(np.uint32)
         self._ways = Ways(cells, len(links.rows))
         steps = sparse.diags_array(-1 / links.lengths) @ links.drop.matrix
@@ -59,14 +59,14 @@ class Transport:
 
     def longest(self, flows: Floats, contents: Floats, courant: float = 0.5) -> float:
         """The step in which no control volume passes on more than this share of its content."""
-        (fastest,) = self._team.max((self.leaving(flows) / (contents + 1e-300)).max(initial=0.0))
+        (fastest,) = self._comm.max((self.leaving(flows) / (contents + 1e-300)).max(initial=0.0))
         return courant / fastest if fastest > 1e-300 else np.inf
 
     def leads(self, flows: Floats, values: Floats) -> Floats:
         """The faces' values at the start of the step, without a limit."""
         slopes, faces = self._slopes(values).reshape(-1, len(values)), np.empty(len(flows))
         for axis in slopes:
-            self._team.exchange(axis)
+            self._comm.exchange_halo(axis)
         _lead(self._ways, self._arms, self._shares, flows, values, slopes, faces)
         return faces
 
@@ -101,8 +101,8 @@ class Transport:
         bounds[:2] = values + margins
         found = _surroundings(self._ways, amounts, contents, values, entering, *bounds)
         for row in bounds:
-            self._team.exchange(row)
-        ceiling, depth = self._team.max(*found)
+            self._comm.exchange_halo(row)
+        ceiling, depth = self._comm.max(*found)
         _limit(self._ways, amounts, values, shift, entering, bounds, -depth, ceiling, faces)
         return faces
 

@@ -57,9 +57,9 @@ def heat_flux(coupled: Coupled, temperature: Floats, terms: Sequence[Terms]) -> 
 def joint_normals(coupled: Coupled) -> Floats:
     """The unit vectors (m, dim) from the first control volume of each joint to the second."""
     system, joints = coupled.system, coupled.conduction.joints
-    centers = np.pad(system.mesh.centers[system.order], [(0, system.team.halo), (0, 0)]).T.copy()
+    centers = np.pad(system.mesh.centers[system.order], [(0, system.comm.halo), (0, 0)]).T.copy()
     for axis in centers:
-        system.team.exchange(axis)
+        system.comm.exchange_halo(axis)
     first, second = centers.T[joints.cells]
     spans = joints.distances.sum(axis=0)
     return face_normals(origin(system.mesh)[0], second - first, joints.areas, spans)

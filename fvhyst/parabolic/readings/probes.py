@@ -25,7 +25,7 @@ class Probes:
 
     def __init__(self, coupled: Coupled, points: Floats) -> None:
         system = coupled.system
-        self._team = system.team
+        self._comm = system.comm
         weights = _interpolation(system.mesh, points)[:, system.order].tocoo()
         weights.eliminate_zeros()
         self._rows, self._cells, self._weights = weights.row, weights.col, weights.data
@@ -40,7 +40,7 @@ class Probes:
             kinds = np.full((2, len(points)), -np.inf)
             for extreme, sign in zip(kinds, (1.0, -1.0), strict=True):
                 np.maximum.at(extreme, self._rows, sign * coupled.laws.kinds[self._cells])
-            most, least, walled = np.reshape(self._team.max(*kinds.ravel(), *broken), (3, -1))
+            most, least, walled = np.reshape(self._comm.max(*kinds.ravel(), *broken), (3, -1))
             self._special = (most > -least) | (walled > 0)
             if self._special.any():
                 self._local = _Reconstruction(coupled, points[self._special])
@@ -48,7 +48,7 @@ class Probes:
     def read(self, temperature: Floats) -> list[float]:
         """The value at each point, the same on all ranks."""
         shares = np.bincount(self._rows, self._weights * temperature[self._cells], self._count)
-        values = np.array(self._team.sum(*shares.tolist()))
+        values = np.array(self._comm.sum(*shares.tolist()))
         if self._local is not None:
             values[self._special] = self._local.read(temperature)
         return values.tolist()
@@ -134,7 +134,7 @@ class _Reconstruction:
         k = conduction.mean(self._cells, inside, inside)
         sums = [np.bincount(self._probes, column, self._count) for column in (k * values, k)]
         total, weight, given, walls = np.reshape(
-            self._coupled.system.team.sum(*np.concatenate([*sums, *held]).tolist()), (4, -1)
+            self._coupled.system.comm.sum(*np.concatenate([*sums, *held]).tolist()), (4, -1)
         )
         return np.where(walls > 0, given / np.maximum(walls, 1), total / weight)
 

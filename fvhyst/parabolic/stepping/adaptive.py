@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.rungs import rung
-from fvhyst.parabolic.team import Team
 from fvhyst.tables import Schedule
 
 _FEWEST_STEPS = 50  # so that a boundary value which starts flat is not stepped over
@@ -41,10 +41,10 @@ class StepControl:
         schedules: Sequence[Schedule],
         volumes: Floats,
         initial: tuple[Floats, Floats],
-        team: Team,
+        comm: Communicator,
     ) -> None:
         self._tolerance, self._t_end, self._schedules = tolerance, t_end, schedules
-        self._volumes, self._initial, self._team = volumes, initial, team
+        self._volumes, self._initial, self._comm = volumes, initial, comm
         self.rate, self.bend = np.zeros((2, len(volumes)))
         self._size = t_end / _FEWEST_STEPS
         self._inflow = self._inflow_bend = self._last = 0.0
@@ -81,7 +81,7 @@ class StepControl:
         else:
             bend = (rate - self.rate) / span
             change = _ERROR * dt**2 * _integral(weights, bend - self.bend)
-        inflow, change, *sums = self._team.sum(
+        inflow, change, *sums = self._comm.sum(
             float((after[1] - before[1]).sum()) / dt,
             change,
             _integral(weights, after[0] - self._initial[0]),

@@ -11,7 +11,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
-from fvhyst.parabolic.convex import descent, kernels, settle
+from fvhyst.parabolic.convex import descent, enthalpy, kernels
 from fvhyst.parabolic.convex.descent import Task, Work
 from fvhyst.parabolic.convex.kernels import Equation
 from fvhyst.parabolic.couplings import foreseen
@@ -84,7 +84,7 @@ class Blocks:
             faces,
             np.cumsum([len(part.cells) for part in parts]),
             coupled.system.slots,
-            coupled.system.inner.copy(),
+            coupled.system.inner_diagonal.copy(),
             float(max((reach.low for reach in reaches), default=-np.inf)),
             float(min((reach.high for reach in reaches), default=np.inf)),
         )
@@ -110,8 +110,12 @@ class Blocks:
             varying = Varying(averages.paths, averages.memory, joints, sides, tau, pending)
         # The system stays as the last single step left it, which is how its linear solver knows it.
         indptr, indices, data, *_ = coupled.system.equation(start.heat, 0.0)
-        leak, load, t = np.empty((3, size))
-        task = Task(Equation(indptr, indices, data.copy(), leak, load, t, 0.0), coupled.laws.law, t)
+        boundary_diagonal, load, t = np.empty((3, size))
+        task = Task(
+            Equation(indptr, indices, data.copy(), boundary_diagonal, load, t, 0.0),
+            coupled.laws.law,
+            t,
+        )
         return _steps(coupled.newton.work, task, plan, varying, trend, zones, record, t), record
 
     def _book(
@@ -153,10 +157,12 @@ def _steps(
     t: Floats,
 ) -> int:
     """Fill the record, and return the number of steps that it holds. `shell` lends its arrays."""
-    (indptr, indices, data, leak, load, _, _), law, _ = shell
+    (indptr, indices, data, boundary_diagonal, load, _, _), law, _ = shell
     times, temperatures, heats, n = record.times, record.temperatures, record.heats, len(t)
     for k in range(len(times) - 1):
-        equation = Equation(indptr, indices, data, leak, load, heats[k], times[k + 1] - times[k])
+        equation = Equation(
+            indptr, indices, data, boundary_diagonal, load, heats[k], times[k + 1] - times[k]
+        )
         task, new = Task(equation, law, temperatures[k]), temperatures[k + 1]
         kernels.copy(t, task.before)
         predictor.extrapolate(_TOP, n, trend, times[k + 1], t)
@@ -166,6 +172,6 @@ def _steps(
         descent.finish(None, work, task, t, now, new, heats[k + 1])
         predictor.push(trend.times, times[k + 1])
         predictor.extend(_TOP, n, trend, new, trend.sizes)
-        settle.add_totals(n, law, new, heats[k + 1], zones, record.totals[k])
+        enthalpy.add_totals(n, law, new, heats[k + 1], zones, record.totals[k])
         record.solves[k], record.residuals[k] = solves, descent.relative(work, now)
     return len(times) - 1

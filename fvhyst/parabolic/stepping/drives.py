@@ -8,8 +8,8 @@ import numpy as np
 from fvhyst.conditions import OfTemperature, SpaceTime, Thermostat, conditions_in, sample
 from fvhyst.errors import InputError
 from fvhyst.flows import Seepage
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.setup import Setup
-from fvhyst.parabolic.team import Team
 from fvhyst.tables import Schedule
 
 _LATE = 1e13 * np.array([1.0, 1.2345678, 3.1415927, 77.777777])
@@ -49,18 +49,18 @@ def drives(setup: Setup) -> list[tuple[str, Any, Any]]:
     ]
 
 
-def last_change(setup: Setup, team: Team) -> float:
+def last_change(setup: Setup, comm: Communicator) -> float:
     """A time from which on all of them stay as they are. It is an error if there is none."""
-    with team.together():
+    with comm.collective_errors():
         latest = max((_last_change(*entry) for entry in drives(setup)), default=0.0)
-    return team.max(latest)[0]
+    return comm.max(latest)[0]
 
 
-def constant_from(setup: Setup, team: Team) -> float:
+def constant_from(setup: Setup, comm: Communicator) -> float:
     """The same if only schedules that end say so, for no function can be trusted; else infinity."""
     values = [value for _, value, _ in drives(setup)]
     ends = [v.times[-1] if isinstance(v, Schedule) and not v.period else np.inf for v in values]
-    return team.max(max(ends, default=-np.inf))[0]
+    return comm.max(max(ends, default=-np.inf))[0]
 
 
 def _last_change(name: str, value: Any, positions: Any) -> float:

@@ -42,16 +42,16 @@ class Completion:
     name, precision, divides = "the stop", 2e-5, False
 
     def __init__(self, coupled: Coupled, phase: float) -> None:
-        self._laws, self._team, self._phase, self._done = (
+        self._laws, self._comm, self._phase, self._done = (
             coupled.laws,
-            coupled.system.team,
+            coupled.system.comm,
             phase,
             False,
         )
 
     def margin(self, time: float, temperature: Floats) -> float:
         left = np.abs(self._laws.phase - self._phase)[self._laws.melts].max(initial=0)
-        return 1.0 if self._team.max(left)[0] > 1e-12 or self._done else -1.0
+        return 1.0 if self._comm.max(left)[0] > 1e-12 or self._done else -1.0
 
     def act(self, point: Point, due: bool) -> bool:
         self._done |= due

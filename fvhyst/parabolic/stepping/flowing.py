@@ -52,16 +52,16 @@ class FlowScheme(Scheme):
     def _in_range(self, start: Point, end: float) -> Trial:
         """A second-order step, or Euler's if that passes all temperatures so far and turns back."""
         coupled, n = self.coupled, self.coupled.system.unknowns
-        memory, team = coupled.laws.pieces.copy(), coupled.system.team
+        memory, comm = coupled.laws.pieces.copy(), coupled.system.comm
         trial = super().sdirk(start, end)
         (low, high), before = self._flow.inflow, start.temperature
-        high, depth = team.max(max(high, before.max()), -min(low, before.min()))
+        high, depth = comm.max(max(high, before.max()), -min(low, before.min()))
         slack = _STRAY * (high + depth) + 1e-15 * max(abs(high), abs(depth))
         equation, new = coupled.iteration.equation, trial.end.temperature[:n]
         carried = GAMMA * (end - start.time) * self._flow.load
-        conducted = (trial.end.heat - equation.old - carried)[:n]
+        conducted = (trial.end.heat - equation.old_heat - carried)[:n]
         strays = (new > high + slack) & (conducted <= 0) | (new < -depth - slack) & (conducted >= 0)
-        if not team.any(strays.any()):
+        if not comm.any(strays.any()):
             return trial
         coupled.laws.pieces[:] = memory
         return super().euler(start, end)._replace(overshot=trial.overshot)
@@ -112,5 +112,5 @@ class FlowScheme(Scheme):
     def _balanced(self, brought: Floats) -> Floats:
         """The heats of a step in a state that has settled, less the trace that it still stored."""
         heats = brought[: len(self.coupled.flows)]
-        net, gross = self.coupled.system.team.sum(heats.sum(), np.abs(heats).sum())
+        net, gross = self.coupled.system.comm.sum(heats.sum(), np.abs(heats).sum())
         return np.r_[heats - np.abs(heats) * (net / gross if gross else 0), brought[len(heats) :]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.mesh import Mesh
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.convex.graph import VOLUME
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.readings.probes import Probes
@@ -18,7 +18,7 @@ class Block(NamedTuple):
 
     dt: Floats
     temperatures: Floats  # (steps, n)
-    totals: Floats  # (steps, zones, 3), as `settle.add_totals` makes them
+    totals: Floats  # (steps, zones, 3), as `enthalpy.add_totals` makes them
     flows: Floats  # (the couplings' flows, steps)
     surfaces: dict[str, Floats]  # the walls' histories
 
@@ -29,13 +29,13 @@ class Ledger:
     def __init__(
         self, coupled: Coupled, boundaries: Sequence[Any], probes: Mapping[str, Floats]
     ) -> None:
-        mesh, team, laws = coupled.system.mesh, coupled.system.team, coupled.laws
-        self._coupled, self._laws, self._team, self._count = coupled, laws, team, mesh.size
+        mesh, comm, laws = coupled.system.mesh, coupled.system.comm, coupled.laws
+        self._coupled, self._laws, self._comm, self._count = coupled, laws, comm, mesh.size
         self.probes = Probes(coupled, np.array(list(probes.values()))) if probes else None
         zones, self._members = _zones(mesh)
         self.zones = zones[laws.order[laws.owners]]
         meltable = np.bincount(self.zones, laws.pieces[:, VOLUME] * laws.melts, zones.max() + 1)
-        self._meltable = np.array(team.sum(*self._members @ meltable))
+        self._meltable = np.array(comm.sum(*self._members @ meltable))
         self._meltable[self._meltable == 0] = np.inf
         suffixes = ["", *(f"[{name}]" for name in mesh.regions)]
         # Those of the boundaries come first, and in the user's order.
@@ -73,7 +73,7 @@ class Ledger:
 
     def book(self, dt: float, brought: Floats, temperature: Floats, heat: Floats) -> None:
         """Enter one step: the integrals of the couplings' rates, and its end."""
-        totals, count = self._team.sum(*brought.tolist()), len(self._coupled.flows)
+        totals, count = self._comm.sum(*brought.tolist()), len(self._coupled.flows)
         heats = totals[:count]
         self._read(temperature, heat, [total / dt for total in totals[count:]])
         self._flows = [sum(heats[k] for k in own) / dt for own in self._shown]
@@ -91,9 +91,9 @@ class Ledger:
         heat_in = np.array([*map(self._let_in, (block.flows * block.dt).sum(axis=0).tolist())])
         probed = self.probes.read_all(block.temperatures) if self.probes else []
         flows = [block.flows[own].sum(axis=0) for own in self._shown]
-        stored = sums[:, settle.HEAT] - self._base[:, None]
-        values = [*sums[:, settle.MELTED] / self._meltable[:, None], *stored, *flows, *probed]
-        self._liquid, self._total = sums[:, settle.MELTED, -1], sums[:, settle.HEAT, -1]
+        stored = sums[:, enthalpy.HEAT] - self._base[:, None]
+        values = [*sums[:, enthalpy.MELTED] / self._meltable[:, None], *stored, *flows, *probed]
+        self._liquid, self._total = sums[:, enthalpy.MELTED, -1], sums[:, enthalpy.HEAT, -1]
         self._flows, self._probed = ([column[-1] for column in part] for part in (flows, probed))
         self._others = {key: column[-1] for key, column in block.surfaces.items()}
         return self._named(values, heat_in) | block.surfaces
@@ -111,12 +111,12 @@ class Ledger:
     def _read(self, temperature: Floats, heat: Floats, means: Sequence[float]) -> None:
         """The probes, and liquid volume and heat for the whole mesh and then for every region."""
         totals = np.zeros((self._members.shape[1], 3))
-        settle.add_totals(self._count, self._laws.law, temperature, heat, self.zones, totals)
-        sums = self._team.add(self._members @ totals)
-        self._liquid, self._total = sums[:, settle.MELTED], sums[:, settle.HEAT]
+        enthalpy.add_totals(self._count, self._laws.law, temperature, heat, self.zones, totals)
+        sums = self._comm.sum_array(self._members @ totals)
+        self._liquid, self._total = sums[:, enthalpy.MELTED], sums[:, enthalpy.HEAT]
         self._means = means
         shares = self._coupled.histories(temperature, means)
-        self._others = dict(zip(shares, self._team.sum(*shares.values()), strict=True))
+        self._others = dict(zip(shares, self._comm.sum(*shares.values()), strict=True))
         if self.probes is not None:
             self._probed = self.probes.read(temperature)
 

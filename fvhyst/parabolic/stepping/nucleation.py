@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fvhyst._checks import Bools, Floats, Ints, summed
 from fvhyst.conditions import sample
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.convex.graph import FALL, OLD
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.stepping.events import NEAR
@@ -24,7 +24,7 @@ class Nucleation:
     name, precision, divides = "nucleation", 1e-9, True
 
     def __init__(self, coupled: Coupled, kind: int) -> None:
-        self._coupled, self._team, laws = coupled, coupled.system.team, coupled.laws
+        self._coupled, self._comm, laws = coupled, coupled.system.comm, coupled.laws
         material, joints = laws.materials[kind], coupled.conduction.joints
         assert material.freezing_curve is not None
         self._value = material.nucleation
@@ -35,7 +35,9 @@ class Nucleation:
         self._pieces = pieces = np.flatnonzero(own)
         self._cells, self._rows = cells[pieces], laws.parts[pieces]
         # Where its surface lies between centres: each side of the joints to other materials.
-        inside = np.r_[own, self._team.far_pieces(own[laws.place].astype(float)) > 0][joints.pieces]
+        inside = np.r_[own, self._comm.halo_pieces(own[laws.place].astype(float)) > 0][
+            joints.pieces
+        ]
         self._borders = [
             np.flatnonzero(inside[k] & ~inside[1 - k] & (joints.pieces[k] < len(own)))
             for k in (0, 1)
@@ -54,16 +56,18 @@ class Nucleation:
             halves = conduction.resistances(temperature, rows)
             surface = near + (far - near) * halves[k] / (halves.sum(axis=0) + joints.contacts[rows])
             np.minimum.at(coldest, self._of_piece[joints.pieces[k, rows]], surface)
-        return -np.array(self._team.max(*(-coldest[:-1]).tolist()))
+        return -np.array(self._comm.max(*(-coldest[:-1]).tolist()))
 
     def _anywhere(self, marked: Bools) -> Bools:
         return (
-            self._team.add(summed(self._of_piece[self._pieces], marked.astype(float), self._count))
+            self._comm.sum_array(
+                summed(self._of_piece[self._pieces], marked.astype(float), self._count)
+            )
             > 0
         )
 
     def _margins(self, time: float, temperature: Floats) -> Floats:
-        with self._team.together():
+        with self._comm.collective_errors():
             given = sample("nucleation", self._value, time, np.empty((0, 0)))
         scale = max(abs(self._top - given), 1e-3 * abs(self._top)) or 1.0
         return (self._coldest(temperature) - min(given, self._top)) / scale
@@ -84,18 +88,20 @@ class Nucleation:
         waits = liquid[self._of_piece[self._pieces]]
         released = self._supercooled() & ~waits
         laws.pieces[self._rows[waits], FALL] = -np.inf
-        if not self._team.any(released.sum()):
+        if not self._comm.any(released.sum()):
             return False
         laws.pieces[self._rows[released], FALL] = self._top
         cells = np.unique(self._cells[released])
-        settle.absorb(cells[cells < system.unknowns], laws.law, point.temperature, point.heat)
-        self._team.exchange(point.temperature)
+        enthalpy.temperature_from_heat(
+            cells[cells < system.unknowns], laws.law, point.temperature, point.heat
+        )
+        self._comm.exchange_halo(point.temperature)
         return True
 
 
 def _bodies(coupled: Coupled, own: Bools, cells: Ints) -> tuple[Ints, int]:
     """The body of each piece, numbered over all ranks, and their count, which other pieces get."""
-    laws, team, joints = coupled.laws, coupled.system.team, coupled.conduction.joints
+    laws, comm, joints = coupled.laws, coupled.system.comm, coupled.conduction.joints
     count, seam = len(own), joints.pieces[1] >= len(own)
     # Pieces join through the control volumes that they share, which come after them in the graph.
     inner = joints.pieces[:, ~seam & (joints.contacts == 0)]
@@ -103,12 +109,12 @@ def _bodies(coupled: Coupled, own: Bools, cells: Ints) -> tuple[Ints, int]:
     size = count + len(laws.first)
     graph = sparse.csr_array((np.ones(inner.shape[1], bool), tuple(inner)), shape=(size, size))
     labels = connected_components(graph, directed=False)[1][:count]
-    labels = np.where(own, labels * team.size + team.rank, -1).astype(float)
+    labels = np.where(own, labels * comm.size + comm.rank, -1).astype(float)
     # Then the ranks' bodies join across the seams.
-    pairs = np.array([labels[joints.pieces[0, seam]], team.far_pieces(labels[laws.place])])
+    pairs = np.array([labels[joints.pieces[0, seam]], comm.halo_pieces(labels[laws.place])])
     pairs = np.unique(pairs[:, (pairs >= 0).all(axis=0) & (joints.contacts[seam] == 0)], axis=1)
-    every = np.unique(team.join(np.unique(labels[own])))
-    ends = tuple(np.searchsorted(every, team.join(side)) for side in pairs)
+    every = np.unique(comm.concatenate(np.unique(labels[own])))
+    ends = tuple(np.searchsorted(every, comm.concatenate(side)) for side in pairs)
     graph = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(len(every) + 1,) * 2)
     bodies = connected_components(graph, directed=False)[1]
     return bodies[np.where(own, np.searchsorted(every, labels), -1)], int(bodies[-1])

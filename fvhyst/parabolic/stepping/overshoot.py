@@ -37,8 +37,8 @@ def overshoots(coupled: Coupled, course: Course) -> bool:
     which the maximum principle forbids. Where a gradient hides that, the other sign is that phases
     have changed and the fluxes as a whole undo the step, or have all but died out.
     """
-    team = coupled.system.team
-    high, low, beyond, changed = team.max(
+    comm = coupled.system.comm
+    high, low, beyond, changed = comm.max(
         *_inspect(coupled.iteration.equation, coupled.laws.law, course)
     )
     if beyond > _HARMLESS * (high + low) + 1e-10 * max(abs(high), abs(low)):
@@ -46,7 +46,7 @@ def overshoots(coupled: Coupled, course: Course) -> bool:
     if not changed:
         return False
     gain = course.gain
-    progress, size, inflow, stored, moved = team.sum(
+    progress, size, inflow, stored, moved = comm.sum(
         float(gain @ (course.end - course.start)[: len(gain)]),
         np.abs(gain).sum(),
         gain.sum(),

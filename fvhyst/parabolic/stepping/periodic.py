@@ -11,7 +11,7 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.errors import ConvergenceError, InputError
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.couplings.mixing import Mixing
 from fvhyst.parabolic.setup import Setup
 from fvhyst.parabolic.stepping.drives import drives
@@ -37,10 +37,10 @@ def reach_cycle(
 ) -> None:
     """Bring the stepper to the start of the cycle."""
     system = stepper.coupled.system
-    team, n = system.team, system.unknowns
-    with team.together():
+    comm, n = system.comm, system.unknowns
+    with comm.collective_errors():
         _check_periods(setup, period)
-    mixing, last = Mixing(team, _DEPTH), np.inf
+    mixing, last = Mixing(comm, _DEPTH), np.inf
     for count in range(1, _MOST_PERIODS + 1):
         start = stepper.now
         swing, times = _one_period(stepper, period, dt)
@@ -48,22 +48,22 @@ def reach_cycle(
             stepper.plan = times
         end = stepper.now
         capacities = np.empty(n)
-        settle.capacities(stepper.coupled.laws.law, end.temperature, capacities)
+        enthalpy.capacities(stepper.coupled.laws.law, end.temperature, capacities)
         drift = (end.heat - start.heat)[:n]
-        if not team.any(system.leak.any() or n < system.mesh.size):
-            net, swung, capacity = team.sum(drift.sum(), swing.heat.sum(), capacities.sum())
+        if not comm.any(system.boundary_diagonal.any() or n < system.mesh.size):
+            net, swung, capacity = comm.sum(drift.sum(), swing.heat.sum(), capacities.sum())
             _require_balance(net, swung, period)
             drift -= capacities * net / capacity  # what the steps make of a mean of zero
         shift = _slow_part(stepper, drift / period, capacities / period)
         change = drift / np.maximum(capacities, 1e-300)
-        (error,) = team.max(np.abs(change + shift).max(initial=0))
-        scale = swing.span + 1e-6 * team.max(np.abs(end.temperature).max())[0]
+        (error,) = comm.max(np.abs(change + shift).max(initial=0))
+        scale = swing.span + 1e-6 * comm.max(np.abs(end.temperature).max())[0]
         stepper.rewind()
         if error <= tolerance * scale and (dt or stepper.plan or stepper.relays):
             stepper.periods = count
             return
         if error > 2 * last:
-            mixing = Mixing(team, _DEPTH)
+            mixing = Mixing(comm, _DEPTH)
         last = error
         stepper.absorb(mixing.next(_shifted(stepper, shift, swing), change + shift))
     raise ConvergenceError(
@@ -106,7 +106,7 @@ def _one_period(
         now = stepper.now.temperature[:n], stepper.now.heat[:n]
         low, high = np.minimum(low, now), np.maximum(high, now)
     extremes = high[0].max(initial=-np.inf), -low[0].min(initial=np.inf)
-    span = max(sum(stepper.coupled.system.team.max(*extremes)), 0.0)
+    span = max(sum(stepper.coupled.system.comm.max(*extremes)), 0.0)
     return Swing(high[0] - low[0], high[1] - low[1], span), times
 
 
@@ -130,8 +130,8 @@ def _shifted(stepper: EnthalpyStepper, shift: Floats, swing: Swing) -> Floats:
     laws, (_, temperature, heat, _), n = stepper.coupled.laws, stepper.now, len(shift)
     moved, beyond, memory = temperature.copy(), heat.copy(), laws.pieces.copy()
     moved[:n] += shift
-    laws.cover(moved)
-    settle.follow(0, n, laws.law, moved, beyond)
+    laws.extend_tables(moved)
+    enthalpy.heat_from_temperature(0, n, laws.law, moved, beyond)
     laws.pieces[:] = memory
     within = np.flatnonzero(np.abs(shift) < swing.temperature)
     beyond[within] = heat[within] + (shift * swing.heat)[within] / swing.temperature[within]

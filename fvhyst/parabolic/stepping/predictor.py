@@ -6,7 +6,7 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst._kernels import kernel, over_rows, portable
-from fvhyst.parabolic.team import Team
+from fvhyst.parabolic.communicator import Communicator
 
 _HIGHEST_ORDER = 3
 
@@ -22,8 +22,8 @@ class Trend(NamedTuple):
 class Predictor:
     """Uses the differences of its `trend` as far as their terms shrink."""
 
-    def __init__(self, unknowns: int, team: Team) -> None:
-        self._team, self._n, rows = team, unknowns, _HIGHEST_ORDER + 1
+    def __init__(self, unknowns: int, comm: Communicator) -> None:
+        self._comm, self._n, rows = comm, unknowns, _HIGHEST_ORDER + 1
         self.trend = Trend(np.zeros((rows, unknowns)), np.full(rows, np.nan), np.zeros(rows - 1))
 
     def add(self, time: float, temperature: Floats) -> None:
@@ -35,12 +35,12 @@ class Predictor:
             return sizes
 
         push(self.trend.times, time)
-        parts = over_rows(self._team.threads, differences, self._n)
-        self.trend.sizes[:] = self._team.add(sum(parts[1:], parts[0]))
+        parts = over_rows(self._comm.threads, differences, self._n)
+        self.trend.sizes[:] = self._comm.sum_array(sum(parts[1:], parts[0]))
 
     def guess(self, time: float, temperature: Floats) -> None:
         """Add to the latest temperature its expected change until `time`."""
-        over_rows(self._team.threads, extrapolate, self._n, self.trend, float(time), temperature)
+        over_rows(self._comm.threads, extrapolate, self._n, self.trend, float(time), temperature)
 
 
 @portable

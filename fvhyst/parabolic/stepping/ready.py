@@ -2,19 +2,19 @@
 
 import math
 
+from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.setup import Settings, Setup
 from fvhyst.parabolic.stepping.periodic import reach_cycle
 from fvhyst.parabolic.stepping.steady import reach_steady
 from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
-from fvhyst.parabolic.team import Team
 
 
 def ready_stepper(
-    setup: Setup, settings: Settings, team: Team, newton: type[Newton] = Newton
+    setup: Setup, settings: Settings, comm: Communicator, newton: type[Newton] = Newton
 ) -> EnthalpyStepper:
     """At the initial state, at the steady one or at the start of the cycle."""
-    stepper = EnthalpyStepper(setup, settings, team, newton)
+    stepper = EnthalpyStepper(setup, settings, comm, newton)
     if settings.period == math.inf:
         reach_steady(stepper, setup)
     elif settings.period:

@@ -47,7 +47,7 @@ class Scheme:
 
     def restart(self, start: Point) -> None:
         """Forget the steps so far, which say nothing of those from here on."""
-        self.predictor = Predictor(self.coupled.system.unknowns, self.coupled.system.team)
+        self.predictor = Predictor(self.coupled.system.unknowns, self.coupled.system.comm)
         self._defect: Floats | float = 0.0  # of the last first stage, over its length squared
         self.keep(start)
 
@@ -105,8 +105,8 @@ class Scheme:
         return Trial(second.end, ratio * first.brought + second.brought, overshot)
 
     def _note_defect(self, defect: Floats, change: Floats, dt: float) -> None:
-        n, team = self.coupled.system.unknowns, self.coupled.system.team
-        missed, moved = team.sum(np.abs(defect[:n]).sum(), np.abs(change[:n]).sum())
+        n, comm = self.coupled.system.unknowns, self.coupled.system.comm
+        missed, moved = comm.sum(np.abs(defect[:n]).sum(), np.abs(change[:n]).sum())
         self._defect = defect / dt**2 if missed < 0.2 * moved else 0.0
 
     def attempt(self, start: Point, end: float) -> Trial:

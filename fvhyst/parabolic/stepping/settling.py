@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.flow.base import Flow
 from fvhyst.parabolic.stepping.schemes import Point
@@ -31,11 +31,11 @@ class Settling:
 
     def settled(self, now: Point) -> bool:
         """Take a look. A flow that grows from next to nothing has not settled."""
-        team, capacities = self._coupled.system.team, np.empty(len(now.heat))
-        settle.capacities(self._coupled.laws.law, now.temperature, capacities)
+        comm, capacities = self._coupled.system.comm, np.empty(len(now.heat))
+        enthalpy.capacities(self._coupled.laws.law, now.temperature, capacities)
         speeds = np.abs(self._flow.velocity(now.flow)[:, : len(now.heat)])
-        high, depth, speed = team.max(now.temperature.max(), -now.temperature.min(), speeds.max())
-        self.change, moved, size, capacity = team.sum(
+        high, depth, speed = comm.max(now.temperature.max(), -now.temperature.min(), speeds.max())
+        self.change, moved, size, capacity = comm.sum(
             np.abs(now.heat - self._last.heat).sum(),
             np.abs(now.heat - self._first.heat).sum(),
             np.abs(now.heat).sum(),

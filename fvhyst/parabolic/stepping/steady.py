@@ -4,7 +4,7 @@ import numpy as np
 
 from fvhyst.errors import InputError
 from fvhyst.mesh.partition import origin
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.setup import Setup
 from fvhyst.parabolic.stepping import drives
 from fvhyst.parabolic.stepping.schemes import Point
@@ -23,8 +23,8 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
 
     Where the way matters, as with hysteresis, steps are adaptive. Otherwise they are huge.
     """
-    team, first = stepper.coupled.system.team, stepper.now.heat
-    last_change, scale = drives.last_change(setup, team), _diffusion_time(stepper)
+    comm, first = stepper.coupled.system.comm, stepper.now.heat
+    last_change, scale = drives.last_change(setup, comm), _diffusion_time(stepper)
     if stepper.flow is not None:
         _march(stepper, last_change, scale)
         return
@@ -48,7 +48,7 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
             np.abs(now.heat).sum(),
             gain.sum(),
         )
-        change, moved, size, stored = team.sum(*sums)
+        change, moved, size, stored = comm.sum(*sums)
         long = now.time >= 1.2 * before.time and before.time >= max(scale, last_change)
         if long and change <= _SETTLED * moved + 1e-11 * size + _rounding(stepper, before):
             stepper.rest()
@@ -61,7 +61,7 @@ def reach_steady(stepper: EnthalpyStepper, setup: Setup) -> None:
 def _march(stepper: EnthalpyStepper, last_change: float, scale: float) -> None:
     """With a flow, no step is huge. Whenever their number has doubled, see whether it leads on."""
     assert stepper.flow is not None
-    team, stepper.scheme.order = stepper.coupled.system.team, 1
+    comm, stepper.scheme.order = stepper.coupled.system.comm, 1
 
     def go_on() -> None:
         time, _, _, current = stepper.now
@@ -83,7 +83,7 @@ def _march(stepper: EnthalpyStepper, last_change: float, scale: float) -> None:
             if stepper.time > _LONGEST * scale:
                 break
         moved, span = stepper.now.heat - mark.heat, stepper.time - mark.time
-        net, stored = team.sum(np.abs(moved).sum(), moved.sum())
+        net, stored = comm.sum(np.abs(moved).sum(), moved.sum())
         rate, gain, liquid = path / span, stored / span, stepper.record()["liquid_fraction"]
         if path > 10 * net and rate > 0.8 * last[0] and looks >= _PATIENCE:
             if path <= _FLICKER * looks * watch.scale:
@@ -116,19 +116,19 @@ def _rounding(stepper: EnthalpyStepper, before: Point) -> float:
     """The heat that rounding in the fluxes moves in a long step, once the temperature rests."""
     system, now = stepper.coupled.system, stepper.now
     size = np.abs(now.temperature)
-    drift, scale = system.team.max(np.abs(now.temperature - before.temperature).max(), size.max())
-    (terms,) = system.team.sum(np.abs(system.matrix.diagonal()) @ size)
+    drift, scale = system.comm.max(np.abs(now.temperature - before.temperature).max(), size.max())
+    (terms,) = system.comm.sum(np.abs(system.matrix.diagonal()) @ size)
     return 1e-16 * terms * (now.time - before.time) if drift <= 1e-9 * scale else 0.0
 
 
 def _diffusion_time(stepper: EnthalpyStepper) -> float:
     """Roughly how long heat takes to cross the mesh."""
     coupled, temperature = stepper.coupled, stepper.now.temperature
-    mesh, team, laws = coupled.system.mesh, coupled.system.team, coupled.laws
+    mesh, comm, laws = coupled.system.mesh, coupled.system.comm, coupled.laws
     capacities = np.empty(mesh.size)
-    settle.capacities(laws.law, temperature, capacities)
+    enthalpy.capacities(laws.law, temperature, capacities)
     inside = np.repeat(temperature[: mesh.size], np.diff(laws.first))
     k = coupled.conduction.mean(np.arange(len(inside), dtype=np.int32), inside, inside)
-    capacity, conduction = team.sum(capacities.sum(), float(mesh.pieces.volumes[laws.order] @ k))
+    capacity, conduction = comm.sum(capacities.sum(), float(mesh.pieces.volumes[laws.order] @ k))
     length = np.ptp(origin(mesh)[0]._geometry.box, axis=1).max()
     return float(capacity / conduction * length**2) or 1.0

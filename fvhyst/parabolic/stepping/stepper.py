@@ -11,7 +11,8 @@ import numpy as np
 from fvhyst._checks import Floats, finite
 from fvhyst.errors import ConvergenceError, Notice
 from fvhyst.mesh.partition import origin
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.couplings.coupled import Coupled
 from fvhyst.parabolic.readings.flux import heat_flux
@@ -26,7 +27,6 @@ from fvhyst.parabolic.stepping.nucleation import Nucleation
 from fvhyst.parabolic.stepping.schemes import Point, Scheme
 from fvhyst.parabolic.stepping.steps import adaptive_step, fixed_step
 from fvhyst.parabolic.stepping.thermostats import with_relays
-from fvhyst.parabolic.team import Team
 from fvhyst.run import State
 
 _RATES = ("temperature_rate", "temperature_bend")
@@ -45,12 +45,12 @@ class EnthalpyStepper:
     )
 
     def __init__(
-        self, setup: Setup, settings: Settings, team: Team, newton: type[Newton] = Newton
+        self, setup: Setup, settings: Settings, comm: Communicator, newton: type[Newton] = Newton
     ) -> None:
         self.mesh = mesh = setup.mesh
-        self._settings, self._team = settings, team
+        self._settings, self._comm = settings, comm
         setup, relays = with_relays(setup)
-        self.coupled = coupled = Coupled(setup, settings, team, newton, relays)
+        self.coupled = coupled = Coupled(setup, settings, comm, newton, relays)
         for relay in relays:
             probes_on(origin(mesh)[0], {relay.name: relay.thermostat.at})
             relay.connect(coupled)
@@ -67,14 +67,14 @@ class EnthalpyStepper:
             from fvhyst.parabolic.flow.build import join_flow  # other runs need not load it
 
             self.flow = join_flow(coupled, setup, settings.linear_solver)
-            self._constant = math.inf if events else constant_from(setup, team)
+            self._constant = math.inf if events else constant_from(setup, comm)
         self.relays, self.events = relays, Events(events, settings.t_end)
         self.plan: list[float] = []  # ends of steps to take again, in place of adaptive ones
         self.periods = 0
         self._system, self._laws = coupled.system, coupled.laws
         self._n = self._system.unknowns
         self._volumes = mesh.volumes[self._system.order]
-        self._split = team.any(len(setup.kinds) > mesh.size)  # some cell has several pieces
+        self._split = comm.any(len(setup.kinds) > mesh.size)  # some cell has several pieces
         melts = np.array([material.melting_curve is not None for material in setup.materials])
         self._meltable = melts[setup.kinds].astype(np.uint8) if melts.any() != melts.all() else None
         self._ledger = Ledger(coupled, list(setup.boundary), settings.probes)
@@ -93,12 +93,12 @@ class EnthalpyStepper:
     def _start(
         self, time: float, temperature: Floats, phase: Floats, memory: Mapping[str, Floats]
     ) -> None:
-        temperature = np.pad(temperature[self._system.order], (0, self._team.halo))
-        self._team.exchange(temperature)
+        temperature = np.pad(temperature[self._system.order], (0, self._comm.halo))
+        self._comm.exchange_halo(temperature)
         heat = np.empty(self.mesh.size)
-        self._laws.cover(temperature)
+        self._laws.extend_tables(temperature)
         self._laws.remember(temperature, phase, memory.get("part_phases"))
-        settle.follow(0, self.mesh.size, self._laws.law, temperature, heat)
+        enthalpy.heat_from_temperature(0, self.mesh.size, self._laws.law, temperature, heat)
         self.coupled.begin(temperature)
         self.now, self._residual = Point(time, temperature, heat), 0.0
         self._walls = [wall.terms for wall in self.coupled.walls]
@@ -113,7 +113,7 @@ class EnthalpyStepper:
     def restore(self, state: State) -> None:
         memory, order = state.memory, self._system.order
         phase = memory.get("piece_phase", state["phase"][self.mesh.pieces.cells])
-        with self._team.together():
+        with self._comm.collective_errors():
             fields = finite("temperature", state["temperature"]), finite("phase", phase)
         # A state without the entry is of a run that knew first order only.
         asked, used, _ = memory.get("scheme", ("step_control" in memory, 1, 0))
@@ -133,11 +133,11 @@ class EnthalpyStepper:
         """The stored heat is the conserved one, unless it belongs to other materials."""
         gain = self.now.heat - stored
         sums = np.abs(gain).sum(), np.abs(stored).sum(), gain.sum()
-        mismatch, size, total = self._team.sum(*sums)
+        mismatch, size, total = self._comm.sum(*sums)
         if mismatch <= 1e-9 * size:
             self.now = self.now._replace(heat=stored)
         elif mismatch > 1e-6 * size:
-            with self._team.together():
+            with self._comm.collective_errors():
                 warnings.warn(
                     "start holds a state of other materials. The run takes its temperature, and "
                     "its phase as far as the new materials allow it, which changes the heat by "
@@ -162,7 +162,7 @@ class EnthalpyStepper:
             raise ConvergenceError(f"The step {step} failed. {error}") from None
         self.coupled.conduction.recall()
         self._ledger.book(end.time - start.time, brought, end.temperature, end.heat)
-        self.now, self._residual, self._flux = end, self.coupled.newton.residual, None
+        self.now, self._residual, self._flux = end, self.coupled.newton.relative_residual, None
         self._walls = [wall.terms for wall in self.coupled.walls]
         self._act()
 
@@ -199,7 +199,7 @@ class EnthalpyStepper:
     def rest(self) -> None:
         """Call the present time zero, and drop the rounding that huge steps leave in the heat."""
         self.now, self._control = self.now._replace(time=0.0), None
-        settle.follow(0, self.mesh.size, self._laws.law, *self.now[1:3])
+        enthalpy.heat_from_temperature(0, self.mesh.size, self._laws.law, *self.now[1:3])
         self._ledger.square(*self.now[1:3])
 
     def absorb(self, heat: Floats) -> None:
@@ -208,11 +208,11 @@ class EnthalpyStepper:
         temperature, heat = temperature.copy(), np.r_[heat[: self._n], old[self._n :]]
         memory = self._laws.pieces.copy()
         while True:
-            settle.absorb(np.arange(self._n), self._laws.law, temperature, heat)
-            if not self._laws.cover(temperature):
+            enthalpy.temperature_from_heat(np.arange(self._n), self._laws.law, temperature, heat)
+            if not self._laws.extend_tables(temperature):
                 break
             self._laws.pieces[:] = memory
-        self._team.exchange(temperature)
+        self._comm.exchange_halo(temperature)
         self.now = Point(self.time, temperature, heat)
         self.scheme.restart(self.now)
         self._act()
@@ -224,7 +224,7 @@ class EnthalpyStepper:
         if self._control is None:
             limits = (self._settings.step_tolerance, self._settings.t_end, self.coupled.schedules)
             volumes = self._volumes[: self._n]
-            self._control = StepControl(*limits, volumes, self._initial, self._team)
+            self._control = StepControl(*limits, volumes, self._initial, self._comm)
         return self._control
 
     def record(self) -> Mapping[str, float]:

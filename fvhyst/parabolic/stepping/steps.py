@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvhyst.parabolic.convex import settle
+from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.couplings.base import Stalled
 from fvhyst.parabolic.stepping.adaptive import StepControl
 from fvhyst.parabolic.stepping.events import Events
@@ -60,7 +60,7 @@ def adaptive_step(
                 continue
             before, after = ((p.temperature[:n], p.heat[:n]) for p in (start, trial.end))
             if capacities is not None:
-                settle.capacities(laws.law, trial.end.temperature, capacities)
+                enthalpy.capacities(laws.law, trial.end.temperature, capacities)
             if control.accept(end - start.time, before, after, capacities):
                 break
         if trial.overshot:

@@ -26,14 +26,14 @@ class Relay(Coupling):
 
     def connect(self, coupled: Coupled) -> None:
         self._probe = Probes(coupled, np.array([self.thermostat.at]))
-        self._team = coupled.system.team
+        self._comm = coupled.system.comm
 
     def __call__(self, time: float) -> Any:
         value = self.thermostat.on if self.on else self.thermostat.off
         return sample(f"The value of {self.name}", value, time, np.empty((0, 0)))
 
     def margin(self, time: float, temperature: Floats) -> float:
-        with self._team.together():
+        with self._comm.collective_errors():
             low, high = self.thermostat._band(time)
         (reading,) = self._probe.read(temperature)
         return (high - reading if self.on else reading - low) / (high - low)
@@ -43,7 +43,7 @@ class Relay(Coupling):
         return due
 
     def histories(self, temperature: Floats, means: Sequence[float]) -> Mapping[str, float]:
-        return {self.name: self.on / self._team.size}
+        return {self.name: self.on / self._comm.size}
 
     def memory(self) -> Mapping[str, Floats]:
         return {self.name: np.array([self.on], float)}

@@ -1,7 +1,7 @@
-"""Where ranks meet, so that an error or a call that only some of them make cannot hang the rest.
+"""A barrier that passes errors on, so that a failure on some ranks cannot hang the rest.
 
-A meeting is one reduction, the same whatever its purpose. So ranks that come for different things
-still meet and can say so, and a rank that brings an error passes it on to all.
+Each wait is one `Iallreduce`, the same whatever its purpose. So ranks that come for different
+things still get through and can say so, and a rank that brings an error raises it on all.
 """
 
 import atexit
@@ -25,53 +25,56 @@ T = TypeVar("T")
 
 _KEY = MPI.Comm.Create_keyval()
 _EXIT, _SOLVE, _BLOCK = "the end of the program", "solve(comm=...)", "the next part of the run"
+# A waiting rank sleeps for a share of the time that it has waited, so it delays a run but little.
+_POLLS, _LONGEST_SLEEP = 20, 0.05
+_WARN_AFTER = 0.05  # the share of the timeout after which it says what it waits for
 _RULE = (
     'Every rank must call solve(comm=...) and read state["name"], in the same order. '
     'Read a field first, and test "if rank == 0" afterwards.'
 )
 
 
-class Meeting:
-    """The meetings of one communicator's ranks, over all their runs."""
+class Barrier:
+    """The barrier of one communicator's ranks, over all their runs."""
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
-        self.rank, self.size = comm.rank, comm.size
+    def __init__(self, mpi: MPI.Intracomm) -> None:
+        self.rank, self.size = mpi.rank, mpi.size
         self._patience = _patience()
-        self.comm, request = comm.Idup()
-        self._wait(request, _SOLVE)
+        self.mpi, request = mpi.Idup()
+        self._complete(request, _SOLVE)
         # Sums and PETSc get another, since a failing rank may come here while others are there.
-        self.work = self.comm.Dup()
+        self.work = self.mpi.Dup()
         self._shared: BaseException | None = None
         self._unseen: BaseException | None = None
         self.fetched: tuple[object, dict[str, np.ndarray]] = (None, {})
         abort_on_uncaught_errors()
 
     @classmethod
-    def for_run(cls, comm: MPI.Intracomm) -> "Meeting":
-        """The communicator's meeting, once all its ranks have come to start a run."""
-        meeting: Any = comm.Get_attr(_KEY)
-        if meeting is None:
-            comm.Set_attr(_KEY, meeting := cls(comm))
-        meeting.meet(_SOLVE)
-        meeting._shared = None
-        return meeting
+    def for_run(cls, mpi: MPI.Intracomm) -> "Barrier":
+        """The communicator's barrier, once all its ranks have come to start a run."""
+        barrier: Any = mpi.Get_attr(_KEY)
+        if barrier is None:
+            mpi.Set_attr(_KEY, barrier := cls(mpi))
+        barrier.wait(_SOLVE)
+        barrier._shared = None
+        return barrier
 
-    def meet_at_exit(self) -> None:
-        """Have the ranks meet when they end, before whatever is registered so far waits for all."""
+    def wait_at_exit(self) -> None:
+        """Wait here when the program ends, before any earlier exit handler waits for all ranks."""
         atexit.unregister(self._leave)
         atexit.register(self._leave)
 
-    def meet(self, purpose: str) -> None:
+    def wait(self, purpose: str) -> None:
         """Wait for all ranks. Raises if one has failed, or has come for something else."""
         try:
-            self._meet(purpose, None)
+            self._reduce(purpose, None)
         except BaseException as error:
             self._unseen = error  # a callback that catches it must still end the run
             raise
 
     @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
-        """A block at whose end all ranks meet, and raise the error of the first that has one."""
+    def collective_errors(self) -> Iterator[None]:
+        """A block at whose end all ranks wait, and raise the error of the first that has one."""
         self._unseen = None
         try:
             yield
@@ -79,24 +82,24 @@ class Meeting:
             if error is self._shared:
                 raise
             if self._unseen is None:
-                self._meet(_BLOCK, error)
+                self._reduce(_BLOCK, error)
         finally:
             unseen, self._unseen = self._unseen, None
         if unseen is not None:
             raise unseen
-        self._meet(_BLOCK, None)
+        self._reduce(_BLOCK, None)
 
     def first(self, value: T) -> T:
         """Rank 0's value."""
-        return self.comm.bcast(value)
+        return self.mpi.bcast(value)
 
-    def _meet(self, purpose: str, error: BaseException | None) -> None:
+    def _reduce(self, purpose: str, error: BaseException | None) -> None:
         token = zlib.crc32(ascii(purpose).encode())
         votes = np.array([0 if error is None else self.size - self.rank, token, -token], np.int64)
-        self._wait(self.comm.Iallreduce(MPI.IN_PLACE, votes, MPI.MAX), purpose, error)
+        self._complete(self.mpi.Iallreduce(MPI.IN_PLACE, votes, MPI.MAX), purpose, error)
         if votes[0]:
             rank = self.size - int(votes[0])
-            theirs = self.comm.bcast(_portable(error) if rank == self.rank else None, rank)
+            theirs = self.mpi.bcast(_portable(error) if rank == self.rank else None, rank)
             same = type(error) is type(theirs) and str(error) == str(theirs)
             if error is None or not (same or rank == self.rank):
                 theirs.add_note(f"This error was raised on rank {rank}.")
@@ -104,14 +107,16 @@ class Meeting:
             self._shared = error
             raise error
         if votes[1] != -votes[2]:
-            purposes = self.comm.allgather(purpose)
+            purposes = self.mpi.allgather(purpose)
             other = next(k for k, theirs in enumerate(purposes) if theirs != purposes[0])
             self._shared = InputError(
                 f"Rank 0 has come to {purposes[0]}, but rank {other} to {purposes[other]}. {_RULE}"
             )
             raise self._shared
 
-    def _wait(self, request: MPI.Request, purpose: str, error: BaseException | None = None) -> None:
+    def _complete(
+        self, request: MPI.Request, purpose: str, error: BaseException | None = None
+    ) -> None:
         """The others may be in an MPI call of the user's, from which only an abort frees them."""
         if purpose == _BLOCK and error is None:
             request.Wait()
@@ -119,8 +124,8 @@ class Meeting:
         start, told = time.monotonic(), purpose == _EXIT
         while not request.Test():
             waited = time.monotonic() - start
-            time.sleep(min(waited / 20, 0.05))
-            if not told and waited > self._patience / 20:
+            time.sleep(min(waited / _POLLS, _LONGEST_SLEEP))
+            if not told and waited > _WARN_AFTER * self._patience:
                 told = True
                 if error is not None:
                     traceback.print_exception(error)
@@ -135,10 +140,10 @@ class Meeting:
         print(f"fvhyst: rank {self.rank} {text}", file=sys.stderr, flush=True)
 
     def _leave(self) -> None:
-        """Tell each rank that still comes to a meeting that this one has ended."""
+        """Tell each rank that still comes to the barrier that this one has ended."""
         while not MPI.Is_finalized():
             with contextlib.suppress(Exception):
-                return self._meet(_EXIT, None)
+                return self._reduce(_EXIT, None)
 
 
 def _patience() -> float:
