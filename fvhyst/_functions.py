@@ -14,6 +14,10 @@ Function: TypeAlias = Callable[[Any], Any]
 _MAGNITUDE = np.int64(2**63 - 1)
 
 
+class Overflow(InputError):
+    """A user's function has returned plus infinity, as a source does in a thermal runaway."""
+
+
 def sample(name: str, function: Function, points: Floats) -> Floats:
     """`function` at `points`, NaN outside its domain. It need not take arrays."""
 
@@ -47,7 +51,7 @@ def evaluate(name: str, function: Function, points: Floats, of: str = "temperatu
     bad = ~np.isfinite(values)
     if bad.any():
         value = "NaN" if np.isnan(values[bad][0]) else values[bad][0]
-        raise InputError(
+        raise (Overflow if value == math.inf else InputError)(
             f"{name} is {value} at {of} {points[bad][0]:.6g}; it must be finite there."
         )
     return values

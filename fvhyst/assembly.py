@@ -8,7 +8,7 @@ the operators are integrals over control volumes: divide by `mesh.volumes` for d
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from fvhyst.conditions import (
     OfTemperature,
     Robin,
     conditions_in,
+    require_not_negative,
     sample,
 )
 from fvhyst.errors import InputError, Notice
@@ -41,6 +42,8 @@ __all__ = [
     "transmissibilities",
     "upwind",
 ]
+
+_AREA_OF_A_POINT = 1e-100  # its value counts only where no face with an area meets it
 
 
 def mass(mesh: Mesh) -> sparse.csr_array:
@@ -179,7 +182,7 @@ def boundary_terms(
         np.add.at(diagonal, cells, conductance)
         np.add.at(load, cells, inflow)
         if values is not None:
-            weights = np.maximum(mesh.boundaries[name].areas, 1e-100)  # a point has no area
+            weights = np.maximum(mesh.boundaries[name].areas, _AREA_OF_A_POINT)
             np.add.at(total, cells, weights * values)
             np.add.at(count, cells, weights)
     fixed = np.flatnonzero(count)
@@ -209,45 +212,63 @@ def _exchange(
     `k` is the conductivity of each piece.
     """
     faces = mesh.boundaries[name]
-    nothing, inside = np.zeros(len(faces.areas)), k[faces.pieces]
-    fixes = fixes_values(mesh, name, condition)
+    nothing, conducts = np.zeros(len(faces.areas)), k[faces.pieces] > 0
+    inside = np.where(conducts, k[faces.pieces], 1.0)
+
+    def given(word: str) -> float | Floats:
+        label, value = f"The {word} on boundary {name!r}", getattr(condition, word.split()[-1])
+        if isinstance(value, OfTemperature):
+            raise InputError(f"{label} depends on the temperature, so it has no linear terms.")
+        return sample(label, value, time, faces.centers)
+
+    if fixes_values(mesh, name, condition):
+        return nothing, nothing, nothing + given("value")
     if isinstance(condition, Dirichlet):
-        value = sample(f"The value on boundary {name!r}", condition.value, time, faces.centers)
-        if fixes:
-            return nothing, nothing, nothing + value
-        conductance = faces.areas * inside / faces.distances
-        return conductance, conductance * value, None
-    if not isinstance(condition, Neumann | Robin):
+        terms = dirichlet_terms(faces.areas * conducts, faces.distances, inside, given("value"))
+    elif isinstance(condition, Neumann):
+        terms = robin_terms(faces.areas, faces.distances, inside, 0.0, given("inflow"))
+    elif isinstance(condition, Robin):
+        coefficient = given("Robin coefficient")
+        require_not_negative(f"The Robin coefficient on boundary {name!r}", coefficient, time)
+        areas = faces.areas * (conducts | (faces.distances == 0))
+        inflow = coefficient * given("ambient")
+        terms = robin_terms(areas, faces.distances, inside, coefficient, inflow)
+    else:
         kind = type(condition).__name__
         raise InputError(
             f"The {kind} on boundary {name!r} has no linear terms; PhaseChange takes it."
         )
-    coefficient, inflow = film(name, condition, time, faces.centers)
-    resisting = coefficient * faces.distances  # over k, the half cell's resistance over the film's
-    scale = faces.areas * np.divide(
-        inside, inside + resisting, out=nothing + 1, where=resisting > 0
-    )
-    return scale * coefficient, scale * inflow, None
+    return terms.conductance, terms.inflow, None
 
 
-def film(name: Any, condition: Neumann | Robin, time: float, centers: Floats) -> tuple[Any, Any]:
-    """The coefficient and the inflow for which the flux is `inflow - coefficient v`."""
+class FaceTerms(NamedTuple):
+    """Boundary faces, as linear functions of the temperatures T at the centres behind them."""
 
-    def given(word: str) -> float | Floats:
-        label, value = f"The {word} on boundary {name!r}", getattr(condition, word)
-        if isinstance(value, OfTemperature):
-            raise InputError(f"{label} depends on the temperature, so it has no linear terms.")
-        return sample(label, value, time, centers)
+    conductance: Floats
+    inflow: Floats  # the heat flow into the domain is `inflow - conductance T`
+    share: Floats
+    offset: Floats  # the surface temperature is `share T + offset`
 
-    if isinstance(condition, Neumann):
-        return 0.0, given("inflow")
-    coefficient = given("coefficient")
-    if coefficient < 0 if isinstance(coefficient, float) else (coefficient < 0).any():
-        raise InputError(
-            f"The Robin coefficient on boundary {name!r} must not be negative, but it is "
-            f"{np.min(coefficient):g} at t = {time:g}."
-        )
-    return coefficient, coefficient * given("ambient")
+
+# The next two take arrays over faces, or single numbers in the solver's compiled steps.
+
+
+def dirichlet_terms(areas: Any, distances: Any, k: Any, surface: Any) -> FaceTerms:
+    """Faces at a given temperature: the heat flow is `A k (surface - T) / d`."""
+    conductance = areas * k / distances
+    return FaceTerms(conductance, conductance * surface, 0 * k, surface)
+
+
+def robin_terms(areas: Any, distances: Any, k: Any, coefficient: Any, inflow: Any) -> FaceTerms:
+    """Faces with the flux `inflow - coefficient T_s`, where T_s is the surface temperature.
+
+    Eliminating T_s from `k (T_s - T) / d = inflow - coefficient T_s` gives the heat flow
+    `A (inflow - coefficient T) / (1 + coefficient d / k)`.
+    """
+    resistance = distances / k
+    share = 1 / (1 + coefficient * resistance)
+    passed = share * inflow
+    return FaceTerms(areas * share * coefficient, areas * passed, share, passed * resistance)
 
 
 def _differences(mesh: Mesh, weights: Floats) -> sparse.csr_array:

@@ -81,19 +81,7 @@ class Thermostat:
                 raise InputError(f"The thermostat's {name} cannot be another thermostat.")
             _check_in_time(f"The thermostat's {name}", getattr(self, name))
         if not (varies(self.on_below) or varies(self.off_above)):
-            self._band(0.0)
-
-    def _band(self, time: float) -> tuple[float, float]:
-        low, high = (
-            float(sample(f"The thermostat's {name}", getattr(self, name), time, np.empty((0, 0))))
-            for name in ("on_below", "off_above")
-        )
-        if low >= high:
-            raise InputError(
-                f"The thermostat's on_below, {low:g}, must be below its off_above, {high:g}, or it "
-                "would switch without end."
-            )
-        return low, high
+            require_band(self.on_below, self.off_above)
 
 
 Value: TypeAlias = float | Callable[[float], float] | SpaceTime | Thermostat
@@ -289,6 +277,23 @@ def sample(name: str, value: Value, time: float, positions: Floats) -> float | F
             "return one value for each."
         )
     return values
+
+
+def require_not_negative(name: str, values: float | Floats, time: float) -> None:
+    """Refuse a film coefficient below zero."""
+    if values < 0 if isinstance(values, float) else np.any(values < 0):
+        raise InputError(
+            f"{name} must not be negative, but it is {np.min(values):g} at t = {time:g}."
+        )
+
+
+def require_band(on_below: float, off_above: float) -> None:
+    """Refuse a thermostat's two temperatures if they leave no band between them."""
+    if on_below >= off_above:
+        raise InputError(
+            f"The thermostat's on_below, {on_below:g}, must be below its off_above, "
+            f"{off_above:g}, or it would switch without end."
+        )
 
 
 def _wrong_arguments(name: str, dim: int) -> InputError:

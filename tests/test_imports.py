@@ -9,7 +9,17 @@ import pytest
 import fvhyst as fh
 
 LAYERS = [
-    {"errors", "_checks", "_dates", "_html", "_functions", "_kernels", "_memory", "_norms"},
+    {
+        "errors",
+        "_checks",
+        "_dates",
+        "_html",
+        "_functions",
+        "_kernels",
+        "_memory",
+        "_norms",
+        "_numerics",
+    },
     {"mesh"},
     {"assembly", "conditions", "fields", "flows", "of_temperature", "tables"},
     {"hysteresis", "linear"},
@@ -35,7 +45,7 @@ def test_imports_run_one_way():
 
 
 def test_the_layers_of_a_step_import_one_way():
-    layers = ["convex", "couplings", "readings", "flow", "stepping"]
+    layers = ["convex", "space", "terms", "output", "flow", "events", "integrators"]
     for k, layer in enumerate(layers):
         for path in (Path(fh.__file__).parent / "parabolic" / layer).glob("*.py"):
             text = path.read_text("utf-8")

@@ -17,7 +17,7 @@ from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.setup import Settings, Setup, evaluate, fields_of, order_of, probes_on
-from fvhyst.parabolic.stepping.ready import ready_stepper
+from fvhyst.parabolic.stepper import EnthalpyStepper
 from fvhyst.parallel import deferral, launch
 from fvhyst.run import Result
 from fvhyst.run.loop import RunOptions, run
@@ -277,7 +277,7 @@ class PhaseChange:
             if not isinstance(setup := self._setup, Setup):
                 setup = setup(self.mesh)
                 setup.tell(Communicator())
-            return run(ready_stepper(setup, settings(), Communicator()), **loop)
+            return run(EnthalpyStepper(setup, settings(), Communicator()), **loop)
         launch.check_comm(comm)
         from fvhyst.parallel.solve import solve
 

@@ -20,7 +20,8 @@ from fvhyst.linear import Choice, check_choice, make_solver
 from fvhyst.linear.base import diagonal_slots
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.communicator import Communicator
-from fvhyst.parabolic.stepping.adaptive import StepControl
+from fvhyst.parabolic.integrators import controller
+from fvhyst.parabolic.integrators.controller import Fields, StepSizeController
 from fvhyst.run import Result, State
 from fvhyst.run.limits import require_memory
 from fvhyst.run.loop import RunOptions, run
@@ -148,10 +149,11 @@ class _Stepper:
         stored = sparse.csr_array(matrix + sparse.eye_array(mesh.size)).sorted_indices()
         stored.data[diagonal_slots(stored)] = matrix.diagonal()
         self._solver = make_solver(linear_solver, stored)
-        initial = problem._initial, mesh.volumes * problem._initial
-        self._control = StepControl(
-            step_tolerance, t_end, (), mesh.volumes, initial, Communicator()
+        initial = Fields(problem._initial, mesh.volumes * problem._initial)
+        self._controller = StepSizeController(
+            step_tolerance, (), mesh.volumes, initial, Communicator()
         )
+        self._control, self._t_end = self._controller.first(t_end), t_end
         self._noticed = False
         self._start(0.0, problem._initial)
 
@@ -168,7 +170,9 @@ class _Stepper:
         self._start(state.time, finite("u", state["u"]).copy())
         if "totals" in state.memory:
             self._v, (self._mass, self._energy) = state["v"].copy(), state.memory["totals"].tolist()
-            self._control.resume(state.memory["step_control"], state.memory["rate"])
+            self._control = controller.from_stored(
+                state.memory["step_control"], state.memory["rate"]
+            )
 
     def advance(self, until: float, fixed: bool) -> None:
         old, volumes = self._u, self.mesh.volumes
@@ -187,7 +191,13 @@ class _Stepper:
             except ConvergenceError as error:
                 step = f"The step from t = {self.time:g} to {end:g} failed."
                 raise ConvergenceError(f"{step} {error}") from None
-            if fixed or self._control.accept(dt, (old, volumes * old), (u, volumes * u)):
+            if fixed:
+                break
+            before, after = Fields(old, volumes * old), Fields(u, volumes * u)
+            accepted, self._control = self._controller.judge(
+                self._control, dt, before, after, self._t_end
+            )
+            if accepted:
                 break
         phi, change = evaluate("phi", self._phi, u, "u ="), self._work(old, u)
         uncertain = self._tolerance * np.abs(u - old).max() + 1e-13 * np.abs(u).max()
@@ -210,7 +220,7 @@ class _Stepper:
         self.time, self._u, self._energy = end, u, self._energy + change
 
     def _propose(self, until: float, longest: float) -> float:
-        end = self._control.propose(self.time, until)
+        end = self._controller.propose(self._control, self.time, until, self._t_end)
         if end - self.time > longest:
             end = self.time + min(longest, (until - self.time) / 2)
         if end <= self.time:
@@ -308,7 +318,7 @@ class _Stepper:
     def state(self) -> State:
         memory = {
             "totals": np.array([self._mass, self._energy]),
-            "step_control": self._control.numbers(),
+            "step_control": controller.stored_numbers(self._control),
             "rate": self._control.rate.copy(),
         }
         fields = {"u": self._u.copy(), "v": self._v.copy()}

@@ -13,6 +13,7 @@ from fvhyst.conditions import (
     OfTemperature,
     SpaceTime,
     Thermostat,
+    Value,
     conditions_in,
     doubt_argument,
     required_arguments,
@@ -26,6 +27,7 @@ from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.anisotropy import shapes_of, weighted
 from fvhyst.mesh.partition import Part
+from fvhyst.mesh.parts import Name
 from fvhyst.parabolic.initial import Start, start_from
 from fvhyst.run.limits import require_memory
 from fvhyst.run.ranks import Ranks
@@ -34,13 +36,13 @@ from fvhyst.tables import Schedule
 _BYTES = 400  # for each cell and dimension; a little less than a run takes
 
 
-class Production(NamedTuple):
+class SourceEntry(NamedTuple):
     """One entry of `source`."""
 
     name: str  # for messages
-    value: Any  # an array over the `pieces`, or what has to be evaluated in each step
+    value: Value | Floats  # an array over the `pieces`, or a value that varies
     pieces: Ints
-    label: Any = "source"  # for histories
+    region: Name  # for the name of a thermostat's history
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Setup:
     kinds: Ints
     start: Start
     boundary: Mapping[Any, Any]
-    sources: tuple[Production, ...]
+    sources: tuple[SourceEntry, ...]
     conductor: Mesh  # see `conductor_of`
     flow: AnyFlow | None
 
@@ -73,10 +75,10 @@ class Setup:
     def on(self, part: Part) -> "Setup":
         """One rank's share of it."""
         sources = []
-        for name, value, pieces, label in self.sources:
+        for name, value, pieces, region in self.sources:
             _, here, there = np.intersect1d(part.pieces, pieces, True, return_indices=True)
             own = value[there] if isinstance(value, np.ndarray) else value
-            sources.append(Production(name, own, here, label))
+            sources.append(SourceEntry(name, own, here, region))
         return Setup(
             part.mesh,
             self.materials,
@@ -139,25 +141,23 @@ def conductor_of(mesh: Mesh, material: Any) -> Mesh:
     return weighted(mesh, shapes_of([m.conductivity for m in materials], mesh.dim), kinds)
 
 
-def _sources(mesh: Mesh, source: Any) -> tuple[Production, ...]:
+def _sources(mesh: Mesh, source: Any) -> tuple[SourceEntry, ...]:
     """In a mapping by region the entries add, and the rest gets none."""
+
+    def entry(label: str, value: Any, pieces: Ints, region: Name = "source") -> SourceEntry:
+        value = as_source(value, mesh)
+        doubt_argument(label, value, "position")
+        if not _varies(value):
+            value = piece_values(mesh, label, value)[pieces]
+        return SourceEntry(label, value, pieces, region)
+
     if source is None:
         return ()
-    if isinstance(source, Mapping):
-        entries = [
-            Production(f"source in region {name!r}", value, mesh.regions[name].pieces, name)
-            for name, value in source.items()
-        ]
-    else:
-        entries = [Production("source", source, np.arange(len(mesh.pieces.cells), dtype=np.int32))]
-    entries = [entry._replace(value=as_source(entry.value, mesh)) for entry in entries]
-    for entry in entries:
-        doubt_argument(entry.name, entry.value, "position")
+    if not isinstance(source, Mapping):
+        return (entry("source", source, np.arange(len(mesh.pieces.cells), dtype=np.int32)),)
     return tuple(
-        entry
-        if _varies(entry.value)
-        else entry._replace(value=piece_values(mesh, entry.name, entry.value)[entry.pieces])
-        for entry in entries
+        entry(f"source in region {name!r}", value, mesh.regions[name].pieces, name)
+        for name, value in source.items()
     )
 
 

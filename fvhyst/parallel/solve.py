@@ -12,7 +12,7 @@ from fvhyst.conditions import conditions_in
 from fvhyst.errors import InputError
 from fvhyst.mesh import Mesh, partition
 from fvhyst.parabolic.setup import Settings, Setup, conductor_of
-from fvhyst.parabolic.stepping.ready import ready_stepper
+from fvhyst.parabolic.stepper import EnthalpyStepper
 from fvhyst.parallel import petsc
 from fvhyst.parallel.barrier import Barrier
 from fvhyst.parallel.communicator import MPICommunicator
@@ -63,7 +63,7 @@ def solve(
     _agree(barrier, {"boundary": _kinds(setup), "flow": type(setup.flow).__name__})
     try:
         with barrier.collective_errors():
-            inner = ready_stepper(setup, settings, comm, ParallelNewton)
+            inner = EnthalpyStepper(setup, settings, comm, ParallelNewton)
             stepper = ParallelStepper(inner, mesh, comm.part, cut.piece_count, comm, barrier)
             if arguments.get("start") is not None:
                 arguments["start"] = _spread_start(stepper, barrier, arguments["start"])

@@ -15,7 +15,7 @@ import numpy as np, pytest, pyvista
 from mpi4py import MPI
 import fvhyst as fh
 from diffusion import disk, square, triangles
-from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
+from fvhyst.parabolic.stepper import EnthalpyStepper
 
 def state(self, plain=EnthalpyStepper.state):
     found = plain(self)

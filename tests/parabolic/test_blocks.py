@@ -11,7 +11,7 @@ import pytest
 from engineering import DAY, ICE, box, conductor, daily_wall, ice
 
 import fvhyst as fh
-from fvhyst.parabolic.stepping.stepper import EnthalpyStepper
+from fvhyst.parabolic.stepper import EnthalpyStepper
 
 WAX = fh.Material(
     heat_capacity=2e6, conductivity=0.3, latent_heat=1e8, melting=(22, 26), freezing=(19, 23)

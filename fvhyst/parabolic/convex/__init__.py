@@ -1,1 +1,1 @@
-"""Layer 1: the convex solve of `heat(T) + h K T = old + h load`, for a given K and load."""
+"""The convex solve of `heat(T) = old_heat + dt (load - K T)`, for a given K and load."""

@@ -86,7 +86,7 @@ class Newton:
 
     def solve(self, task: Task, T: Floats) -> None:
         """Turn the guess T into the solution."""
-        self._task, work = task, self.work
+        work = self.work
         Newton.chain_solves += self._short
         if self.compiles():
             done, self.iterations, *numbers = attempt(work, task, T)
@@ -112,9 +112,12 @@ class Newton:
                 "linear_solver if it is your own; otherwise take a shorter step."
             )
 
-    def finish(self, T: Floats, new: Floats, heat: Floats) -> None:
-        """From the solution T, the unknowns' `new` temperature, `heat` and phases."""
-        descent.finish(self, self.work, self._task, T, self.last_residual, new, heat)
+    def finish(self, task: Task, T: Floats, new: Floats, heat: Floats) -> None:
+        """From the last solution T, set the unknowns' `new` temperature and `heat`.
+
+        The new phases are written into the task's law.
+        """
+        descent.finish(self, self.work, task, T, self.last_residual, new, heat)
 
     @property
     def relative_residual(self) -> float:

@@ -1,91 +1,126 @@
-"""Natural convection: where there is liquid, what lifts it, and the heat that it carries."""
+"""Natural convection in the Boussinesq approximation: where there is liquid, and what it carries.
+
+    d heat / dt = -sum_f F_f H_liquid(T_f) + the implicit terms,
+    buoyancy = -g integral of the expansion coefficient from T_mean to T.
+
+`momentum` has the equations of the fluxes F. It all runs in one process.
+"""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Bools, Floats, Ints, point
+from fvhyst._numerics import divide_or_zero
 from fvhyst.errors import InputError, Notice
 from fvhyst.flows import Buoyancy
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
 from fvhyst.of_temperature import OfTemperature
-from fvhyst.parabolic.convex import enthalpy as heat_kernels
-from fvhyst.parabolic.convex.graph import VOLUME
-from fvhyst.parabolic.couplings.coupled import Coupled
-from fvhyst.parabolic.flow.base import Current, Flow, Hasty
-from fvhyst.parabolic.flow.links import Links, Operator, on_both_sides, within
-from fvhyst.parabolic.flow.momentum import Basin, Liquid, Momentum
+from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow
+from fvhyst.parabolic.flow.face_set import FaceSet, Operator
+from fvhyst.parabolic.flow.momentum import ON_AXIS, FluidDomain, Liquid, Momentum
 from fvhyst.parabolic.flow.regime import Regime
-from fvhyst.parabolic.readings.flux import joint_normals
-from fvhyst.parabolic.rungs import rung
 from fvhyst.parabolic.setup import Setup
+from fvhyst.parabolic.space.discretization import Discretization
+from fvhyst.parabolic.state import CFLViolation, FlowState, StepState
+from fvhyst.parabolic.step_sizes import quantize_dt
+from fvhyst.parabolic.terms.walls import Wall
 
-_COURANT = 0.9
-_LEEWAY = 0.02  # see `_margins`
-_GAUSS = np.polynomial.legendre.leggauss(3)
+_CFL = 0.9  # MUSCL-Hancock is stable up to 1
+_OVERRUN = 1.5  # by this factor a step may exceed the buoyancy's limit at its end
+_LEAST_SLACK = 0.02  # of the range of the temperatures; see `_wall_slack`
+_PER_VOLUME = 1e5  # no heat capacity per kilogram is as large as this
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-class Melt(NamedTuple):
-    """What a `Current` holds besides."""
+class LiquidEnthalpy(NamedTuple):
+    """H_liquid per volume in each control volume, at one temperature."""
+
+    temperature: Floats
+    value: Floats
+    slope: Floats
+    capacity: Floats  # the volume of liquid that holds as much heat per degree as the cell does
+
+
+@dataclass(frozen=True, slots=True)
+class MeltState(FlowState):
+    """Its rates are those of the temperature, less the part by advection."""
 
     liquid: Liquid
-    margins: Floats
-    temperature: Floats
-    enthalpy: Floats  # of the liquid, per volume
-    slope: Floats
-    contents: Floats  # how much liquid holds as much heat per degree as each control volume
+    enthalpy: LiquidEnthalpy
+    wall_slack: Floats  # (2, n)
 
 
-class Convecting(Flow):
-    """The flow of a `Buoyancy`, in one process. The liquid carries its own enthalpy.
+class Pool(NamedTuple):
+    """What flows of one material."""
 
-    Its rates are those of the temperature, less what the flow brought.
-    """
+    kind: int
+    cells: Bools
+    faces: Floats  # 1 on its faces, and 0 on the others
 
-    def __init__(self, coupled: Coupled, setup: Setup, buoyancy: Buoyancy, choice: Choice) -> None:
-        super().__init__(coupled)
-        self._buoyancy = buoyancy
+
+class BuoyantFlow(Flow):
+    """The flow of a `Buoyancy`."""
+
+    def __init__(
+        self,
+        space: Discretization,
+        setup: Setup,
+        buoyancy: Buoyancy,
+        walls: Sequence[Wall],
+        choice: Choice,
+    ) -> None:
+        super().__init__(space)
+        self._expansion, self._walls = buoyancy.expansion, walls
         melts = np.array([material.melting_curve is not None for material in setup.materials])
         inside = self.pieces_in(buoyancy)
         if buoyancy.region is None and melts.any():
             inside = melts[setup.kinds]
-        self._pieces = np.flatnonzero(inside)
-        self._cells = self.system.place[self.mesh.pieces.cells[inside]]
-        kinds = np.full(self.mesh.size, -1)
+        self._cells, self._faces = space.cells_of(inside), FaceSet(space, inside)
+        kinds = np.full(space.size, -1)
         kinds[self._cells] = setup.kinds[inside]
-        self._links = links = Links(coupled, within(coupled, inside))
-        self._check(setup, kinds)
-        # The control volumes and the faces of each material that flows.
-        self._pools = {
-            int(kind): (kinds == kind, 1.0 * (kinds[links.cells[0]] == kind))
+        self._check(setup, inside, kinds)
+        self._pools = [
+            Pool(int(kind), kinds == kind, 1.0 * (kinds[self._faces.cells[0]] == kind))
             for kind in np.unique(setup.kinds[inside])
-        }
-        density = np.array([material.density for material in setup.materials])[kinds]
-        self._volumes, viscosity = self.by_cell(self._pieces), buoyancy.viscosity / density
-        self._liquid, self._fluid = self._share_of_parts(inside)
-        radii = self.mesh.centers[self.system.order, 0] if self.mesh.symmetry else None
-        basin = Basin(links, self._volumes, viscosity, *self._walls(inside), radii)
-        self._momentum, self._between = Momentum(basin, choice), links.means()
-        self._edge = np.union1d(basin.walls.cells, np.flatnonzero(basin.stuck))
-        self._transport = self._momentum.transport
-        self._up = -links.normals @ buoyancy.gravity
-        self._regime = Regime(coupled, basin, buoyancy.gravity)
+        ]
+        self._volumes = space.integrate(np.flatnonzero(inside))
+        self._to_fraction, self._never_freezes = self._fraction_of_parts(inside)
 
-    def _check(self, setup: Setup, kinds: Ints) -> None:
-        first, second = self._links.cells
+        density = np.array([material.density for material in setup.materials])[kinds]
+        wall_faces, on_wall = self._find_walls(inside)
+        domain = FluidDomain(
+            faces=self._faces,
+            volumes=self._volumes,
+            viscosity=buoyancy.viscosity / density,
+            walls=wall_faces,
+            on_wall=on_wall,
+            radii=space.centers[:, 0] if self.mesh.symmetry else None,
+        )
+        self._momentum, self._regime = (
+            Momentum(domain, choice),
+            Regime(domain, walls, buoyancy.gravity),
+        )
+        self._advection, self._interpolation = self._momentum.advection, self._faces.interpolation()
+        self._at_edge = np.union1d(wall_faces.cells, np.flatnonzero(on_wall))
+        self._upward = -self._faces.normals @ buoyancy.gravity
+
+    def _check(self, setup: Setup, inside: Bools, kinds: Ints) -> None:
+        first, second = self._faces.cells
         mixed = np.r_[
             first[kinds[first] != kinds[second]],
-            self._cells[kinds[self._cells] != setup.kinds[self._pieces]],
+            self._cells[kinds[self._cells] != setup.kinds[inside]],
         ]
         if mixed.size:
             raise InputError(
-                "Two materials that would flow touch at "
-                f"{point(self.mesh.centers[self.system.order[mixed[0]]])}, and Buoyancy cannot mix "
-                "them. Name the one that flows, as in fh.Buoyancy(..., region=)."
+                f"Two materials that would flow touch at {point(self.space.centers[mixed[0]])}, "
+                "and Buoyancy cannot mix them. Name the one that flows, as in "
+                "fh.Buoyancy(..., region=)."
             )
         for material in (setup.materials[kind] for kind in np.unique(kinds[kinds >= 0])):
             if len({part.material.melting_curve is None for part in material._parts}) > 1:
@@ -95,7 +130,7 @@ class Convecting(Flow):
                 )
             capacity = material.heat_capacity
             capacity = capacity[-1] if isinstance(capacity, tuple) else capacity
-            if material.density == 1 and isinstance(capacity, float) and capacity > 1e5:
+            if material.density == 1 and isinstance(capacity, float) and capacity > _PER_VOLUME:
                 warnings.warn(
                     "The material seems to be given per volume, with a density of 1. Buoyancy "
                     "divides the viscosity by that. Give the density, or the kinematic viscosity.",
@@ -103,143 +138,181 @@ class Convecting(Flow):
                     stacklevel=2,
                 )
 
-    def _walls(self, inside: Bools) -> tuple[BoundaryFaces, Bools]:
-        """The two entries of a `Basin`."""
-        mesh, place, joints = self.mesh, self.system.place, self.coupled.conduction.joints
+    def _find_walls(self, inside: Bools) -> tuple[BoundaryFaces, Bools]:
+        """The `walls` and `on_wall` of the fluid domain: the outline, and other materials."""
+        space, mesh, table = self.space, self.mesh, self.space.faces
         outline = boundary_faces(mesh)
-        on_axis = outline.middles[:, 0] <= 1e-9 * mesh.centers[:, 0].max()
+        on_axis = outline.middles[:, 0] <= ON_AXIS * mesh.centers[:, 0].max()
         outline = outline.subset(inside[outline.pieces] & ~(on_axis & bool(mesh.symmetry)))
-        sides, normals = on_both_sides(self.coupled, inside) > 0, joint_normals(self.coupled)
-        side, rows = np.nonzero(sides & (~sides[::-1] | (joints.distances == 0)))
-        cells, at = joints.cells[side, rows], normals[rows]
-        inner = BoundaryFaces(
-            cells, cells, joints.areas[rows], joints.distances[side, rows], at, at, at
-        )
-        walls = outline._replace(cells=place[outline.cells]).extended(inner)
-        stuck = np.zeros(mesh.size, bool)
-        stuck[walls.cells[walls.distances == 0]] = True
-        stuck[place[mesh.pieces.cells[~inside]]] = True
-        return walls.subset(walls.distances > 0), stuck
+        outline = outline._replace(cells=space.system.place[outline.cells])
 
-    def _share_of_parts(self, inside: Bools) -> tuple[Operator, Floats]:
-        """What takes the parts' phases to liquid shares, and the share that never freezes."""
-        laws = self.laws
+        sides = space.on_both_sides(inside) > 0
+        side, rows = np.nonzero(sides & (~sides[::-1] | (table.distances == 0)))
+        cells, normals = table.cells[side, rows], space.normals()[rows]
+        unused = np.zeros_like(normals)
+        interfaces = BoundaryFaces(
+            cells=cells,
+            pieces=cells,
+            areas=table.areas[rows],
+            distances=table.distances[side, rows],
+            centers=unused,
+            normals=normals,
+            middles=unused,
+        )
+        walls = outline.extended(interfaces)
+        on_wall = np.zeros(mesh.size, bool)
+        on_wall[walls.cells[walls.distances == 0]] = True
+        on_wall[space.cells_of(~inside)] = True
+        return walls.subset(walls.distances > 0), on_wall
+
+    def _fraction_of_parts(self, inside: Bools) -> tuple[Operator, Floats]:
+        """The map from the parts' liquid fractions to the cells', and the share of plain fluid."""
+        laws = self.space.laws
         parts = np.flatnonzero(inside[laws.order][laws.owners])
-        cells = self.system.place[self.mesh.pieces.cells[laws.order[laws.owners[parts]]]]
-        shares = laws.pieces[parts, VOLUME] / self._volumes[cells]
+        cells = laws.cells[laws.owners[parts]]
+        shares = laws.volumes[parts] / self._volumes[cells]
         matrix = sparse.csr_array((shares, (cells, parts)), (self.mesh.size, len(laws.owners)))
         return Operator(matrix), matrix @ ~laws.melts
 
-    def _shares(self) -> Floats:
-        return self._liquid(np.ascontiguousarray(self.laws.phase)) + self._fluid
+    def _liquid_fractions(self, state: StepState) -> Floats:
+        return self._to_fraction(np.ascontiguousarray(state.phase.fractions)) + self._never_freezes
 
-    def _lightness(self, temperature: Floats, weights: Floats) -> Floats:
-        """By what share the liquid is lighter than at its mean temperature."""
-        mean = weights @ temperature / max(weights.sum(), 1e-300)
-        expansion, excess = self._buoyancy.expansion, temperature - mean
-        if not isinstance(expansion, OfTemperature):
-            return expansion * excess
-        wet, lightness = weights > 0, np.zeros(len(excess))
-        nodes = mean + np.outer((1 + _GAUSS[0]) / 2, excess[wet])
-        lightness[wet] = excess[wet] * (_GAUSS[1] / 2 @ expansion(nodes, "expansion"))
-        return lightness - weights @ lightness / max(weights.sum(), 1e-300)
+    def _density_deficit(self, temperature: Floats, liquid: Liquid) -> Floats:
+        """`integral of beta from T_mean to T`: by what share the liquid is lighter there."""
+        weights = self._volumes * liquid.open
 
-    def _enthalpy(self, temperature: Floats) -> tuple[Floats, Floats, Floats]:
-        """The last three entries of a `Melt`."""
-        found, capacities = np.zeros((2, self.mesh.size)), np.empty(self.mesh.size)
-        for kind, (cells, _) in self._pools.items():
-            for number in range(*self.laws.offsets[kind : kind + 2]):
-                part = self.laws.substances[number]
+        def mean(values: Floats) -> float:
+            return float(weights @ values / (weights.sum() or 1.0))
+
+        reference = mean(temperature)
+        excess = temperature - reference
+        if not isinstance(self._expansion, OfTemperature):
+            return self._expansion * excess
+        wet, deficit = weights > 0, np.zeros(len(excess))
+        nodes = reference + np.outer((1 + _GAUSS_NODES) / 2, excess[wet])
+        deficit[wet] = excess[wet] * (_GAUSS_WEIGHTS / 2 @ self._expansion(nodes, "expansion"))
+        return deficit - mean(deficit)
+
+    def _liquid_enthalpy(self, state: StepState) -> LiquidEnthalpy:
+        laws, temperature = self.space.laws, state.temperature
+        found = np.zeros((2, self.mesh.size))
+        for pool in self._pools:
+            for substance in range(laws.offsets[pool.kind], laws.offsets[pool.kind + 1]):
+                part = laws.substances[substance]
                 melts = part.material.melting_curve is not None
-                found += part.share * cells * self.branch(number, melts, temperature)
-        heat_kernels.capacities(self.laws.law, temperature, capacities)
-        return found[0], found[1], self.unless_fixed(capacities / np.maximum(found[1], 1e-290))
+                found += part.share * pool.cells * laws.branch(substance, melts, temperature)
+        value, slope = found
+        capacity = divide_or_zero(laws.capacities(state.phase, temperature), slope)
+        return LiquidEnthalpy(temperature, value, slope, self.infinite_where_fixed(capacity))
 
-    def _margins(self, temperature: Floats) -> Floats:
-        """How far down and up the surroundings of the control volumes on a wall may be taken.
+    def _wall_slack(self, state: StepState) -> Floats:
+        """How far down and up the limiter's range is widened in the control volumes on a wall.
 
-        Without that they would be extremes, where the transport is of first order. That can set a
-        stable layering in motion. No margin goes beyond the temperatures that there are.
+        Without that they would be extrema, where the scheme is of first order. That can set a
+        stable layering in motion. No range goes beyond the temperatures that there are.
         """
-        margins, low, high = np.zeros((2, len(temperature))), temperature.min(), temperature.max()
-        for wall in self.coupled.walls:
-            half = (wall.surface(temperature) - temperature[wall.cells]) / 2
-            np.minimum.at(margins[0], wall.cells, half)
-            np.maximum.at(margins[1], wall.cells, half)
-            conductance, inflow, *_ = wall.terms
-            outside = inflow[conductance > 0] / conductance[conductance > 0]
-            low, high = outside.min(initial=low), outside.max(initial=high)
-        edge, inside = self._edge, temperature[self._edge]
-        margins[0, edge] = np.minimum(margins[0, edge], _LEEWAY * (low - inside))
-        margins[1, edge] = np.maximum(margins[1, edge], _LEEWAY * (high - inside))
-        return margins
+        temperature = state.temperature
+        down, up = slack = np.zeros((2, len(temperature)))
+        low, high = temperature.min(), temperature.max()
+        for wall in self._walls:
+            exchange = wall.last_exchange(state)
+            halfway = (exchange.surface(temperature) - temperature[wall.cells]) / 2
+            np.minimum.at(down, wall.cells, halfway)
+            np.maximum.at(up, wall.cells, halfway)
+            conducts = exchange.conductance > 0
+            ambient = exchange.inflow[conducts] / exchange.conductance[conducts]
+            low, high = ambient.min(initial=low), ambient.max(initial=high)
+        edge = self._at_edge
+        down[edge] = np.minimum(down[edge], _LEAST_SLACK * (low - temperature[edge]))
+        up[edge] = np.maximum(up[edge], _LEAST_SLACK * (high - temperature[edge]))
+        return slack
 
-    def _current(
-        self, liquid: Liquid, temperature: Floats, rates: Floats, margins: Floats, swing: float
-    ) -> Current:
-        melt = Melt(liquid, margins, temperature.copy(), *self._enthalpy(temperature))
-        contents = np.minimum(melt.contents, self._volumes * liquid.open)
-        longest = min(self._transport.longest(liquid.flows, contents, _COURANT), swing)
-        return Current(rung(longest), rates, melt)
+    def _melt_state(
+        self, state: StepState, liquid: Liquid, rates: Floats, slack: Floats, dt_buoyancy: float
+    ) -> MeltState:
+        enthalpy = self._liquid_enthalpy(state)
+        capacity = np.minimum(enthalpy.capacity, self._volumes * liquid.open)
+        dt_max = min(self._advection.cfl_limit(liquid.fluxes, capacity, _CFL), dt_buoyancy)
+        return MeltState(quantize_dt(dt_max), rates, liquid, enthalpy, slack)
 
-    def start(self, time: float, temperature: Floats, memory: Mapping[str, Floats]) -> Current:
-        dim, flows = self.mesh.dim, np.zeros(len(self._links.rows))
-        stored = memory.get("face_flows", flows[:0])
+    def start(self, state: StepState, memory: Mapping[str, Floats]) -> MeltState:
+        dim, fluxes = self.mesh.dim, np.zeros(len(self._faces.rows))
+        stored = memory.get("face_flows", np.empty(0))
         if len(stored) == len(self.mesh.faces.areas):
-            flows = stored[self._links.rows]
-            if np.count_nonzero(flows) < np.count_nonzero(stored):
+            fluxes = stored[self._faces.rows]
+            if np.count_nonzero(fluxes) < np.count_nonzero(stored):
                 raise InputError(
                     "start holds a flow through a region in which this problem has none. Give "
                     "Buoyancy the same region, or start from the temperature and phase alone."
                 )
-        rows, cuts = self.recalled(memory, "liquid", 2 * dim + 6), np.cumsum([2, dim, dim, 2])
-        shape, velocity, acceleration, pressures, margins = np.split(rows, cuts)
-        liquid = Liquid(shape, velocity, acceleration, pressures[0], pressures[1], flows)
-        liquid = self._momentum.following(liquid, self._shares())
-        lightness = self._lightness(temperature, self._volumes * liquid.open)
+        heights = [2, dim, dim, 2, 2]  # as `stored` stacks them
+        rows = np.split(self.recalled(memory, "liquid", sum(heights)), np.cumsum(heights[:-1]))
+        shape, velocity, acceleration, (static, dynamic), slack = rows
+        liquid = Liquid(shape, velocity, acceleration, static, dynamic, fluxes)
+        liquid = self._momentum.reshaped(liquid, self._liquid_fractions(state))
+        deficit = self._density_deficit(state.temperature, liquid)
+        dt_buoyancy = self._regime.buoyancy_dt_limit(deficit, liquid.open)
         rates = self.recalled(memory, "flow_rates", 1)
-        swing = self._regime.swing(lightness, liquid.open)
-        return self._current(liquid, temperature, rates, margins, swing)
+        return self._melt_state(state, liquid, rates, slack, dt_buoyancy)
 
-    def stored(self, current: Current) -> dict[str, Floats]:
-        (*rows, passing), flows = current.own.liquid, np.zeros(len(self.mesh.faces.areas))
-        flows[self._links.rows] = passing
-        table = self.in_mesh_order(np.vstack([*rows, current.own.margins]))
-        return super().stored(current) | {"liquid": table, "face_flows": flows}
+    def stored(self, state: StepState) -> dict[str, Floats]:
+        melt, fluxes = _melt(state), np.zeros(len(self.mesh.faces.areas))
+        liquid = melt.liquid
+        fluxes[self._faces.rows] = liquid.fluxes
+        pressures = liquid.static_pressure, liquid.dynamic_pressure
+        rows = np.vstack(
+            [liquid.shape, liquid.velocity, liquid.acceleration, *pressures, melt.wall_slack]
+        )
+        return super().stored(state) | {"liquid": self.in_mesh_order(rows), "face_flows": fluxes}
 
-    def carry(self, current: Current, time: float, dt: float, temperature: Floats) -> None:
-        liquid, margins, seen, enthalpy, slope, contents = current.own
-        if (seen != temperature).any():  # it has jumped, as when a liquid nucleates
-            margins, (enthalpy, slope, contents) = 0 * margins, self._enthalpy(temperature)
-        enthalpy = enthalpy - enthalpy[self._cells[0]]  # which keeps the rounding small
-        transport, self.load, self._warming = self._transport, 0 * enthalpy, 0 * enthalpy
-        for _, faces in self._pools.values():
-            flows = liquid.flows * faces
-            leads = transport.leads(flows, enthalpy)
-            rate = transport.change(flows, enthalpy, leads, 0 * enthalpy) / (contents + 1e-300)
-            shift = dt / 2 * (rate + slope * current.rates[0])
-            limits = contents, enthalpy, shift, shift[:0], slope * margins
-            self.load -= self._links.outflow(flows * transport.limited(leads, dt * flows, *limits))
-            self._warming += rate / (slope + 1e-300)
+    def advect(self, state: StepState, dt: float) -> Advected:
+        """`load = -sum_f F_f H_f(t + dt/2)`, by the MUSCL-Hancock method."""
+        melt, advection = _melt(state), self._advection
+        enthalpy, slack = melt.enthalpy, melt.wall_slack
+        if enthalpy.temperature is not state.temperature:  # it has jumped, as in a nucleation
+            enthalpy, slack = self._liquid_enthalpy(state), np.zeros_like(slack)
+        values = enthalpy.value - enthalpy.value[self._cells[0]]  # which keeps the rounding small
+        load, warming, no_change = np.zeros((3, len(values)))
+        for pool in self._pools:
+            fluxes = melt.liquid.fluxes * pool.faces
+            at_faces = advection.reconstruct(fluxes, values)
+            gain = advection.rate(fluxes, values, at_faces, no_change)
+            advective_rate = divide_or_zero(gain, enthalpy.capacity)
+            at_faces = advection.limit(
+                at_faces,
+                swept=dt * fluxes,
+                capacity=enthalpy.capacity,
+                values=values,
+                half_step=dt / 2 * (advective_rate + enthalpy.slope * melt.rates[0]),
+                entering=np.empty(0),
+                slack=enthalpy.slope * slack,
+            )
+            load -= self._faces.divergence(fluxes * at_faces)
+            warming += divide_or_zero(advective_rate, enthalpy.slope)
+        return Advected(state.phase, load, (), NOTHING_ENTERS, own_rates=warming)
 
-    def advance(
-        self, current: Current, time: float, dt: float, before: Floats, temperature: Floats
-    ) -> Current:
-        liquid = self._momentum.following(current.own.liquid, self._shares())
-        lightness = self._lightness(temperature, self._volumes * liquid.open)
-        swing = self._regime.swing(lightness, liquid.open)
-        if dt > 1.5 * swing:
-            raise Hasty(rung(swing))
+    def update(self, before: StepState, advected: Advected, after: StepState) -> MeltState:
+        dt = after.time - before.time
+        liquid = self._momentum.reshaped(_melt(before).liquid, self._liquid_fractions(after))
+        deficit = self._density_deficit(after.temperature, liquid)
+        dt_buoyancy = self._regime.buoyancy_dt_limit(deficit, liquid.open)
+        if dt > _OVERRUN * dt_buoyancy:
+            raise CFLViolation(quantize_dt(dt_buoyancy))
         if liquid.open.any():
-            lift = self._up * self._between(lightness)
-            static, drive = self._momentum.imbalance(liquid, lift, dt)
-            self._regime.judge(temperature, lightness, liquid.open, drive)
-            liquid = self._momentum.step(liquid, static, drive, dt)
+            buoyancy = self._upward * self._interpolation(deficit)
+            static, net_buoyancy = self._momentum.balance(liquid, buoyancy, dt)
+            self._regime.judge(after, deficit, liquid.open, net_buoyancy)
+            liquid = self._momentum.step(liquid, static, net_buoyancy, dt)
         else:
-            liquid = Liquid(liquid.shape, *(np.zeros_like(array) for array in liquid[1:]))
-        rates = (temperature - before)[None] / dt - self._warming
-        return self._current(liquid, temperature, rates, self._margins(temperature), swing)
+            liquid = Liquid._make(map(np.zeros_like, liquid))._replace(shape=liquid.shape)
+        rates = (after.temperature - before.temperature)[None] / dt - advected.own_rates
+        return self._melt_state(after, liquid, rates, self._wall_slack(after), dt_buoyancy)
 
-    def velocity(self, current: Current) -> Floats:
-        liquid = current.own.liquid
+    def velocity(self, state: StepState) -> Floats:
+        liquid = _melt(state).liquid
         return liquid.velocity * liquid.open
+
+
+def _melt(state: StepState) -> MeltState:
+    assert isinstance(state.flow, MeltState)
+    return state.flow

@@ -1,13 +1,20 @@
-"""The velocity of a liquid: one step of the Navier-Stokes equations, by projection.
+"""The incompressible Navier-Stokes equations of a liquid, by an incremental projection method:
 
-Velocity and pressure live at the control volumes. Buoyancy and the pressure gradient are taken at
-the faces, and only their difference reaches the velocity, so a stable layering stays at rest. The
-way back from faces to centres is the transpose of the way there, so that no mesh creates energy.
-The face flows have Rhie and Chow's correction, which keeps the pressure from oscillating.
+    du/dt + u.grad(u) = -grad(p) + nu Laplace(u) - drag u + b,    div(u) = 0.
 
-A control volume opens to the flow as its last solid melts. Until then it is a wall, which recedes
-from its face to its centre, where the melting point holds. Every drag is a viscous one at the scale
-of the mesh, so there is no constant to tune.
+p is the pressure per density, and b the buoyancy. A step predicts u with explicit advection and
+implicit viscosity, and then projects it (Chorin 1968; Guermond, Minev and Shen 2006).
+
+Velocity and pressure live at the control volumes. b and grad(p) are evaluated on the same faces,
+and only their difference reaches the velocity, so the scheme is well balanced: a stable layering
+stays at rest. The way back from faces to cells is the adjoint of the way there, so that no mesh
+creates energy. The face fluxes have the correction of Rhie and Chow (1983), which keeps the
+pressure from oscillating.
+
+A cell with the liquid fraction f has the open fraction `a = clip((f - 0.8) / 0.2, 0, 1)`. Its drag
+is `(nu / h^2) (1 - a) / a`, in place of the usual Carman-Kozeny term. A closed cell is a no-slip
+wall, which recedes from its face (f = 0) to its centre (f >= 0.5), where the melting point holds.
+The threshold 0.8 is a parameter of the model.
 """
 
 from typing import NamedTuple
@@ -17,179 +24,261 @@ from scipy import sparse
 
 from fvhyst._checks import Bools, Floats, summed
 from fvhyst._kernels import kernel
+from fvhyst._numerics import divide_or_zero
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import BoundaryFaces, no_boundary_faces
-from fvhyst.parabolic.flow.links import Links, Operator
-from fvhyst.parabolic.flow.potential import Potential
-from fvhyst.parabolic.flow.transport import Transport
+from fvhyst.parabolic.flow.advection import Advection
+from fvhyst.parabolic.flow.face_set import FaceSet, Operator
+from fvhyst.parabolic.flow.poisson import PoissonSolver
+from fvhyst.parabolic.space.least_squares import add_moments
 
-_COHERENT = 0.8  # the liquid share up to which the solid blocks a control volume
-_GRAIN = 0.1  # a smaller change of the way in which one blocks the flow is saved up
+OPEN, RECEDED = range(2)  # the rows of `Liquid.shape`
+
+_COHERENT = 0.8  # the liquid fraction up to which the solid blocks a control volume
+_ALL_LIQUID = 1e-9  # a liquid fraction this near to 1 opens it wholly
+_LEAST_RESHAPING = 0.1  # a smaller change of the shape is saved up, since it costs factorisations
+_LEAST_INERTIA = 0.5  # the share of a cell's mass that the walls leave to it at least
+_VISCOUS_TOLERANCE = 1e-9
+_SAME_DT = 1e-9  # steps that differ by this share have the same factorisations
+ON_AXIS = 1e-9  # of the largest radius
+# chi in `p += phi - chi nu div(u*)`. It lets the pressure follow where viscosity, not inertia,
+# resists. The rotational form of the method has 1, with which it oscillates on tetrahedra.
+_ROTATIONAL_WEIGHT = 0.3
+# Between two nodes on a wall the liquid moves too. This share of the neighbours' velocity makes up
+# for what the trapezoidal rule misses of a shear flow.
+_SHEAR_SHARES = 6
 
 
 class Liquid(NamedTuple):
-    """Its state. Pressures are per density."""
+    """The state of the liquid."""
 
-    shape: Floats  # (2, n): how far each control volume is open, and how far its wall has receded
+    shape: Floats  # (2, n): the open fraction, and the share by which a closed cell's wall recedes
     velocity: Floats  # (dim, n), in the open part of each control volume
-    acceleration: Floats  # over the last step, less what the flow brought
-    static: Floats  # the pressure that balances as much of the buoyancy as a pressure can
-    dynamic: Floats  # and the rest
-    flows: Floats
+    acceleration: Floats  # over the last step, less that by advection
+    static_pressure: Floats  # that which balances as much of the buoyancy as a pressure can
+    dynamic_pressure: Floats  # and the rest
+    fluxes: Floats
 
     @property
     def open(self) -> Floats:
-        return self.shape[0]
+        """The open fraction a."""
+        return self.shape[OPEN]
 
 
-class Basin(NamedTuple):
+class FluidDomain(NamedTuple):
     """The space that the liquid may fill."""
 
-    links: Links
+    faces: FaceSet
     volumes: Floats
     viscosity: Floats  # kinematic, by control volume
     walls: BoundaryFaces  # the faces around it that lie at a distance from their centres
-    stuck: Bools  # the control volumes whose centres lie on a wall
+    on_wall: Bools  # the control volumes whose centres lie on a wall
     radii: Floats | None  # with an axis
 
 
-@kernel
-def _reshape(shares: Floats, last: Floats, shape: Floats) -> float:
-    """The `shape` for some liquid shares. Returns how far the last one lags behind it."""
-    lag, waiting = 0.0, 0.0
-    for i in range(len(shares)):
-        opened = min((shares[i] - _COHERENT) / (1 - _COHERENT - 1e-9), 1.0)
-        shape[0, i], shape[1, i] = opened * (opened > _GRAIN / 2), min(2 * shares[i], 1.0)
-        lag = max(lag, abs(shape[0, i] - last[0, i]), abs(shape[1, i] - last[1, i]) / 2)
-        waiting += (1.0 - last[0, i]) * (opened == 1.0)  # these would wait for ever
-    return max(lag, waiting / 2)
+class Coefficients(NamedTuple):
+    """What depends on the shape and on dt alone."""
+
+    shape: Floats
+    dt: float
+    open_faces: Floats  # a_f, the smaller open fraction of both sides
+    moves: Bools
+    inv_open: Floats  # 1 / a where the liquid moves, and else 0
+    inertia: Floats  # the share of each cell's mass that is not left to a wall
+    inv_ap: Floats  # 1 / (1 / dt + drag): for how long a force acts
+    mobility: Floats  # the pressure equation's coefficients, a_f (|A| / length) inv_ap
+    d_face: Floats  # Rhie and Chow's, which counts the viscosity too
 
 
 class Momentum:
-    """Takes the steps, and keeps its factorisations while the shape and the step stay the same."""
+    """Takes the steps. It keeps its factorisations while the shape and dt stay the same."""
 
-    def __init__(self, basin: Basin, choice: Choice) -> None:
-        self._basin, (links, volumes, viscosity, walls, _, radii) = basin, basin
-        dim = links.normals.shape[1]
-        self.transport = Transport(links, no_boundary_faces(dim))
-        moments = np.zeros((links.total, dim, dim))
-        outer = walls.normals[:, :, None] * walls.normals[:, None]
-        np.add.at(moments, walls.cells, (walls.areas * walls.distances)[:, None, None] * outer)
-        self._fit = links.fit(moments)
-        self._components, self._push = _there_and_back(basin)
-        self._viscous = viscosity[links.cells[0]] * links.areas / links.lengths
-        self._friction = viscosity * summed(walls.cells, walls.areas / walls.distances, links.size)
-        self._layers = summed(walls.cells, walls.areas * walls.distances, links.size)
-        # About the viscosity over the square of a control volume's width.
-        around = viscosity * links.around(links.weights) + self._friction / 2
-        self._shear = around / np.maximum(2 * dim * volumes, 1e-300)
-        self._pressure = Potential(links, choice)
-        systems = [Potential(links, choice, 1e-9) for _ in range(1 if radii is None else 2)]
+    def __init__(self, domain: FluidDomain, choice: Choice) -> None:
+        self._domain = domain
+        faces, walls, viscosity, radii = domain.faces, domain.walls, domain.viscosity, domain.radii
+        dim = faces.normals.shape[1]
+        self.advection = Advection(faces, no_boundary_faces(dim))
+        wall_moments = np.zeros((faces.total, dim, dim))
+        add_moments(wall_moments, walls.cells, walls.normals, walls.areas * walls.distances)
+        self._reconstruction = faces.reconstruction(wall_moments)
+        self._to_faces, self._to_cells = _interpolation_and_adjoint(domain)
+
+        self._viscous = viscosity[faces.cells[0]] * faces.areas / faces.lengths
+        self._friction = viscosity * summed(walls.cells, walls.areas / walls.distances, faces.size)
+        self._wall_volumes = summed(walls.cells, walls.areas * walls.distances, faces.size)
+        conductance = viscosity * faces.sum_over_faces(faces.weights) + self._friction / 2
+        self._nu_over_h2 = divide_or_zero(conductance, 2 * dim * domain.volumes)
+
+        self._pressure = PoissonSolver(faces, choice)
+        # With an axis the radial component has the hoop stress, and so a system of its own.
+        count = 1 if radii is None else 2
+        systems = [PoissonSolver(faces, choice, _VISCOUS_TOLERANCE) for _ in range(count)]
         for system in systems:
-            system.conduct(self._viscous)
+            system.set_coefficients(self._viscous)
         self._systems = systems * dim if radii is None else systems
-        self._on_axis = np.zeros(links.size, bool) if radii is None else radii < 1e-9 * radii.max()
-        self._shape, self._dt = np.empty(0), np.nan
+        self._on_axis = (
+            np.zeros(faces.size, bool) if radii is None else radii < ON_AXIS * radii.max()
+        )
+        self._last: Coefficients | None = None
 
-    def following(self, liquid: Liquid, shares: Floats) -> Liquid:
-        """The liquid after melting or freezing. A new shape costs factorisations, so it may lag."""
-        links, shape, was = self._basin.links, np.empty_like(liquid.shape), liquid.open > 0
-        if _reshape(shares, liquid.shape, shape) < _GRAIN:
+    def reshaped(self, liquid: Liquid, fractions: Floats) -> Liquid:
+        """The liquid after melting or freezing to these liquid fractions. Its shape may lag."""
+        faces, shape, was_open = self._domain.faces, np.empty_like(liquid.shape), liquid.open > 0
+        if _reshape(fractions, liquid.shape, shape) < _LEAST_RESHAPING:
             return liquid
-        # What has just opened takes its neighbours' pressure.
-        known = links.weights * was[links.cells[::-1]]
-        nearby = links.around(known * liquid.dynamic[links.cells[::-1]])
-        nearby /= np.maximum(links.around(known), 1e-300)
-        dynamic = np.where(was, liquid.dynamic, nearby) * (shape[0] > 0)
-        return liquid._replace(shape=shape, dynamic=dynamic)
+        # What has just opened takes the mean pressure of its open neighbours.
+        neighbours = faces.cells[::-1]
+        weights = faces.weights * was_open[neighbours]
+        weighted = faces.sum_over_faces(weights * liquid.dynamic_pressure[neighbours])
+        nearby = divide_or_zero(weighted, faces.sum_over_faces(weights))
+        pressure = np.where(was_open, liquid.dynamic_pressure, nearby) * (shape[OPEN] > 0)
+        return liquid._replace(shape=shape, dynamic_pressure=pressure)
 
-    def _prepare(self, shape: Floats, dt: float) -> None:
-        if shape is self._shape and abs(dt - self._dt) <= 1e-9 * dt:
-            return
-        self._shape, self._dt, (opened, receded) = shape, dt, shape
-        links, volumes, viscosity, _, stuck, radii = self._basin
-        wet, (near, far) = opened > 0, (links.distances, links.distances[::-1])
-        self._open, self._moves = opened[links.cells].min(axis=0), wet & ~stuck
-        self._inverse = self._moves / np.where(wet, opened, 1.0)
-        drag = self._shear * (1 - opened) / np.where(wet, opened, np.inf)
-        solid = 1 - receded[links.cells[::-1]]
-        closer = np.maximum(self._viscous, 0) * solid * far / (links.lengths - solid * far)
+    def _coefficients(self, shape: Floats, dt: float) -> Coefficients:
+        """They are also set in the solvers."""
+        last = self._last
+        if last is not None and shape is last.shape and abs(dt - last.dt) <= _SAME_DT * dt:
+            return last
+        self._last = None  # should a solver fail, it holds neither the old nor the new ones
+        faces, volumes, viscosity, _, on_wall, radii = self._domain
+        opened, wet = shape[OPEN], shape[OPEN] > 0
+        open_faces, moves = opened[faces.cells].min(axis=0), wet & ~on_wall
+        drag = divide_or_zero(self._nu_over_h2 * (1 - opened), opened)
+
+        # A closed neighbour is a wall that stands `solid * far` nearer than its centre.
+        near, far = faces.distances, faces.distances[::-1]
+        solid = 1 - shape[RECEDED][faces.cells[::-1]]
+        friction = np.maximum(self._viscous, 0) * solid * far / (faces.lengths - solid * far)
         # A wall at a face takes the forces on half the way to it, as a parabolic profile says.
-        layers = self._layers + links.around(np.maximum(links.areas, 0) * near * solid)
-        self._kept = np.maximum(1 - layers / np.maximum(2 * volumes, 1e-300), 0.5)
-        diagonal = volumes * (self._kept / dt + drag) + self._friction + links.around(closer)
-        diagonal[~self._moves] = np.inf
-        self._systems[-1].leak(diagonal)
+        to_walls = self._wall_volumes + faces.sum_over_faces(
+            np.maximum(faces.areas, 0) * near * solid
+        )
+        inertia = np.maximum(1 - divide_or_zero(to_walls, 2 * volumes), _LEAST_INERTIA)
+        diagonal = volumes * (inertia / dt + drag) + self._friction + faces.sum_over_faces(friction)
+        diagonal[~moves] = np.inf
+        self._systems[-1].set_diagonal(diagonal)
         if radii is not None:
             hoop = viscosity * volumes / np.where(self._on_axis, 1.0, radii) ** 2
-            self._systems[0].leak(np.where(self._on_axis, np.inf, diagonal + hoop))
-        # For how long a force acts: in the projection, and between neighbours.
-        self._yield, slowed = 1 / (1 / dt + drag), 1 / dt + drag[links.cells].max(axis=0)
-        self._mobility = self._open * links.weights / slowed
-        local = slowed / (slowed + 4 * self._shear[links.cells].max(axis=0))
-        self._local = local * self._mobility * links.lengths
-        self._pressure.conduct(self._mobility)
-        self._pressure.leak(np.zeros(links.size))
+            self._systems[0].set_diagonal(np.where(self._on_axis, np.inf, diagonal + hoop))
 
-    def _vectors(self, operator: Operator, components: Floats) -> Floats:
-        return operator(self._open * components).reshape(-1, len(self._inverse)) * self._inverse
+        face_ap = 1 / dt + drag[faces.cells].max(axis=0)
+        mobility = open_faces * faces.weights / face_ap
+        # The shortest wave is damped by 4 nu / h^2.
+        undamped = face_ap / (face_ap + 4 * self._nu_over_h2[faces.cells].max(axis=0))
+        self._pressure.set_coefficients(mobility)
+        self._pressure.set_diagonal(np.zeros(faces.size))
+        self._last = Coefficients(
+            shape=shape,
+            dt=dt,
+            open_faces=open_faces,
+            moves=moves,
+            inv_open=divide_or_zero(moves, opened),
+            inertia=inertia,
+            inv_ap=1 / (1 / dt + drag),
+            mobility=mobility,
+            d_face=undamped * mobility * faces.lengths,
+        )
+        return self._last
 
-    def imbalance(self, liquid: Liquid, lift: Floats, dt: float) -> tuple[Floats, Floats]:
-        """The static pressure for a buoyancy on the faces, and what it leaves of the buoyancy."""
-        links, static = self._basin.links, liquid.static.copy()
-        self._prepare(liquid.shape, dt)
-        flows = self._mobility * links.lengths * lift
-        self._pressure.correct(static, flows, links.outflow(flows))
-        return static, (lift + links.drop(static) / links.lengths) * (self._open > 0)
+    def balance(self, liquid: Liquid, buoyancy: Floats, dt: float) -> tuple[Floats, Floats]:
+        """The static pressure for a buoyancy normal to the faces, and the net `b - grad(p)`."""
+        faces, known = self._domain.faces, self._coefficients(liquid.shape, dt)
+        pressure = liquid.static_pressure.copy()
+        fluxes = known.mobility * faces.lengths * buoyancy
+        self._pressure.project(pressure, fluxes, faces.divergence(fluxes))
+        net_buoyancy = buoyancy + faces.difference(pressure) / faces.lengths
+        return pressure, net_buoyancy * (known.open_faces > 0)
 
-    def step(self, liquid: Liquid, static: Floats, drive: Floats, dt: float) -> Liquid:
-        """The liquid after a step, with the two results of `imbalance`."""
-        links, volumes, viscosity, *_ = self._basin
-        force = drive + links.drop(liquid.dynamic) / links.lengths
-        pushed, velocity = self._vectors(self._push, force), liquid.velocity * self._moves
-        per_volume, still = self._inverse / (volumes + 1e-300), np.zeros(links.size)
-        carried = np.empty_like(velocity)
-        for axis, (u, system) in enumerate(zip(velocity, self._systems, strict=True)):
-            faces = self.transport.leads(liquid.flows, u)
-            carried[axis] = per_volume * self.transport.change(liquid.flows, u, faces, still)
-            shift = dt / 2 * (carried[axis] + liquid.acceleration[axis])
-            brought = per_volume * self.transport.change(liquid.flows, u, faces, shift)
-            system.solve(u, self._kept * volumes * (u / dt + pushed[axis] + brought))
-        unseen = force - self._components(self._vectors(self._fit, force).ravel())
-        flows = self._open * links.areas * self._components(velocity.ravel()) + self._local * unseen
-        excess, change = links.outflow(flows), np.zeros(links.size)
-        self._pressure.correct(change, flows, excess)
-        drops = links.drop(change)
-        velocity += self._yield * self._vectors(self._push, drops / links.lengths)
+    def step(self, liquid: Liquid, static: Floats, net_buoyancy: Floats, dt: float) -> Liquid:
+        """The liquid after a step, with the two results of `balance`."""
+        domain, faces, known = (
+            self._domain,
+            self._domain.faces,
+            self._coefficients(liquid.shape, dt),
+        )
+        force = net_buoyancy + faces.difference(liquid.dynamic_pressure) / faces.lengths
+        velocity, advective = self._predict(known, liquid, force, dt)
+        fluxes = self._rhie_chow_flux(known, velocity, force)
+
+        divergence, increment = faces.divergence(fluxes), np.zeros(faces.size)
+        self._pressure.project(increment, fluxes, divergence)
+        drops = faces.difference(increment)
+        velocity += known.inv_ap * _vectors(known, self._to_cells, drops / faces.lengths)
         velocity[0, self._on_axis] = 0.0
-        # This lets the pressure follow where viscosity, not inertia, resists. All of it, as in the
-        # rotational form of the method, makes the pressure swing on tetrahedra.
-        change -= 0.3 * viscosity * excess / np.maximum(volumes, 1e-300)
+        increment -= divide_or_zero(
+            _ROTATIONAL_WEIGHT * domain.viscosity * divergence, domain.volumes
+        )
         return Liquid(
-            liquid.shape,
-            velocity,
-            (velocity - liquid.velocity) * self._moves / dt - carried,
-            static,
-            liquid.dynamic + change,
-            flows + self._mobility * drops,
+            shape=liquid.shape,
+            velocity=velocity,
+            acceleration=(velocity - liquid.velocity) * known.moves / dt - advective,
+            static_pressure=static,
+            dynamic_pressure=liquid.dynamic_pressure + increment,
+            fluxes=fluxes + known.mobility * drops,
         )
 
+    def _predict(
+        self, known: Coefficients, liquid: Liquid, force: Floats, dt: float
+    ) -> tuple[Floats, Floats]:
+        """u* from `(u* - u) / dt = advection(t + dt/2) + nu Laplace(u*) - drag u* + force`.
 
-def _there_and_back(basin: Basin) -> tuple[Operator, Operator]:
-    """From flattened vectors to their normal components on the faces, and the transpose per volume.
+        Also returns the acceleration by advection at t.
+        """
+        volumes, advection, fluxes = self._domain.volumes, self.advection, liquid.fluxes
+        cell_force, velocity = _vectors(known, self._to_cells, force), liquid.velocity * known.moves
+        per_volume, no_change = divide_or_zero(known.inv_open, volumes), np.zeros(len(volumes))
+        advective = np.empty_like(velocity)
+        for axis, (u, system) in enumerate(zip(velocity, self._systems, strict=True)):
+            at_faces = advection.reconstruct(fluxes, u)
+            advective[axis] = per_volume * advection.rate(fluxes, u, at_faces, no_change)
+            half_step = dt / 2 * (advective[axis] + liquid.acceleration[axis])
+            at_middle = per_volume * advection.rate(fluxes, u, at_faces, half_step)
+            system.solve(u, known.inertia * volumes * (u / dt + cell_force[axis] + at_middle))
+        return velocity, advective
 
-    Between two nodes on a wall the liquid moves too. A sixth of the neighbours' velocity makes up
-    for what the trapezoidal rule misses of a shear flow.
-    """
-    links, volumes, _, _, stuck, _ = basin
-    drop, means = links.drop.matrix, links.means().matrix
-    inward = -sparse.diags_array(1.0 * stuck) @ drop.T @ sparse.diags_array(links.weights) @ drop
-    inward = inward @ sparse.diags_array(1.0 * ~stuck)
-    inward = sparse.diags_array(1 / np.maximum(6 * inward.sum(axis=1), 1e-300)) @ inward
-    means = means + sparse.diags_array(1.0 * stuck[links.cells].all(axis=0)) @ means @ inward
-    there = sparse.hstack([sparse.diags_array(axis) @ means for axis in links.normals.T])
-    masses = np.tile(np.maximum(volumes + volumes @ inward, 1e-300), links.normals.shape[1])
-    back = (
-        sparse.diags_array(1 / masses) @ there.T @ sparse.diags_array(links.areas * links.lengths)
+    def _rhie_chow_flux(self, known: Coefficients, velocity: Floats, force: Floats) -> Floats:
+        """`F = a_f A (I u) + d_f (force - I R force)`.
+
+        I interpolates from cells to faces, and R reconstructs vectors in cells by least squares.
+        """
+        smoothed = self._to_faces(_vectors(known, self._reconstruction, force).ravel())
+        open_areas = known.open_faces * self._domain.faces.areas
+        return open_areas * self._to_faces(velocity.ravel()) + known.d_face * (force - smoothed)
+
+
+def _vectors(known: Coefficients, operator: Operator, components: Floats) -> Floats:
+    """Vectors (dim, n) in the open part of the cells, from normal components on the open faces."""
+    vectors = operator(known.open_faces * components).reshape(-1, len(known.inv_open))
+    return vectors * known.inv_open
+
+
+@kernel
+def _reshape(fractions: Floats, last: Floats, shape: Floats) -> float:
+    """The `shape` for some liquid fractions. Returns how far the `last` one lags behind it."""
+    lag, waiting = 0.0, 0.0
+    for i in range(len(fractions)):
+        opened = min((fractions[i] - _COHERENT) / (1 - _COHERENT - _ALL_LIQUID), 1.0)
+        shape[OPEN, i] = opened * (opened > _LEAST_RESHAPING / 2)
+        shape[RECEDED, i] = min(2 * fractions[i], 1.0)
+        lag = max(lag, abs(shape[OPEN, i] - last[OPEN, i]))
+        lag = max(lag, abs(shape[RECEDED, i] - last[RECEDED, i]) / 2)
+        waiting += (1.0 - last[OPEN, i]) * (opened == 1.0)  # these would wait for ever
+    return max(lag, waiting / 2)
+
+
+def _interpolation_and_adjoint(domain: FluidDomain) -> tuple[Operator, Operator]:
+    """I, from flattened vectors to normal components on faces, and `V^-1 I^T (A length)`."""
+    faces, on_wall, diagonal = domain.faces, domain.on_wall, sparse.diags_array
+    difference, mean = faces.difference.matrix, faces.interpolation().matrix
+    # From the inner neighbours of a node on a wall to a share of their mean.
+    inward = -diagonal(1.0 * on_wall) @ difference.T @ diagonal(faces.weights) @ difference
+    inward = inward @ diagonal(1.0 * ~on_wall)
+    inward = diagonal(divide_or_zero(1, _SHEAR_SHARES * inward.sum(axis=1))) @ inward
+    mean = mean + diagonal(1.0 * on_wall[faces.cells].all(axis=0)) @ mean @ inward
+
+    to_faces = sparse.hstack([diagonal(axis) @ mean for axis in faces.normals.T])
+    masses = np.tile(domain.volumes + domain.volumes @ inward, faces.normals.shape[1])
+    to_cells = (
+        diagonal(divide_or_zero(1, masses)) @ to_faces.T @ diagonal(faces.areas * faces.lengths)
     )
-    return Operator(there), Operator(back)
+    return Operator(to_faces), Operator(to_cells)

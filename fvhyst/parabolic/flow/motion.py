@@ -1,8 +1,10 @@
-"""Material that moves with a given velocity.
+"""Material that moves with a given velocity u:
 
-The phase is carried first. That says how much solid and how much liquid passes each face, and each
-of the two then carries its own enthalpy. So heat and memory stay together, and the temperature
-stays within its range whatever the two heat capacities are.
+    df/dt + div(u f) = 0,    d heat / dt = -div(u ((1 - f) H_solid + f H_liquid)) + implicit terms.
+
+The liquid fraction f is advected first. That says how much solid and how much liquid passes each
+face, and each of the two then carries its own enthalpy. So heat and memory stay together, and the
+temperature stays within its range whatever the two heat capacities are.
 """
 
 import warnings
@@ -13,105 +15,149 @@ import numpy as np
 
 from fvhyst._checks import Bools, Floats, Ints, point
 from fvhyst._kernels import kernel
+from fvhyst._numerics import divide_or_zero
 from fvhyst.errors import InputError, Notice
 from fvhyst.fields import vectors_at
 from fvhyst.flows import Motion
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import boundary_faces, wrapped
-from fvhyst.mesh.partition import origin
 from fvhyst.parabolic.convex.graph import Law, remember
-from fvhyst.parabolic.couplings.coupled import Coupled
-from fvhyst.parabolic.flow.base import Current, Flow
-from fvhyst.parabolic.flow.doors import Doors, span
-from fvhyst.parabolic.flow.links import Links, within
-from fvhyst.parabolic.flow.potential import Potential
-from fvhyst.parabolic.flow.transport import Transport
+from fvhyst.parabolic.flow.advection import Advection
+from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow
+from fvhyst.parabolic.flow.face_set import FaceSet
+from fvhyst.parabolic.flow.open_boundary import OpenBoundary, entering_range
+from fvhyst.parabolic.flow.poisson import PoissonSolver
+from fvhyst.parabolic.forcing import Forcings
 from fvhyst.parabolic.setup import Setup
+from fvhyst.parabolic.space.discretization import Discretization
+from fvhyst.parabolic.state import FlowState, StepState
 
 _GRAZING = 0.01  # a function's velocity that is this near to a wall's direction runs along it
-# What making the flows free of divergence may change: without a notice, on average, and anywhere.
+_STILL = 1e-9  # of the highest speed: less than this crosses no wall
+_ROUNDING = 1e-14  # of the fluxes: a smaller divergence needs no projection
+# What making the fluxes free of divergence may change: without a notice, on average, and anywhere.
 _UNSEEN, _MOST, _WORST = 0.02, 0.1, 0.4
+_TRACE = 1e-11  # rounding in the fluxes must not leave this much of the other phase
+
+
+class Substance(NamedTuple):
+    """One part of a body's material."""
+
+    number: int  # among `Laws.substances`
+    parts: Ints  # its rows of the phase memory, in the order of the body's pieces
 
 
 class Body(NamedTuple):
     """What moves of one material."""
 
-    kind: int
+    substances: list[Substance]
     pieces: Ints  # of the mesh
     volumes: Floats  # by control volume
-    transport: Transport
-    doors: Doors
-    flows: Floats  # through the links and out of the doors
+    advection: Advection
+    open: OpenBoundary
+    fluxes: Floats  # through the interior faces, and out of the open ones
 
 
-class Moving(Flow):
-    """The flow of a `Motion`. Its rates are those of the temperature and of each part's phase."""
+class Field(NamedTuple):
+    """A quantity that is advected."""
 
-    def __init__(self, coupled: Coupled, setup: Setup, motion: Motion, choice: Choice) -> None:
-        super().__init__(coupled)
-        self._motion, self._setup, self._choice = motion, setup, choice
-        inside = self.pieces_in(motion)
-        bodies = [self._body(k, inside & (setup.kinds == k)) for k in range(len(setup.materials))]
-        self._bodies = [body for body in bodies if body]
-        self.flows = tuple(name for body in self._bodies for name in body.doors.flows)
-        self._heat_flows = [0.0] * len(self.flows)
-        limits = (body.transport.longest(body.flows, body.volumes) for body in self._bodies)
-        self._longest = min(limits, default=np.inf)
-        moves = self.by_cell(np.flatnonzero(inside)) > 0
+    values: Floats
+    half_step: Floats  # its change until the middle of the step
+    entering: Floats  # outside each open face
+
+
+class PrescribedFlow(Flow):
+    """The flow of a `Motion`. Its rates are those of T and of each substance's liquid fraction."""
+
+    def __init__(
+        self,
+        space: Discretization,
+        setup: Setup,
+        motion: Motion,
+        forcings: Forcings,
+        choice: Choice,
+    ) -> None:
+        super().__init__(space)
+        self._motion, self._choice = motion, choice
+        inside, names = self.pieces_in(motion), [*setup.boundary, *space.whole.boundaries]
+        self._bodies: list[Body] = []
+        for kind in range(len(setup.materials)):
+            if body := self._body(kind, inside & (setup.kinds == kind), names, forcings):
+                self._bodies.append(body)
+                self.heat_flow_names += body.open.heat_flow_names
+        limits = (body.advection.cfl_limit(body.fluxes, body.volumes) for body in self._bodies)
+        self._dt_max = min(limits, default=np.inf)
+        moves = space.integrate(np.flatnonzero(inside)) > 0
         self._velocity = np.zeros((self.mesh.dim, self.mesh.size))
-        self._velocity[:, moves] = self._at(self.mesh.centers[self.system.order][moves]).T
+        self._velocity[:, moves] = self._velocity_at(space.centers[moves]).T
 
-    def _at(self, points: Floats) -> Floats:
+    def _velocity_at(self, points: Floats) -> Floats:
         with self.comm.collective_errors():
-            points = wrapped(origin(self.mesh)[0], points)
-            return vectors_at("velocity", self._motion.velocity, points)
+            return vectors_at("velocity", self._motion.velocity, wrapped(self.space.whole, points))
 
-    def _body(self, kind: int, inside: Bools) -> Body | None:
-        links = Links(self.coupled, within(self.coupled, inside))
-        starts = self.mesh.centers[self.system.order[links.cells[0]]]
-        speeds = self._at(starts + links.normals * links.distances[0, :, None])
+    def _body(
+        self, kind: int, inside: Bools, names: list[str | int], forcings: Forcings
+    ) -> Body | None:
+        """That of one material, unless it stands still."""
+        space, laws, faces = self.space, self.space.laws, FaceSet(self.space, inside)
+        middles = space.centers[faces.cells[0]] + faces.normals * faces.distances[0, :, None]
         outline = boundary_faces(self.mesh)
         outline = outline.subset(inside[outline.pieces] & (outline.areas > 0))
-        outer = self._at(outline.middles)
-        (fastest,) = self.comm.max(np.linalg.norm(np.r_[speeds, outer], axis=1).max(initial=0))
+        inner, outer = self._velocity_at(middles), self._velocity_at(outline.middles)
+        (fastest,) = self.comm.max(np.linalg.norm(np.r_[inner, outer], axis=1).max(initial=0))
         if not fastest:
             return None
-        if any(part.material.nucleation is not None for part in self.laws.materials[kind]._parts):
+        if any(part.material.nucleation is not None for part in laws.materials[kind]._parts):
             raise InputError("A material with nucleation cannot move: crystals would have to too.")
-        across = (outer * outline.normals).sum(axis=1)
-        grazing = _GRAZING * np.linalg.norm(outer, axis=1) * callable(self._motion.velocity)
-        crossed = np.abs(across) > grazing + 1e-9 * fastest
-        names = origin(self.mesh)[0].boundaries
-        doors = Doors(self.system, outline.subset(crossed), self._setup.boundary, names)
-        transport = Transport(links, doors.rim)
-        inner = links.areas * (speeds * links.normals).sum(axis=1)
-        flows = np.r_[inner, (across * outline.areas)[crossed]]
-        pieces = np.flatnonzero(inside)
-        body = Body(kind, pieces, self.by_cell(pieces), transport, doors, flows)
-        return body._replace(flows=self._solenoidal(body, fastest))
 
-    def _solenoidal(self, body: Body, fastest: float) -> Floats:
-        """The nearest flows that are free of divergence, if they are near."""
-        transport, links, doors = body.transport, body.transport.links, body.doors.rim
-        count, excess = len(links.rows), transport.outflow(body.flows)
-        areas = np.abs(np.r_[links.areas, doors.areas])
-        sizes = transport.leaving(areas) + transport.leaving(-areas)
-        if not self.comm.any((np.abs(excess) > 1e-14 * fastest * sizes).any()):
-            return body.flows
-        change, head = np.zeros(len(areas)), np.zeros(links.total)
-        potential = Potential(links, self._choice)
-        potential.conduct(links.weights)
-        potential.leak(np.where(np.isin(np.arange(links.size), doors.cells), np.inf, 0.0))
-        potential.correct(head, body.flows, excess)
-        change[:count] = links.weights * links.drop(head)
-        change[count:] = body.doors.shared(-transport.outflow(body.flows + change), doors.areas)
-        moved = transport.leaving(np.abs(change)) + transport.leaving(-np.abs(change))
-        shares = 2 * moved / np.maximum(fastest * sizes, 1e-300)
-        changed, total = self.comm.sum(np.abs(change).sum(), np.abs(body.flows).sum())
-        (worst,) = self.comm.max(shares.max())
+        outward = (outer * outline.normals).sum(axis=1)
+        grazing = _GRAZING * np.linalg.norm(outer, axis=1) * callable(self._motion.velocity)
+        crossed = np.abs(outward) > grazing + _STILL * fastest
+        pieces, opening = (
+            np.flatnonzero(inside),
+            OpenBoundary(space, outline.subset(crossed), names, forcings),
+        )
+        first_parts = laws.parts[laws.place[pieces]].astype(np.int64)
+        numbers = range(laws.offsets[kind], laws.offsets[kind + 1])
+        inner_fluxes = faces.areas * (inner * faces.normals).sum(axis=1)
+        body = Body(
+            substances=[Substance(number, first_parts + k) for k, number in enumerate(numbers)],
+            pieces=pieces,
+            volumes=space.integrate(pieces),
+            advection=Advection(faces, opening.faces),
+            open=opening,
+            fluxes=np.r_[inner_fluxes, (outward * outline.areas)[crossed]],
+        )
+        return body._replace(fluxes=self._projected(body, fastest))
+
+    def _projected(self, body: Body, fastest: float) -> Floats:
+        """The nearest fluxes that are free of divergence, if they are near."""
+        advection, faces, outer = body.advection, body.advection.faces, body.open.faces
+        divergence, areas = (
+            advection.divergence(body.fluxes),
+            np.abs(np.r_[faces.areas, outer.areas]),
+        )
+
+        def around(values: Floats) -> Floats:
+            return advection.outflow(values) + advection.outflow(-values)
+
+        if not self.comm.any((np.abs(divergence) > _ROUNDING * fastest * around(areas)).any()):
+            return body.fluxes
+        change, potential = np.zeros(len(areas)), np.zeros(faces.total)
+        solver = PoissonSolver(faces, self._choice)
+        solver.set_coefficients(faces.weights)
+        solver.set_diagonal(np.where(np.isin(np.arange(faces.size), outer.cells), np.inf, 0.0))
+        solver.project(potential, body.fluxes, divergence)
+        count = advection.interior_count
+        change[:count] = faces.weights * faces.difference(potential)
+        change[count:] = body.open.distribute(-advection.divergence(body.fluxes + change))
+
+        local = divide_or_zero(2 * around(np.abs(change)), fastest * around(areas))
+        changed, total = self.comm.sum(np.abs(change).sum(), np.abs(body.fluxes).sum())
+        (worst,) = self.comm.max(local.max())
         with self.comm.collective_errors():
-            if (changed > _MOST * total or worst > _WORST) and shares.max() == worst:
-                place = point(self.mesh.centers[self.system.order[shares.argmax()]])
+            if (changed > _MOST * total or worst > _WORST) and local.max() == worst:
+                place = point(self.space.centers[local.argmax()])
                 raise InputError(
                     f"The velocity does not keep the material's volume, most of all near {place}. "
                     "It must be free of divergence, and lead neither into another material, nor "
@@ -124,102 +170,100 @@ class Moving(Flow):
                     Notice,
                     stacklevel=2,
                 )
-        return body.flows + change
+        return body.fluxes + change
 
-    def _substances(self, body: Body) -> list[tuple[int, Ints]]:
-        """For each part of a body's material, its number and its rows of the law's pieces."""
-        laws, numbers = self.laws, range(*self.laws.offsets[body.kind : body.kind + 2])
-        return [
-            (number, laws.parts[laws.place[body.pieces]] + k) for k, number in enumerate(numbers)
-        ]
-
-    def _carried(self, temperature: Floats) -> Floats:
-        """The temperature, and the phase of each part of each body, over all control volumes."""
-        rows = [temperature]
+    def _advected_values(self, state: StepState) -> Floats:
+        """The temperature, and the liquid fraction of each substance of each body, as rows."""
+        rows = [state.temperature]
         for body in self._bodies:
-            for _, parts in self._substances(body):
-                liquid = self.by_cell(body.pieces, self.laws.phase[parts])
-                rows.append(np.zeros(len(temperature)))
-                np.divide(liquid, body.volumes, out=rows[-1][: len(liquid)], where=body.volumes > 0)
+            for substance in body.substances:
+                liquid = self.space.integrate(body.pieces, state.phase.fractions[substance.parts])
+                rows.append(np.zeros(len(state.temperature)))
+                rows[-1][: len(liquid)] = divide_or_zero(liquid, body.volumes)
                 self.comm.exchange_halo(rows[-1])
         return np.array(rows)
 
-    def start(self, time: float, temperature: Floats, memory: Mapping[str, Floats]) -> Current:
-        count = len(self._carried(temperature))
-        return Current(self._longest, self.recalled(memory, "flow_rates", count))
+    def start(self, state: StepState, memory: Mapping[str, Floats]) -> FlowState:
+        count = 1 + sum(len(body.substances) for body in self._bodies)
+        return FlowState(self._dt_max, self.recalled(memory, "flow_rates", count))
 
-    def carry(self, current: Current, time: float, dt: float, temperature: Floats) -> None:
-        self._before, shifts = self._carried(temperature), dt / 2 * current.rates
-        phases = zip(self._before[1:], shifts[1:], strict=True)
-        self.load, self._heat_flows, ranges = 0 * self.load, [], [Flow.inflow]
+    def advect(self, state: StepState, dt: float) -> Advected:
+        assert state.flow is not None
+        laws, table = self.space.laws, state.phase.table.copy()
+        values, half_steps = self._advected_values(state), dt / 2 * state.flow.rates
+        fractions = zip(values[1:], half_steps[1:], strict=True)
+        load, boundary_flows, (low, high) = np.zeros(self.mesh.size), [], NOTHING_ENTERS
         for body in self._bodies:
-            out = body.flows[len(body.transport.links.rows) :]
-            entering = body.doors.entering(time + dt / 2, temperature, out)
-            self.laws.extend_tables(np.r_[temperature, entering])
-            ranges.append(span(entering, out))
-            passed = np.zeros(len(body.flows))
-            for substance, parts in self._substances(body):
-                heats = self._carry_part(
-                    body, substance, parts, dt, (temperature, shifts[0], entering), *next(phases)
-                )
-                passed += self.laws.substances[substance].share * heats
-            self.load -= body.transport.outflow(passed)
-            self._heat_flows += body.doors.heat_flows(-passed[len(passed) - len(out) :])
-        self.inflow = min(low for low, _ in ranges), max(high for _, high in ranges)
+            count = body.advection.interior_count
+            entering = body.open.entering(state, state.time + dt / 2, body.fluxes[count:])
+            laws.extend_tables(np.r_[state.temperature, entering])
+            coldest, hottest = entering_range(entering, body.fluxes[count:])
+            low, high = min(low, coldest), max(high, hottest)
+            temperature = Field(state.temperature, half_steps[0], entering)
+            heat_flows = np.zeros(len(body.fluxes))
+            for substance in body.substances:
+                part = laws.substances[substance.number]
+                coming = np.full(len(entering), self._motion.phase)
+                fraction = Field(*next(fractions), part.material.project(entering, coming))
+                own = self._advect_substance(body, substance, dt, temperature, fraction, table)
+                heat_flows += part.share * own
+            load -= body.advection.divergence(heat_flows)
+            boundary_flows += body.open.heat_flows(-heat_flows[count:])
+        return Advected(laws.memory(table), load, boundary_flows, (low, high))
 
-    def _carry_part(
+    def _advect_substance(
         self,
         body: Body,
-        substance: int,
-        parts: Ints,
+        substance: Substance,
         dt: float,
-        temperatures: tuple[Floats, Floats, Floats],
-        phase: Floats,
-        drift: Floats,
+        temperature: Field,
+        fraction: Field,
+        table: Floats,
     ) -> Floats:
-        """Move one part's memory, and return the heat flows through the faces."""
-        transport, size, (temperature, shift, entering) = (
-            body.transport,
-            self.mesh.size,
-            temperatures,
-        )
-        material, amounts = self.laws.substances[substance].material, dt * body.flows
-        melts, passing = material.melting_curve is not None, np.zeros(len(amounts))
+        """Move a substance's memory within `table`, and return its heat flows through the faces."""
+        advection, laws, size = body.advection, self.space.laws, self.mesh.size
+        melts = laws.substances[substance.number].material.melting_curve is not None
+        swept, liquid_share = dt * body.fluxes, np.zeros(len(body.fluxes))
         if melts:
-            coming = material.project(entering, np.full(len(entering), self._motion.phase))
-            passing = np.clip(transport.bounded(amounts, body.volumes, phase, drift, coming), 0, 1)
-        heats, warming, capacity = np.zeros(len(amounts)), np.zeros(size), np.full(size, 1e-300)
-        for liquid in (False, True)[: 1 + melts]:
-            moved = amounts * (passing if liquid else 1 - passing)
-            held = body.volumes * (phase if liquid else 1 - phase)[:size]
-            enthalpy, slope = self.branch(substance, liquid, temperature)
-            coming = self.branch(substance, liquid, entering)[0]
-            contents = self.unless_fixed(held)
-            carried = moved * transport.bounded(moved, contents, enthalpy, slope * shift, coming)
-            lost = transport.outflow(moved)
-            heats += carried / dt
-            warming += enthalpy[:size] * lost - transport.outflow(carried)
-            capacity += slope[:size] * np.maximum(held - lost, 0.0)
+            liquid_share = np.clip(advection.face_values(swept, body.volumes, *fraction), 0, 1)
+
+        heat_flows, gained, heat_capacity = np.zeros(len(swept)), np.zeros(size), np.zeros(size)
+        for liquid in (False, True) if melts else (False,):
+            moved = swept * (liquid_share if liquid else 1 - liquid_share)
+            held = body.volumes * (fraction.values if liquid else 1 - fraction.values)[:size]
+            enthalpy, slope = laws.branch(substance.number, liquid, temperature.values)
+            carried = moved * advection.face_values(
+                swept=moved,
+                capacity=self.infinite_where_fixed(held),
+                values=enthalpy,
+                half_step=slope * temperature.half_step,
+                entering=laws.branch(substance.number, liquid, temperature.entering)[0],
+            )
+            lost = advection.divergence(moved)
+            heat_flows += carried / dt
+            gained += enthalpy[:size] * lost - advection.divergence(carried)
+            heat_capacity += slope[:size] * np.maximum(held - lost, 0.0)
+
         if melts:
-            cells = self.system.place[self.mesh.pieces.cells[body.pieces]]
-            new = phase[cells] - transport.outflow(amounts * passing)[cells] / body.volumes[cells]
-            # Rounding in the flows must not leave a trace of the other phase.
-            new = np.where(np.abs(new - 0.5) > 0.5 - 1e-11, new > 0.5, new)
-            warming[self.system.unknowns :] = 0.0
-            reached = temperature[cells] + warming[cells] / capacity[cells]
-            _remember(self.laws.law, parts.astype(np.int64), new, reached)
-        return heats
+            cells = self.space.cells_of(body.pieces)
+            lost = advection.divergence(swept * liquid_share)
+            new = fraction.values[cells] - lost[cells] / body.volumes[cells]
+            new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
+            # Under curve scaling, the memory includes the temperature that advection leads to.
+            gained[self.space.unknowns :] = 0.0
+            reached = temperature.values[cells] + divide_or_zero(gained, heat_capacity)[cells]
+            _remember(laws.law(table), substance.parts, new, reached)
+        return heat_flows
 
-    def advance(
-        self, current: Current, time: float, dt: float, before: Floats, temperature: Floats
-    ) -> Current:
-        return current._replace(rates=(self._carried(temperature) - self._before) / dt)
+    def update(self, before: StepState, advected: Advected, after: StepState) -> FlowState:
+        change = self._advected_values(after) - self._advected_values(before)
+        return FlowState(self._dt_max, change / (after.time - before.time))
 
-    def velocity(self, current: Current) -> Floats:
+    def velocity(self, state: StepState) -> Floats:
         return self._velocity
 
 
 @kernel
-def _remember(law: Law, parts: Ints, phase: Floats, t: Floats) -> None:
+def _remember(law: Law, parts: Ints, phase: Floats, T: Floats) -> None:
     for r in range(len(parts)):
-        remember(law, parts[r], phase[r], t[r])
+        remember(law, parts[r], phase[r], T[r])

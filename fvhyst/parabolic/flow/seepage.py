@@ -1,179 +1,229 @@
-"""Darcy flow through ground whose ice may block it."""
+"""Darcy flow through ground whose ice may block it:
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+    u = -K(f) grad(head),    div(u) = 0,    d heat / dt = -c_water div(u T) + the implicit terms.
+
+The fluxes are two-point fluxes. A step has the hydraulic conductivity K of its start.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats, summed
 from fvhyst._functions import evaluate
-from fvhyst.conditions import doubt_argument, sample, varies
+from fvhyst._numerics import divide_or_zero
+from fvhyst.conditions import doubt_argument
 from fvhyst.errors import InputError
 from fvhyst.fields import piece_values
 from fvhyst.flows import Seepage
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
-from fvhyst.parabolic.convex import enthalpy
-from fvhyst.parabolic.couplings.base import schedules_among
-from fvhyst.parabolic.couplings.coupled import Coupled
-from fvhyst.parabolic.flow.base import Current, Flow, Hasty
-from fvhyst.parabolic.flow.doors import Doors, span
-from fvhyst.parabolic.flow.links import Links, on_both_sides, within
-from fvhyst.parabolic.flow.potential import Potential
-from fvhyst.parabolic.flow.transport import Transport
-from fvhyst.parabolic.rungs import rung
+from fvhyst.parabolic.flow.advection import Advection
+from fvhyst.parabolic.flow.base import Advected, Flow
+from fvhyst.parabolic.flow.face_set import FaceSet
+from fvhyst.parabolic.flow.open_boundary import OpenBoundary, entering_range
+from fvhyst.parabolic.flow.poisson import PoissonSolver
+from fvhyst.parabolic.forcing import Forcings
 from fvhyst.parabolic.setup import Setup
+from fvhyst.parabolic.space.discretization import Discretization
+from fvhyst.parabolic.state import CFLViolation, FlowState, StepState
+from fvhyst.parabolic.step_sizes import quantize_dt
 
 _TIGHTEST = 1e-12  # of the thawed conductivity; with less, rounding would set a pocket's head
+_OVERRUN = 1.5  # by this factor a step may exceed the CFL limit of the heads at its middle
+_PHASES = np.linspace(0, 1, 11)  # at which a law is tried for its largest value
 _NAME = "The hydraulic conductivity"
 
 
 class Water(NamedTuple):
-    """The solution of Darcy's law."""
+    """A solution of Darcy's law."""
 
     conductivity: Floats  # of the mesh's pieces
-    given: Floats  # the head at each door
+    given: Floats  # the head at each open face
     heads: Floats  # above the middle of the given ones, which keeps rounding small
-    flows: Floats  # through the links and out of the doors
+    fluxes: Floats  # through the interior faces, and out of the open ones
 
 
-class Seeping(Flow):
-    """The flow of a `Seepage`. A step has the conductivity of its start."""
+@dataclass(frozen=True, slots=True)
+class SeepageState(FlowState):
+    """Its rates are those of the temperature."""
 
-    def __init__(self, coupled: Coupled, setup: Setup, seepage: Seepage, choice: Choice) -> None:
-        super().__init__(coupled)
-        self._seepage, given = seepage, seepage.conductivity
+    water: Water
+
+
+class DarcyFlow(Flow):
+    """The flow of a `Seepage`."""
+
+    def __init__(
+        self,
+        space: Discretization,
+        setup: Setup,
+        seepage: Seepage,
+        forcings: Forcings,
+        choice: Choice,
+    ) -> None:
+        super().__init__(space)
+        self._heat_capacity, given = seepage.heat_capacity, seepage.conductivity
         with self.comm.collective_errors():
             self._laws = list(
                 dict.fromkeys(given.values() if isinstance(given, Mapping) else [given])
             )
             for law in self._laws:
                 doubt_argument(_NAME, law, "the phase")
-            numbers: Any = 0
+            self._law_of_piece = np.zeros(len(self.mesh.pieces.cells), int)
             if isinstance(given, Mapping):
                 numbers = {name: self._laws.index(law) for name, law in given.items()}
-            self._which = piece_values(self.mesh, _NAME, numbers)
-            most = [self._law_at(law, np.linspace(0, 1, 11)).max() for law in self._laws]
-        self._thawed = np.array(most)[self._which.astype(int)]
-        wet = within(coupled, self._thawed)
-        self._links = links = Links(coupled, wet)
-        if self.comm.any((wet & (coupled.conduction.joints.distances[0] == 0)).any()):
+                self._law_of_piece = piece_values(self.mesh, _NAME, numbers).astype(int)
+            largest = [_conductivity_at(law, _PHASES).max() for law in self._laws]
+        self._thawed = np.array(largest)[self._law_of_piece]
+        self._faces = faces = FaceSet(space, self._thawed)
+        if self.comm.any((faces.within & (space.faces.distances[0] == 0)).any()):
             raise InputError("On elements, water cannot seep across a contact. Use a grid.")
-        rims = [boundary_faces(self.mesh, name) for name in seepage.heads]
-        rows = BoundaryFaces.extended(*rims)
-        owners = np.repeat(np.arange(len(rims)), [len(part.cells) for part in rims])
+
+        by_boundary = [boundary_faces(self.mesh, name) for name in seepage.heads]
+        outer = BoundaryFaces.extended(*by_boundary)
+        owners = np.repeat(np.arange(len(by_boundary)), [len(part.cells) for part in by_boundary])
         # Where boundaries overlap, the last counts.
-        kept = (self._thawed[rows.pieces] > 0) & (rows.among(rows) == np.arange(len(owners)))
+        kept = (self._thawed[outer.pieces] > 0) & (outer.among(outer) == np.arange(len(owners)))
         if not self.comm.any(kept.any()):
             raise InputError(f"{_NAME} is zero at every boundary in heads, so nothing can seep.")
-        self._owners = owners[kept]
-        self._doors = Doors(self.system, rows.subset(kept), setup.boundary, seepage.heads)
-        self._transport, self._potential = (
-            Transport(links, self._doors.rim),
-            Potential(links, choice),
-        )
-        self.flows, self.schedules = self._doors.flows, schedules_among(*seepage.heads.values())
-        self._heat_flows = [0.0] * len(self.flows)
-
-    @staticmethod
-    def _law_at(law: Any, phase: Floats) -> Floats:
-        values = evaluate(_NAME, law, phase) if callable(law) else np.full(len(phase), float(law))
-        if np.any(values < 0):
-            raise InputError(
-                f"{_NAME} must not be negative, but it is {values.min():g} at the phase "
-                f"{phase[values.argmin()]:g}."
+        outer, owners = outer.subset(kept), owners[kept]
+        self._heads = [
+            (
+                forcings.add(f"The head on boundary {name!r}", head, outer.centers[owners == k]),
+                owners == k,
             )
-        return values
+            for k, (name, head) in enumerate(seepage.heads.items())
+        ]
+        self._open = OpenBoundary(space, outer, [*setup.boundary, *seepage.heads], forcings)
+        self._advection, self._solver = (
+            Advection(faces, self._open.faces),
+            PoissonSolver(faces, choice),
+        )
+        self.heat_flow_names = self._open.heat_flow_names
 
-    def _conductivity(self) -> Floats:
+    def _conductivity(self, state: StepState) -> Floats:
         """That of each piece. A material that cannot freeze counts as thawed."""
-        laws = self.laws
+        laws = self.space.laws
         melts = np.bincount(laws.owners, laws.melts)[laws.place] > 0
-        phase, values = np.where(melts, laws.piece_phase(), 1.0), np.empty(len(melts))
+        phase, values = np.where(melts, laws.piece_phase(state.phase), 1.0), np.empty(len(melts))
         with self.comm.collective_errors():
             for k, law in enumerate(self._laws):
-                if (own := self._which == k).any():
-                    values[own] = self._law_at(law, phase[own])
+                if (own := self._law_of_piece == k).any():
+                    values[own] = _conductivity_at(law, phase[own])
         return np.maximum(values, _TIGHTEST * self._thawed)
 
-    def _weights(self, conductivity: Floats) -> Floats:
-        links = self._links
+    def _transmissibilities(self, conductivity: Floats) -> Floats:
+        """`A / (d_0 / K_0 + d_1 / K_1)`."""
+        faces = self._faces
 
         def in_series(values: Floats) -> Floats:
-            sides = on_both_sides(self.coupled, values)[:, links.rows]
-            return links.areas / (links.distances / sides).sum(axis=0)
+            sides = self.space.on_both_sides(values)[:, faces.rows]
+            return faces.areas / (faces.distances / sides).sum(axis=0)
 
-        weights = in_series(conductivity)
-        if not self.comm.any((weights < 0).any()):
-            return weights
+        tau = in_series(conductivity)
+        if not self.comm.any((tau < 0).any()):
+            return tau
         # A negative area must not outweigh its neighbours, so it is as blocked as any of them.
-        thawed, least = in_series(self._thawed), np.ones(links.total)
-        np.minimum.at(least, links.cells.ravel(), np.tile(weights / thawed, 2))
+        thawed, least = in_series(self._thawed), np.ones(faces.total)
+        np.minimum.at(least, faces.cells.ravel(), np.tile(tau / thawed, 2))
         self.comm.exchange_halo(least)
-        return np.where(weights < 0, thawed * least[links.cells].min(axis=0), weights)
+        return np.where(tau < 0, thawed * least[faces.cells].min(axis=0), tau)
 
-    def _water(self, time: float, conductivity: Floats, last: Water | None) -> Water:
-        links, doors, given = self._links, self._doors.rim, np.empty(len(self._owners))
+    def _solve_heads(
+        self, time: float, extra: Mapping[str, Floats], conductivity: Floats, last: Water | None
+    ) -> Water:
+        faces, outer = self._faces, self._open.faces
+        given = np.empty(len(outer.cells))
         with self.comm.collective_errors():
-            for k, (name, head) in enumerate(self._seepage.heads.items()):
-                own, label = self._owners == k, f"The head on boundary {name!r}"
-                given[own] = sample(label, head, time, doors.centers[own])
-        same = last and (conductivity == last.conductivity).all() and (given == last.given).all()
-        if not self.comm.any(not same) and last:
-            return last
-        high, low = self.comm.max(given.max(initial=-np.inf), (-given).max(initial=-np.inf))
-        outside = given - (high - low) / 2
-        heads = last.heads.copy() if last and high > -low else np.zeros(links.total)
-        # A door at a centre fixes its head, and passes whatever the links bring there.
-        fixed, shares = doors.distances == 0, np.maximum(doors.areas, 1e-100)
-        means = self._doors.shared(np.ones(links.size), shares) * outside
-        heads[doors.cells[fixed]] = summed(doors.cells, means, links.size)[doors.cells[fixed]]
-        halves = np.where(fixed, np.inf, doors.distances)
-        passing = doors.areas * conductivity[doors.pieces] / halves
-        diagonal, load = (summed(doors.cells, v, links.size) for v in (passing, passing * outside))
-        diagonal[doors.cells[fixed]] = np.inf
-        weights = self._weights(conductivity)
-        self._potential.conduct(weights)
-        self._potential.leak(diagonal)
-        self._potential.solve(heads, load)
-        inner = weights * links.drop(heads)
-        # Also behind a half cell, that is what the heads say, and it leaves no divergence.
-        out = passing * (heads[doors.cells] - outside)
-        out += self._doors.shared(-self._transport.outflow(np.r_[inner, out]), shares)
-        return Water(conductivity, given, heads, np.r_[inner, out])
+            for head, own in self._heads:
+                given[own] = head.at(time, extra)
+        if last is not None:
+            changed = (conductivity != last.conductivity).any() or (given != last.given).any()
+            if not self.comm.any(changed):
+                return last
+        low, high = self.comm.extremes(given)
+        outside = given - (high + low) / 2
+        heads = last.heads.copy() if last is not None and high > low else np.zeros(faces.total)
 
-    def _contents(self, temperature: Floats) -> Floats:
+        # An open face at a centre fixes its head, and passes whatever the interior faces bring.
+        fixed = outer.cells[outer.distances == 0]
+        weighted = self._open.distribute(np.ones(faces.size)) * outside
+        heads[fixed] = summed(outer.cells, weighted, faces.size)[fixed]
+        outer_tau = divide_or_zero(outer.areas * conductivity[outer.pieces], outer.distances)
+        diagonal = summed(outer.cells, outer_tau, faces.size)
+        diagonal[fixed] = np.inf
+        tau = self._transmissibilities(conductivity)
+        self._solver.set_coefficients(tau)
+        self._solver.set_diagonal(diagonal)
+        self._solver.solve(heads, summed(outer.cells, outer_tau * outside, faces.size))
+
+        inner = tau * faces.difference(heads)
+        outflows = outer_tau * (heads[outer.cells] - outside)
+        # Behind a half cell this adds only rounding, and it leaves no divergence.
+        outflows += self._open.distribute(-self._advection.divergence(np.r_[inner, outflows]))
+        return Water(conductivity, given, heads, np.r_[inner, outflows])
+
+    def _capacity(self, state: StepState) -> Floats:
         """The volumes of water that hold as much heat per degree as the control volumes do."""
-        capacities = np.empty(self.mesh.size)
-        enthalpy.capacities(self.laws.law, temperature, capacities)
-        return self.unless_fixed(capacities / self._seepage.heat_capacity)
+        capacities = self.space.laws.capacities(state.phase, state.temperature)
+        return self.infinite_where_fixed(capacities / self._heat_capacity)
 
-    def _current(self, time: float, temperature: Floats, rates: Floats, last: Any) -> Current:
-        water = self._water(time, self._conductivity(), last)
-        longest = self._transport.longest(water.flows, self._contents(temperature))
-        return Current(rung(longest), rates, water)
+    def _seepage_state(self, state: StepState, rates: Floats, last: Water | None) -> SeepageState:
+        water = self._solve_heads(state.time, state.extra, self._conductivity(state), last)
+        dt_max = self._advection.cfl_limit(water.fluxes, self._capacity(state))
+        return SeepageState(quantize_dt(dt_max), rates, water)
 
-    def start(self, time: float, temperature: Floats, memory: Mapping[str, Floats]) -> Current:
-        return self._current(time, temperature, self.recalled(memory, "flow_rates", 1), None)
+    def start(self, state: StepState, memory: Mapping[str, Floats]) -> SeepageState:
+        return self._seepage_state(state, self.recalled(memory, "flow_rates", 1), None)
 
-    def carry(self, current: Current, time: float, dt: float, temperature: Floats) -> None:
-        water, contents, count = current.own, self._contents(temperature), len(self._links.rows)
-        if any(map(varies, self._seepage.heads.values())):
-            water = self._water(time + dt / 2, water.conductivity, water)
-            if dt > 1.5 * (longest := self._transport.longest(water.flows, contents)):
-                raise Hasty(rung(longest))
-        flows, shift = water.flows, dt / 2 * current.rates[0]
-        entering = self._doors.entering(time + dt / 2, temperature, flows[count:])
-        faces = self._transport.bounded(dt * flows, contents, temperature, shift, entering)
-        heats = self._seepage.heat_capacity * flows * faces
-        self.load, self.inflow = -self._transport.outflow(heats), span(entering, flows[count:])
-        self._heat_flows = self._doors.heat_flows(-heats[count:])
+    def advect(self, state: StepState, dt: float) -> Advected:
+        """`load = -c_water sum_f F_f T_f`, with the heads and the face values at t + dt/2."""
+        seepage, advection, middle = _seepage(state), self._advection, state.time + dt / 2
+        water, capacity = seepage.water, self._capacity(state)
+        if any(head.varies for head, _ in self._heads):
+            water = self._solve_heads(middle, state.extra, water.conductivity, water)
+            dt_max = advection.cfl_limit(water.fluxes, capacity)
+            if dt > _OVERRUN * dt_max:
+                raise CFLViolation(quantize_dt(dt_max))
+        outflows = water.fluxes[advection.interior_count :]
+        entering = self._open.entering(state, middle, outflows)
+        at_faces = advection.face_values(
+            swept=dt * water.fluxes,
+            capacity=capacity,
+            values=state.temperature,
+            half_step=dt / 2 * seepage.rates[0],
+            entering=entering,
+        )
+        heat_flows = self._heat_capacity * water.fluxes * at_faces
+        return Advected(
+            phase=state.phase,
+            load=-advection.divergence(heat_flows),
+            boundary_flows=self._open.heat_flows(-heat_flows[advection.interior_count :]),
+            entering=entering_range(entering, outflows),
+        )
 
-    def advance(
-        self, current: Current, time: float, dt: float, before: Floats, temperature: Floats
-    ) -> Current:
-        return self._current(time, temperature, (temperature - before)[None] / dt, current.own)
+    def update(self, before: StepState, advected: Advected, after: StepState) -> SeepageState:
+        rates = (after.temperature - before.temperature)[None] / (after.time - before.time)
+        return self._seepage_state(after, rates, _seepage(before).water)
 
-    def velocity(self, current: Current) -> Floats:
-        fluxes = current.own.flows[: len(self._links.rows)] / self._links.areas
-        return self._transport.fit(fluxes).reshape(self.mesh.dim, -1)
+    def velocity(self, state: StepState) -> Floats:
+        inner = _seepage(state).water.fluxes[: self._advection.interior_count]
+        return self._advection.reconstruction(inner / self._faces.areas).reshape(self.mesh.dim, -1)
+
+
+def _seepage(state: StepState) -> SeepageState:
+    assert isinstance(state.flow, SeepageState)
+    return state.flow
+
+
+def _conductivity_at(law: float | Callable[[Floats], Floats], phase: Floats) -> Floats:
+    values = evaluate(_NAME, law, phase) if callable(law) else np.full(len(phase), float(law))
+    if np.any(values < 0):
+        raise InputError(
+            f"{_NAME} must not be negative, but it is {values.min():g} at the phase "
+            f"{phase[values.argmin()]:g}."
+        )
+    return values

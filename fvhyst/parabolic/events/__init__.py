@@ -1,0 +1,1 @@
+"""What happens between steps, once a temperature or a phase is reached."""

@@ -1,0 +1,97 @@
+"""Events, and how a step finds the time of one.
+
+An event has a margin, which is zero where it happens, as in SciPy's `solve_ivp`. A step at whose
+end a margin is negative is taken again, up to the root of the secant through both margins.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError
+from fvhyst.parabolic.space.discretization import Discretization
+from fvhyst.parabolic.state import EventSearch, StepState
+
+NEAR = 1e-4  # a margin this small counts as reached
+_MOST_MISSES = 10
+_SHORTEST, _LONGEST = 0.01, 0.99  # the shares of a step that its next attempt may have
+_SAME_DROP = 0.7, 1.4  # the ratios between which a margin falls as far as in the attempt before
+_COMPLETE = 1e-12  # a liquid fraction this near to 0 or 1 is that
+
+
+class Event:
+    """Its methods are called on all ranks together.
+
+    Attributes
+    ----------
+    precision
+        The share of the run that a step may be long and still pass it.
+    divides
+        Whether fixed steps are divided at it too.
+    """
+
+    name: str
+    precision: float
+    divides = False
+
+    def margin(self, state: StepState) -> float:
+        """How far away it is, on a scale of about one. It is due at zero."""
+        raise NotImplementedError
+
+    def apply(self, state: StepState) -> tuple[StepState, bool]:
+        """After each step: the state to go on from, and whether the event has happened."""
+        return state, False
+
+    def initial_extra(self) -> Mapping[str, Floats]:
+        """Its own state at the start. Checkpoints keep it."""
+        return {}
+
+    def histories(self, state: StepState) -> Mapping[str, float]:
+        """Further histories, the same on all ranks."""
+        return {}
+
+
+class Completion(Event):
+    """The moment at which all that can melt has one phase, for a run that stops there."""
+
+    name, precision = "the stop", 2e-5
+
+    def __init__(self, space: Discretization, phase: float) -> None:
+        self._melts, self._comm, self._phase = space.laws.melts, space.comm, phase
+
+    def margin(self, state: StepState) -> float:
+        left = np.abs(state.phase.fractions - self._phase)[self._melts].max(initial=0)
+        return 1.0 if self._comm.any(left > _COMPLETE) else -1.0
+
+
+def first_crossing(
+    events: Sequence[Event], start: StepState, end: StepState, search: EventSearch, horizon: float
+) -> tuple[float | None, EventSearch]:
+    """If a step has passed an event, the time at which it should end instead; and the new search.
+
+    `horizon` is about the length of the run.
+    """
+    dt, shares, missed, last_drop = end.time - start.time, [], None, search.last_drop
+    for event in events:
+        after = event.margin(end)
+        if after >= -NEAR or (before := event.margin(start)) < -NEAR:
+            continue
+        missed, before = event, max(before, 0.0)
+        if dt > event.precision * horizon:
+            # A margin that falls as far in a shorter step has a jump, which defeats the secant.
+            drop = before - after
+            jumps = _SAME_DROP[0] * last_drop < drop < _SAME_DROP[1] * last_drop
+            shares.append(0.5 if jumps else before / drop)
+            last_drop = drop
+    if shares:
+        share = min(max(min(shares), _SHORTEST), _LONGEST)
+        return start.time + dt * share, EventSearch(last_drop, search.misses)
+    if missed is None:
+        return None, EventSearch(last_drop, 0)
+    if search.misses >= _MOST_MISSES:
+        raise InputError(
+            f"At t = {start.time:g}, {missed.name} switches back and forth without end, since its "
+            "own switching makes its sensor jump. Move the sensor, or widen the band."
+        )
+    return None, EventSearch(last_drop, search.misses + 1)

@@ -1,0 +1,164 @@
+"""The user's values that may depend on time: boundary values, sources, heads and set points.
+
+Each becomes a `Forcing`, and `Forcings` lists them all. Whoever needs to know on which times steps
+should land, or when nothing changes any more, reads that one list.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.conditions import SpaceTime, Thermostat, Value, conditions_in, sample, varies
+from fvhyst.mesh.parts import Name
+from fvhyst.parabolic.setup import Setup
+from fvhyst.tables import Schedule
+
+Values: TypeAlias = float | Floats
+"""One number, or one for each position."""
+Check: TypeAlias = Callable[[str, Values, float], object]
+"""Takes a label, values and their time, and raises if a condition does not allow them."""
+
+NOWHERE = np.empty((0, 0))
+
+
+class Relay(NamedTuple):
+    """A `Thermostat` in one run. `StepState.extra[name]` holds 1 while it is on, and else 0."""
+
+    name: str
+    at: tuple[float, ...]
+    on_below: Forcing
+    off_above: Forcing
+    on: Forcing
+    off: Forcing
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """One value of the problem, ready to be evaluated."""
+
+    label: str  # the subject of a sentence in an error
+    value: Value | Floats
+    positions: Floats = field(default_factory=lambda: NOWHERE)  # for a `SpaceTime`
+    check: Check | None = None
+    relay: Relay | None = None  # if the value is a thermostat
+
+    @property
+    def varies(self) -> bool:
+        """Whether it has to be evaluated again in each stage."""
+        return varies(self.value)
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether it is a function of time. What a thermostat switches between is listed apart."""
+        return callable(self.value) or isinstance(self.value, SpaceTime)
+
+    def at(
+        self, time: float, extra: Mapping[str, Floats], positions: Floats | None = None
+    ) -> Values:
+        """The value at a time, given the `extra` of a state; by default at its own positions."""
+        if isinstance(self.value, np.ndarray):
+            return self.value
+        if (relay := self.relay) is not None:
+            values = (relay.on if extra[relay.name][0] else relay.off).at(time, extra)
+        else:
+            where = self.positions if positions is None else positions
+            values = sample(self.label, self.value, time, where)
+        if self.check is not None:
+            self.check(self.label, values, time)
+        return values
+
+    def at_times(self, times: Floats, extra: Mapping[str, Floats]) -> Floats:
+        """A row for each time, with one column or one for each position."""
+        if isinstance(self.value, Schedule):
+            rows = self.value(times)[:, None]
+            if self.check is not None:
+                self.check(self.label, rows, times[0])
+            return rows
+        if not self.depends_on_time:
+            return np.tile(self.at(times[0], extra), (len(times), 1))
+        found = [self.at(time, extra) for time in times.tolist()]
+        if isinstance(self.value, SpaceTime):
+            return np.array([np.broadcast_to(row, len(self.positions)) for row in found])
+        return np.array(found)[:, None]
+
+
+class Forcings:
+    """The list of a problem's forcings. Terms, events and flows add theirs as they are built.
+
+    Attributes
+    ----------
+    relays
+        One for each distinct thermostat, named after the first boundary or region that uses it.
+    dirichlet
+        The forcing of each Dirichlet boundary, by its name.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.all: list[Forcing] = []
+        self.relays: dict[Thermostat, Relay] = {}
+        self.dirichlet: dict[Name, Forcing] = {}
+        for name, given in setup.boundary.items():
+            for condition in conditions_in(name, given):
+                for value in vars(condition).values():
+                    self._note_thermostat(value, name)
+        for source in setup.sources:
+            self._note_thermostat(source.value, source.region)
+
+    def _note_thermostat(self, value: object, owner: Name) -> None:
+        if not isinstance(value, Thermostat) or value in self.relays:
+            return
+        taken = sum(relay.name.startswith(f"thermostat[{owner}") for relay in self.relays.values())
+        name = f"thermostat[{owner} {taken + 1}]" if taken else f"thermostat[{owner}]"
+        self.relays[value] = Relay(
+            name,
+            value.at,
+            on_below=self.add("The thermostat's on_below", value.on_below),
+            off_above=self.add("The thermostat's off_above", value.off_above),
+            on=self.add(f"The value of {name}", value.on),
+            off=self.add(f"The value of {name}", value.off),
+        )
+
+    def add(
+        self,
+        label: str,
+        value: Value | Floats,
+        positions: Floats = NOWHERE,
+        check: Check | None = None,
+    ) -> Forcing:
+        """List one more value."""
+        relay = self.relays[value] if isinstance(value, Thermostat) else None
+        self.all.append(Forcing(label, value, positions, check, relay))
+        return self.all[-1]
+
+    def add_dirichlet(self, name: Name, value: Value, positions: Floats) -> Forcing:
+        """List the temperature of a boundary."""
+        self.dirichlet[name] = self.add(f"The value on boundary {name!r}", value, positions)
+        return self.dirichlet[name]
+
+    @property
+    def of_time(self) -> list[Forcing]:
+        """Those that are functions of time."""
+        return [forcing for forcing in self.all if forcing.depends_on_time]
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        """The schedules among the values. Adaptive steps land on their times."""
+        return [forcing.value for forcing in self.all if isinstance(forcing.value, Schedule)]
+
+    @property
+    def constant_from(self) -> float:
+        """The time after which all are constant.
+
+        It is infinite if any is a plain function or a periodic schedule.
+        """
+        values = [forcing.value for forcing in self.of_time]
+        ends = [
+            v.times[-1] if isinstance(v, Schedule) and not v.period else math.inf for v in values
+        ]
+        return float(max(ends, default=-math.inf))

@@ -1,0 +1,182 @@
+"""The choice of the step size from an estimate of the local error.
+
+The estimate comes from how the mean rates of change y' differ from step to step:
+
+    order 1:  e = (dt / 2) |y'_n - y'_(n-1)|,
+    order 2:  e = 0.14 dt^2 |y''_n - y''_(n-1)|,  with y''_n = (y'_n - y'_(n-1)) / their distance.
+
+Two errors are watched: e_T in the integral of |temperature|, and e_Q in the total heat. The heat of
+single cells is not, because it jumps whenever a front passes. Each is relative to a scale s: the
+largest departure from the initial state that any step has shown, rejected ones included.
+
+At second order the temperature counts by its sensible heat, with the scale `(s_T s_Q^2)^(1/3)`, and
+so the less, the more the latent heat dominates. It wobbles as a front passes from cell to cell, and
+resolving that would take many steps for no gain.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.state import ControllerState
+from fvhyst.parabolic.step_sizes import quantize_dt
+from fvhyst.tables import Schedule
+
+FEWEST_STEPS = 50  # so that a boundary value which starts flat is not stepped over
+_SHORTEST = 1e-12  # of the run; a step this short is taken whatever its estimate
+_ERROR = 0.14  # 3.5 times the method's constant for y' = a y, since boundary values are stiff
+_NOISE = 1e-7  # of the state itself: below this scale the estimate would see the solver's noise
+_ACCEPTED = 2  # times the tolerance
+_MOST_GROWTH, _MOST_SHRINKING = 2, 0.1  # from one step to the next
+_AFTER_FAILURE = 4  # the factor by which a step shrinks that could not be solved
+_ROUNDING = 1e-9  # of a step
+
+
+class Fields(NamedTuple):
+    """The unknowns at one time."""
+
+    temperature: Floats
+    heat: Floats
+
+
+class StepSizeController:
+    """Its methods take and return a `ControllerState`. `horizon` is the length of the run."""
+
+    def __init__(
+        self,
+        tolerance: float,
+        schedules: Sequence[Schedule],
+        volumes: Floats,
+        initial: Fields,
+        comm: Communicator,
+    ) -> None:
+        self._tolerance, self._schedules = tolerance, schedules
+        self._volumes, self._initial, self._comm = volumes, initial, comm
+
+    def first(self, horizon: float) -> ControllerState:
+        """The state before any step."""
+        zeros = np.zeros(len(self._volumes))
+        return ControllerState(horizon / FEWEST_STEPS, 0.0, zeros, zeros, 0.0, 0.0, 0.0, 0.0)
+
+    def propose(
+        self,
+        state: ControllerState,
+        time: float,
+        until: float,
+        horizon: float,
+        dt_max: float = math.inf,
+    ) -> float:
+        """The next step's end. It lands on `until` and on breakpoints, and leaves no sliver."""
+        dt, slack = min(state.next_dt, horizon / FEWEST_STEPS, dt_max), _SHORTEST * horizon
+        for schedule in self._schedules:
+            ahead = schedule.breakpoints(time + slack, min(time + 2 * dt, until - slack))
+            until = float(ahead[0]) if ahead.size else until
+        if until - time <= dt * (1 + _ROUNDING):
+            return until
+        return time + min(dt, (until - time) / 2)
+
+    def after_failure(
+        self, state: ControllerState, dt: float, horizon: float
+    ) -> ControllerState | None:
+        """The state after a step that could not be solved; None if no shorter one is possible."""
+        return state._replace(next_dt=dt / _AFTER_FAILURE) if dt > 2 * _SHORTEST * horizon else None
+
+    def judge(
+        self,
+        state: ControllerState,
+        dt: float,
+        before: Fields,
+        after: Fields,
+        horizon: float,
+        capacities: Floats | None = None,
+    ) -> tuple[bool, ControllerState]:
+        """Whether a step is accepted, and the state after it. Second order needs `capacities`."""
+        ratio, measured = self._error_ratio(state, dt, before, after, capacities)
+        shortest = _SHORTEST * horizon
+        accepted = ratio <= _ACCEPTED or dt <= 2 * shortest
+        exponent = -1 / 3 if accepted and capacities is not None else -1 / 2
+        factor = max(ratio**exponent, _MOST_SHRINKING) if ratio else math.inf
+        wanted = min(dt * factor, _MOST_GROWTH * max(state.next_dt, dt), horizon)
+        if not accepted:
+            scales = measured.temperature_scale, measured.heat_scale
+            measured = state._replace(temperature_scale=scales[0], heat_scale=scales[1])
+        return accepted, measured._replace(next_dt=quantize_dt(max(wanted, shortest)))
+
+    def _error_ratio(
+        self,
+        last: ControllerState,
+        dt: float,
+        before: Fields,
+        after: Fields,
+        capacities: Floats | None,
+    ) -> tuple[float, ControllerState]:
+        """`max(e_T / s_T, e_Q / s_Q) / tolerance`, and the state if the step is accepted."""
+        weights = self._volumes if capacities is None else capacities
+
+        def integral(values: Floats) -> float:
+            return float((weights * np.abs(values)).sum())
+
+        rate, distance = (after.temperature - before.temperature) / dt, (dt + last.last_dt) / 2
+        if capacities is None:
+            second_derivative = last.second_derivative
+            temperature_error = dt / 2 * integral(rate - last.rate)
+        else:
+            second_derivative = (rate - last.rate) / distance
+            temperature_error = (
+                _ERROR * dt**2 * integral(second_derivative - last.second_derivative)
+            )
+        inflow, temperature_error, warmed, heated, temperature_size, heat_size = self._comm.sum(
+            float((after.heat - before.heat).sum()) / dt,
+            temperature_error,
+            integral(after.temperature - self._initial.temperature),
+            float(np.abs(after.heat - self._initial.heat).sum()),
+            integral(after.temperature),
+            float(np.abs(after.heat).sum()),
+        )
+        new = ControllerState(
+            next_dt=last.next_dt,
+            last_dt=dt,
+            rate=rate,
+            second_derivative=second_derivative,
+            inflow=inflow,
+            inflow_derivative=(inflow - last.inflow) / distance,
+            temperature_scale=max(last.temperature_scale, warmed, _NOISE * temperature_size),
+            heat_scale=max(last.heat_scale, heated, _NOISE * heat_size),
+        )
+        if capacities is None:
+            heat_error = dt / 2 * abs(inflow - last.inflow)
+            temperature_scale = new.temperature_scale
+        else:
+            heat_error = _ERROR * dt**2 * abs(new.inflow_derivative - last.inflow_derivative)
+            temperature_scale = math.cbrt(new.temperature_scale * new.heat_scale**2)
+        pairs = (temperature_error, temperature_scale), (heat_error, new.heat_scale)
+        errors = [error / scale for error, scale in pairs if scale > 0]
+        return max(errors, default=0.0) / self._tolerance, new
+
+
+def stored_numbers(state: ControllerState) -> Floats:
+    """The entry "step_control" of a state's memory."""
+    scales = state.temperature_scale, state.heat_scale
+    return np.array([state.next_dt, state.inflow, *scales, state.inflow_derivative, state.last_dt])
+
+
+def from_stored(
+    numbers: Floats, rate: Floats, second_derivative: Floats | None = None
+) -> ControllerState:
+    """The inverse of `stored_numbers`. Format 1 has only the four that first order needs."""
+    next_dt, inflow, temperature_scale, heat_scale, *rest = numbers.tolist()
+    inflow_derivative, last_dt = rest or (0.0, 0.0)
+    return ControllerState(
+        next_dt=next_dt,
+        last_dt=last_dt,
+        rate=rate,
+        second_derivative=np.zeros_like(rate) if second_derivative is None else second_derivative,
+        inflow=inflow,
+        inflow_derivative=inflow_derivative,
+        temperature_scale=temperature_scale,
+        heat_scale=heat_scale,
+    )

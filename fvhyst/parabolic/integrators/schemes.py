@@ -1,0 +1,128 @@
+"""Single steps of `dy/dt = F(t, y)`, where y is the heat and the terms' own states.
+
+Implicit Euler is `y_1 = y_0 + dt F(t_1, y_1)`. The second-order step is the L-stable two-stage
+SDIRK method of Alexander (1977), with `gamma = 1 - 1/sqrt(2)`:
+
+    Y = y_0 + gamma dt F(t_0 + gamma dt, Y),
+    y_1 = y_0 + ((1 - gamma) / gamma) (Y - y_0) + gamma dt F(t_1, y_1).
+
+So each stage is an Euler step. Any flow is split off, as `flow.base` describes.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.parabolic.convex.newton import Newton
+from fvhyst.parabolic.flow.base import Advected
+from fvhyst.parabolic.integrators.overshoot import Stages, overshoots
+from fvhyst.parabolic.integrators.picard import PicardSolver
+from fvhyst.parabolic.integrators.predictor import Predictor
+from fvhyst.parabolic.model import Model
+from fvhyst.parabolic.setup import Settings
+from fvhyst.parabolic.state import CFLViolation, Step, StepState
+
+GAMMA = 1 - math.sqrt(0.5)
+_EXTRAPOLATION = (1 - GAMMA) / GAMMA
+_OVERRUN = 2.0  # by this factor a step may exceed the limit of the flow that it ends with
+# A temperature may leave its range by this share of the range, or of itself.
+_STRAY, _ROUNDING = 1e-11, 1e-15
+
+
+class Workspace:
+    """What a run changes in place: factorisations, buffers and the predictor.
+
+    They change the cost of a step, and its answer only within the tolerance.
+    """
+
+    def __init__(self, model: Model, settings: Settings, newton: type[Newton] = Newton) -> None:
+        space, comm = model.space, model.comm
+        size = space.size + comm.halo
+        self.newton = newton(space.unknowns, size, settings.linear_solver, settings.tolerance, comm)
+        self.picard = PicardSolver(model, self.newton)
+        self.predictor = Predictor(space.unknowns, comm)
+
+
+def euler(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
+    """One implicit Euler step."""
+    return _split(_euler, model, workspace, start, end)
+
+
+def sdirk(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
+    """One second-order step."""
+    return _split(_sdirk, model, workspace, start, end)
+
+
+def _split(
+    implicit: Callable[[Model, Workspace, StepState, float, Advected | None], Step],
+    model: Model,
+    workspace: Workspace,
+    start: StepState,
+    end: float,
+) -> Step:
+    """Advect, take the `implicit` stages, and let the flow follow."""
+    if model.flow is None:
+        return implicit(model, workspace, start, end, None)
+    dt = end - start.time
+    advected = model.flow.advect(start, dt)
+    step = implicit(model, workspace, start._replace(phase=advected.phase), end, advected)
+    flow = model.flow.update(start, advected, step.state)
+    if dt > _OVERRUN * flow.dt_max:
+        raise CFLViolation(flow.dt_max)
+    return step._replace(state=step.state._replace(flow=flow))
+
+
+def _euler(
+    model: Model, workspace: Workspace, start: StepState, end: float, advected: Advected | None
+) -> Step:
+    dt, guess = end - start.time, workspace.predictor.guess(start, end)
+    state, rates = workspace.picard.solve(start, end, dt, guess, advected)
+    return Step(state, dt * rates)
+
+
+def _sdirk(
+    model: Model, workspace: Workspace, start: StepState, end: float, advected: Advected | None
+) -> Step:
+    predictor, dt = workspace.predictor, GAMMA * (end - start.time)
+    expected = predictor.guess(start, start.time + dt)
+    guess = expected + predictor.defect * dt**2
+    to_end = predictor.guess(start, end) - guess
+    stage, first_rates = workspace.picard.solve(start, start.time + dt, dt, guess, advected)
+    predictor.note_defect(stage.temperature - expected, stage.temperature - start.temperature, dt)
+
+    def extrapolated(first: Floats, second: Floats) -> Floats:
+        return first + _EXTRAPOLATION * (second - first)
+
+    old = stage._replace(
+        heat=extrapolated(start.heat, stage.heat),
+        extra={name: extrapolated(start.extra[name], own) for name, own in stage.extra.items()},
+    )
+    state, rates = workspace.picard.solve(old, end, dt, stage.temperature + to_end, advected)
+
+    stages = Stages(
+        start=start.temperature,
+        stage=stage.temperature,
+        end=state.temperature,
+        stage_phases=stage.phase.table,
+        end_phases=state.phase.table,
+        change=state.heat - start.heat,
+        gain=state.heat - old.heat,
+    )
+    overshot = overshoots(model.space, stages)
+    if advected is not None and _leaves_range(model, stages, advected, dt):
+        return _euler(model, workspace, start, end, advected)._replace(overshot=overshot)
+    return Step(state, _EXTRAPOLATION * (dt * first_rates) + dt * rates, overshot)
+
+
+def _leaves_range(model: Model, stages: Stages, advected: Advected, dt: float) -> bool:
+    """Whether a temperature has passed all those so far, although conduction draws it back."""
+    n = model.space.unknowns
+    (low,) = model.comm.min(min(advected.entering[0], stages.start.min()))
+    (high,) = model.comm.max(max(advected.entering[1], stages.start.max()))
+    slack = _STRAY * (high - low) + _ROUNDING * max(abs(high), abs(low))
+    new, conducted = stages.end[:n], (stages.gain - dt * advected.load)[:n]
+    too_hot = (new > high + slack) & (conducted <= 0)
+    too_cold = (new < low - slack) & (conducted >= 0)
+    return model.comm.any(np.any(too_hot | too_cold))

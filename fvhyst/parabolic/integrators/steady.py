@@ -1,0 +1,221 @@
+"""The steady state, as the end of the way from the start.
+
+Where the way matters, as with hysteresis, steps are adaptive. Otherwise they are huge Euler steps.
+With a flow no step is huge, and the run marches until the `SteadyStateMonitor` is content.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.errors import InputError
+from fvhyst.parabolic.forcing import Forcing, Values
+from fvhyst.parabolic.integrators.controller import FEWEST_STEPS
+from fvhyst.parabolic.integrators.integrator import Integrator
+from fvhyst.parabolic.integrators.monitor import WINDOW, SteadyStateMonitor
+from fvhyst.parabolic.model import Model
+from fvhyst.parabolic.state import Step, StepState
+from fvhyst.tables import Schedule
+
+_LONGEST = 1e12  # the longest step, in diffusion times
+_GROWTH = 100  # of huge steps, from one to the next
+_MOST_LONG_STEPS = 12  # of a tenth of the longest or more, before heat counts as unbalanced
+_RESOLVED = 1e-9  # of the time: a shorter diffusion time would let steps be lost in rounding
+_LOOK_EVERY = 1.2  # the factor by which the time grows between two looks
+_MOST_SWITCHES = 20
+
+# A flow's looks are a window of steps apart, or this share of the diffusion time or of the time.
+_FIRST_LOOK, _LATER_LOOKS = 1e-4, 0.2
+_FIRST_WINDOW, _PATIENCE = 32, 128  # looks before a flow is judged, and before it may oscillate
+_PATH_OVER_DISPLACEMENT, _LEAST_DECAY = 10, 0.8
+_FLICKER = 1e-5  # the share of the heat in play that may move between two looks in a steady state
+_SAME_RATE = 1e-6
+
+# A plain function is taken to be at rest if it has one value at these times.
+_LATE = 1e13 * np.array([1.0, 1.2345678, 3.1415927, 77.777777])
+_SAME_VALUE, _EARLIEST = 1e-9, 1e-12
+
+
+class SteadyState(NamedTuple):
+    """The last step on the way, whose flows are those of the steady state."""
+
+    step: Step
+    dt: float
+    order: int
+
+
+class _Way:
+    """The steps from the start. It refuses a thermostat that never rests."""
+
+    def __init__(self, integrator: Integrator, start: StepState) -> None:
+        self._integrator, self.state, self._switches = integrator, start, 0
+
+    def go(self, until: float, fixed: bool, horizon: float) -> None:
+        step = self._integrator.step(self.state, until, fixed, horizon)
+        state = self._integrator.apply_events(step.state)
+        dt, self.state = state.time - self.state.time, state
+        self.last = SteadyState(step._replace(state=state), dt, self._integrator.order)
+        for relay in self._integrator.model.switchings:
+            self._switches += relay.is_on(state) != relay.is_on(step.state)
+        if self._switches > _MOST_SWITCHES:
+            raise InputError(
+                "There is no steady state: the thermostat keeps switching. Use solve() instead."
+            )
+
+
+def steady_state(
+    model: Model, integrator_of_order: Callable[[int], Integrator], start: StepState
+) -> SteadyState:
+    """Step until nothing changes any more."""
+    with model.comm.collective_errors():
+        times = [_at_rest_from(forcing, start) for forcing in model.forcings.of_time]
+    (at_rest,), scale = model.comm.max(max(times, default=0.0)), _diffusion_time(model, start)
+    if model.flow is not None:
+        found = _march(model, _Way(integrator_of_order(1), start), at_rest, scale)
+    else:
+        substances = model.space.laws.substances
+        careful = bool(model.events) or any(part.material._has_hysteresis for part in substances)
+        way = _Way(integrator_of_order(2 if careful else 1), start)
+        found = _leap(model, way, careful, at_rest, scale)
+
+    # Huge steps leave rounding in the heat, which the temperature does not have.
+    state = found.step.state
+    heat, phase = model.space.laws.heat_from_temperature(state.phase, state.temperature)
+    state = state._replace(time=0.0, heat=heat, phase=phase, controller=None)
+    return found._replace(step=found.step._replace(state=state))
+
+
+def _leap(model: Model, way: _Way, careful: bool, at_rest: float, scale: float) -> SteadyState:
+    """Without a flow, steps grow without bound: adaptively if `careful`, and else a hundredfold."""
+    monitor, looked, dt, long_steps = SteadyStateMonitor(model, way.state), 0.0, scale, 0
+    while long_steps < _MOST_LONG_STEPS:
+        before = way.state
+        if careful and before.time < _LONGEST * scale:
+            way.go(np.inf, False, max(scale, FEWEST_STEPS * before.time))
+        else:
+            way.go(max(before.time + dt, at_rest), True, max(scale, FEWEST_STEPS * before.time))
+            dt = min(_GROWTH * max(dt, before.time), _LONGEST * max(scale, _RESOLVED * at_rest))
+        if way.state.time >= max(scale, at_rest, _LOOK_EVERY * looked):
+            # The first look spans the time in which the values changed.
+            if monitor.is_steady(way.state) and looked:
+                return way.last
+            looked = way.state.time
+        long_steps += way.last.dt >= _LONGEST * scale / 10
+    (stored,) = model.comm.sum((way.state.heat - before.heat).sum())
+    raise _unbalanced(stored / way.last.dt)
+
+
+class _Window(NamedTuple):
+    """What a flow has done over some looks."""
+
+    looks: int
+    duration: float
+    path: float  # the sum over the looks of the heat that has moved
+    displacement: float  # the heat that has moved from its start to its end
+    stored: float
+    fractions: Floats  # the liquid fractions at its end
+
+    def oscillates(self, before: "_Window") -> bool:
+        """Heat moves to and fro, and no more slowly than in the window before."""
+        returns = self.path > _PATH_OVER_DISPLACEMENT * self.displacement
+        persists = self.path / self.duration > _LEAST_DECAY * before.path / before.duration
+        return returns and persists and self.looks >= _PATIENCE
+
+    def stores_steadily(self, before: "_Window") -> bool:
+        """Heat builds up or drains, at the rate of the window before."""
+        rate, earlier = self.stored / self.duration, before.stored / before.duration
+        return (
+            abs(rate - earlier) <= _SAME_RATE * abs(rate)
+            and abs(self.stored) > self.displacement / 2
+        )
+
+
+def _march(model: Model, way: _Way, at_rest: float, scale: float) -> SteadyState:
+    """With a flow. Whenever the number of looks has doubled, see whether they lead anywhere."""
+
+    def go_on() -> None:
+        time = way.state.time
+        span = min(WINDOW * way.state.dt_max, max(_FIRST_LOOK * scale, _LATER_LOOKS * time))
+        way.go(time + span, True, 0.0)
+
+    while way.state.time < at_rest:
+        go_on()
+    monitor, looks, before = SteadyStateMonitor(model, way.state), _FIRST_WINDOW, None
+    while True:
+        first, path = way.state, 0.0
+        for _ in range(looks):
+            go_on()
+            if monitor.is_steady(way.state):
+                return way.last
+            path += monitor.change
+            if way.state.time > _LONGEST * scale:
+                break
+        last = way.state
+        displacement, stored = model.comm.sum(
+            np.abs(last.heat - first.heat).sum(), (last.heat - first.heat).sum()
+        )
+        window = _Window(
+            looks, last.time - first.time, path, displacement, stored, last.phase.fractions
+        )
+        endless = last.time > _LONGEST * scale
+        if before is not None:
+            if window.oscillates(before):
+                if path <= _FLICKER * looks * monitor.scale:
+                    return way.last
+                raise InputError("There is no steady state: the flow keeps changing. Use solve().")
+            melting = model.comm.any((window.fractions != before.fractions).any())
+            endless |= window.stores_steadily(before) and not melting
+        if endless:
+            raise _unbalanced(stored / window.duration)
+        looks, before = 2 * looks, window
+
+
+def _unbalanced(rate: float) -> InputError:
+    return InputError(
+        f"There is no steady state: heat goes on {'building up' if rate > 0 else 'draining'} at a "
+        f"rate of {abs(rate):.6g}. Each connected part needs a boundary that responds to its "
+        "temperature, such as fh.Dirichlet or fh.Robin, or else inflows and sources that add up to "
+        "zero."
+    )
+
+
+def _diffusion_time(model: Model, state: StepState) -> float:
+    """`L^2 (mean heat capacity) / (mean conductivity)`, where L is the mesh's longest side."""
+    space, laws = model.space, model.space.laws
+    pieces = np.arange(len(laws.order), dtype=np.int32)
+    k = space.conductivity.at(state.phase, pieces, state.temperature[laws.cells])
+    capacity, conduction = model.comm.sum(
+        laws.capacities(state.phase, state.temperature).sum(),
+        float(space.mesh.pieces.volumes[laws.order] @ k),
+    )
+    length = np.ptp(space.whole._geometry.box, axis=1).max()
+    return float(capacity / conduction * length**2) or 1.0
+
+
+def _at_rest_from(forcing: Forcing, start: StepState) -> float:
+    """A time from which on a value stays as it is. It is an error if there is none."""
+    value, label = forcing.value, forcing.label
+    if isinstance(value, Schedule) and value.period is None:
+        return max(float(value.times[-1]), 0.0)
+    try:
+        with np.errstate(all="ignore"):
+            late = [forcing.at(time, start.extra) for time in _LATE]
+    except OverflowError:
+        late = [0.0, 1.0]
+
+    def is_final(values: Values) -> bool:
+        return np.allclose(
+            values, late[0], _SAME_VALUE, _SAME_VALUE * np.abs(late[0]).max(initial=0)
+        )
+
+    if not all(map(is_final, late)) or (isinstance(value, Schedule) and np.ptp(value.values)):
+        raise InputError(
+            f"There is no steady state: {label[0].lower()}{label[1:]} keeps changing with time. "
+            "Give a constant, or use periodic() for a cycle."
+        )
+    time = _LATE[0]
+    while time > _EARLIEST and is_final(forcing.at(time / 2, start.extra)):
+        time /= 2
+    return time if time > _EARLIEST else 0.0

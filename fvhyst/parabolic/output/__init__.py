@@ -1,0 +1,1 @@
+"""What a run reports of its states: the energy balance, probes and the heat flux."""

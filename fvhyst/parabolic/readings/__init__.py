@@ -1,1 +1,0 @@
-"""Values where people measure them, from the temperatures and the fluxes of a step."""

@@ -1,0 +1,1 @@
+"""The discretisation in space: the table of faces, and the conductivity across them."""

@@ -1,0 +1,151 @@
+"""One run of a `PhaseChange` problem, as the time loop sees it.
+
+The stepper holds the one thing that a run replaces as it goes: its `Position`. All else is a
+function of that, so an error or an interruption leaves the run where its last whole step ended.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fvhyst._checks import Floats
+from fvhyst.parabolic import snapshots
+from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.convex.newton import Newton
+from fvhyst.parabolic.forcing import Forcings
+from fvhyst.parabolic.integrators.blocks import Blocks
+from fvhyst.parabolic.integrators.integrator import Integrator, unknown_fields
+from fvhyst.parabolic.integrators.periodic import find_cycle, planned_end
+from fvhyst.parabolic.integrators.schemes import Workspace
+from fvhyst.parabolic.integrators.steady import steady_state
+from fvhyst.parabolic.ledger import Books, Ledger
+from fvhyst.parabolic.model import Model
+from fvhyst.parabolic.setup import Settings, Setup
+from fvhyst.parabolic.snapshots import Orders, Snapshots
+from fvhyst.parabolic.space.discretization import Discretization
+from fvhyst.parabolic.state import StepState
+from fvhyst.parabolic.terms.base import Term
+from fvhyst.run import State
+
+
+class Position(NamedTuple):
+    """Where a run stands."""
+
+    state: StepState  # from which the next step starts, after any events
+    books: Books  # at the end of the last step, before them
+    iterations: float = 0  # the linear solves of the last step
+    residual: float = 0.0
+    stored_flux: Floats | None = (
+        None  # the heat flux of a stored state, whose walls' terms are lost
+    )
+
+
+class EnthalpyStepper:
+    """It starts at the initial state, the steady one or that of the cycle, as `settings` say."""
+
+    kind, memory_over = snapshots.KIND, snapshots.MEMORY_OVER
+
+    def __init__(
+        self,
+        setup: Setup,
+        settings: Settings,
+        comm: Communicator,
+        newton: type[Newton] = Newton,
+        further_terms: Sequence[Callable[[Discretization, Forcings], Term]] = (),
+    ) -> None:
+        self.mesh, self._settings = setup.mesh, settings
+        self.model = model = Model(setup, settings, comm, further_terms)
+        self.workspace = Workspace(model, settings, newton)
+        self._ledger, self._snapshots = Ledger(model, settings.probes), Snapshots(model, setup)
+        self._blocks: Blocks | None = None
+        self._plan: Sequence[float] = ()
+        self._periods = 0
+
+        state = model.first_state(0.0, setup.start.temperature, setup.start.phase, {})
+        for event in model.events:
+            state, _ = event.apply(state)
+        self._initial = unknown_fields(state, model.space.unknowns)
+        self._choose_order(settings.order)
+        self.position = Position(state, self._ledger.open(state))
+        if settings.period == math.inf:
+            self._go_to_steady_state()
+        elif settings.period:
+            self._go_to_cycle(settings.period)
+
+    def _integrator(self, order: int) -> Integrator:
+        tolerance = self._settings.step_tolerance
+        return Integrator(self.model, self.workspace, order, tolerance, self._initial)
+
+    def _choose_order(self, asked: int | None) -> None:
+        self._orders = Orders(asked, asked or (1 if self._settings.dt else 2))
+        self.integrator = self._integrator(self._orders.used)
+
+    def _go_to_steady_state(self) -> None:
+        step, dt, order = steady_state(self.model, self._integrator, self.position.state)
+        self._orders = self._orders._replace(used=order)
+        self._arrive(step.state, self._ledger.accept_steady(self.position.books, step, dt))
+
+    def _go_to_cycle(self, period: float) -> None:
+        dt, tolerance = self._settings.dt, self._settings.cycle_tolerance
+        cycle = find_cycle(self.integrator, self.position.state, period, dt, tolerance)
+        self._plan, self._periods = cycle.plan, cycle.periods
+        self._arrive(cycle.start, self._ledger.open(cycle.start))
+        self.position = self.position._replace(iterations=0)
+
+    def _arrive(self, state: StepState, books: Books) -> None:
+        residual = self.workspace.newton.relative_residual
+        self.position = Position(state, books, self.workspace.picard.solves, residual)
+
+    @property
+    def time(self) -> float:
+        return self.position.state.time
+
+    def advance(self, until: float, fixed: bool) -> None:
+        start = self.position.state
+        if self._plan and not fixed:
+            until, fixed = planned_end(self._plan, start.time, until), True
+        step = self.integrator.step(start, until, fixed, self._settings.t_end)
+        books = self._ledger.book(self.position.books, step, step.state.time - start.time)
+        self._arrive(self.integrator.apply_events(step.state), books)
+
+    def advance_all(self, ends: Callable[[int], Floats], planned: float) -> Mapping[str, Floats]:
+        """Take the first of some fixed steps in one block, if that pays. Returns their history."""
+        plain = self._orders.used == 1 and not (self.model.events or self.model.flow)
+        if not (plain and self.workspace.newton.compiles(planned)):
+            return {}
+        self._blocks = self._blocks or Blocks(self.model, self.workspace, self._ledger)
+        if (taken := self._blocks.take(self.position.state, ends)) is None:
+            return {}
+        books, columns = self._ledger.book_block(self.position.books, taken.block)
+        self.position = Position(taken.state, books, taken.solves[-1], taken.residuals[-1])
+        costs = {"iterations": taken.solves, "residual": taken.residuals}
+        return {"time": taken.times, "dt": taken.block.dt, **costs, **columns}
+
+    def record(self) -> Mapping[str, float]:
+        position = self.position
+        return {
+            "iterations": position.iterations,
+            "residual": position.residual,
+            **position.books.row,
+        }
+
+    def attachments(self) -> dict[str, Floats]:
+        return {"periods": np.array([self._periods], float)} if self._periods else {}
+
+    def state(self) -> State:
+        position, with_flux = self.position, "heat_flux" in self._settings.extra_fields
+        if not with_flux or position.stored_flux is None:
+            return self._snapshots.public(position.state, position.books, self._orders, with_flux)
+        state = self._snapshots.public(position.state, position.books, self._orders, False)
+        return dataclasses.replace(
+            state, fields={**state.fields, "heat_flux": position.stored_flux}
+        )
+
+    def restore(self, state: State) -> None:
+        self._choose_order(self._settings.order or snapshots.stored_orders(state.memory).asked)
+        start = self.integrator.apply_events(self._snapshots.internal(state, self._orders.used))
+        books = self._ledger.open(start, state.memory.get("ledger"))
+        self.position = Position(start, books, stored_flux=state.fields.get("heat_flux"))
