@@ -1,11 +1,10 @@
 """Heat conduction with a phase change that has hysteresis."""
 
-import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 from fvhyst._checks import positive, relative
 from fvhyst.conditions import Condition
@@ -13,14 +12,14 @@ from fvhyst.errors import InputError
 from fvhyst.fields import Field, require_mesh
 from fvhyst.flows import AnyFlow, Buoyancy, check_on
 from fvhyst.hysteresis import Material
-from fvhyst.linear import Choice, check_choice
+from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.communicator import Communicator
-from fvhyst.parabolic.setup import Settings, Setup, evaluate, fields_of, order_of, probes_on
+from fvhyst.parabolic.setup import CycleStart, Settings, Setup, SteadyStart, evaluate, settings_for
 from fvhyst.parabolic.stepper import EnthalpyStepper
 from fvhyst.parallel import deferral, launch
 from fvhyst.run import Result
-from fvhyst.run.loop import RunOptions, run
+from fvhyst.run.loop import LoopArguments, RunOptions, run
 
 
 class _ReadOnly(Mapping[Any, Any]):
@@ -40,17 +39,6 @@ class _ReadOnly(Mapping[Any, Any]):
 
     def __repr__(self) -> str:
         return repr(self._entries)
-
-
-class _Given(NamedTuple):
-    """The keywords that concern the steps, not yet checked."""
-
-    order: Any
-    linear_solver: Any
-    tolerance: Any
-    step_tolerance: Any
-    probes: Any
-    extra_fields: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,9 +156,21 @@ class PhaseChange:
         ConvergenceError
             If a step does not converge.
         """
-        given = _Given(order, linear_solver, tolerance, step_tolerance, probes, extra_fields)
-        loop = {"t_end": t_end, "dt": dt, "save_at": save_at, "output": output}
-        return self._run(given, {**loop, "progress": progress, **options}, comm)
+        settings = partial(
+            settings_for,
+            t_end=t_end,
+            dt=dt,
+            order=order,
+            linear_solver=linear_solver,
+            tolerance=tolerance,
+            step_tolerance=step_tolerance,
+            probes=probes,
+            extra_fields=extra_fields,
+            stop=options.get("stop"),
+        )
+        return self._run(
+            settings, LoopArguments(t_end, dt, save_at, output, progress, options), comm
+        )
 
     def steady(
         self,
@@ -196,9 +196,17 @@ class PhaseChange:
         ConvergenceError
             If the temperature runs away.
         """
-        given = _Given(None, linear_solver, tolerance, step_tolerance, probes, extra_fields)
-        loop = {"t_end": 0.0, "dt": None, "save_at": None, "output": output, "progress": False}
-        return self._run(given, loop, comm, period=math.inf)
+        settings = partial(
+            settings_for,
+            t_end=0.0,
+            linear_solver=linear_solver,
+            tolerance=tolerance,
+            step_tolerance=step_tolerance,
+            probes=probes,
+            extra_fields=extra_fields,
+            start=SteadyStart(),
+        )
+        return self._run(settings, LoopArguments(0.0, None, None, output, False, {}), comm)
 
     def periodic(
         self,
@@ -238,50 +246,42 @@ class PhaseChange:
         ConvergenceError
             If 200 periods do not lead to a cycle.
         """
-        given = _Given(order, linear_solver, tolerance, step_tolerance, probes, extra_fields)
-        loop = {"t_end": period, "dt": dt, "save_at": save_at, "output": output}
-        limits = positive("period", period), relative("cycle_tolerance", cycle_tolerance)
-        return self._run(given, {**loop, "progress": progress}, comm, *limits)
-
-    def _run(
-        self,
-        given: _Given,
-        loop: dict[str, Any],
-        comm: Any,
-        period: float | None = None,
-        cycle_tolerance: float = 0.0,
-    ) -> Result:
-        """`loop` holds the keywords of the time loop."""
-        if isinstance(self.flow, Buoyancy) and comm is not None:
-            raise InputError("Buoyancy does not run under MPI. Leave out comm.")
-        if self.flow is not None and period not in (None, math.inf):
+        if self.flow is not None:
             raise InputError("periodic() does not take a flow. Use solve() over several periods.")
+        period = positive("period", period)
+        settings = partial(
+            settings_for,
+            t_end=period,
+            dt=dt,
+            order=order,
+            linear_solver=linear_solver,
+            tolerance=tolerance,
+            step_tolerance=step_tolerance,
+            probes=probes,
+            extra_fields=extra_fields,
+            start=CycleStart(relative("cycle_tolerance", cycle_tolerance)),
+        )
+        return self._run(settings, LoopArguments(period, dt, save_at, output, progress, {}), comm)
 
-        def settings() -> Settings:
-            check_choice(given.linear_solver)
-            return Settings(
-                positive("t_end", loop["t_end"], zero=True),
-                None if loop["dt"] is None else positive("dt", loop["dt"]),
-                order_of(given.order),
-                given.linear_solver,
-                relative("tolerance", given.tolerance),
-                relative("step_tolerance", given.step_tolerance),
-                probes_on(self.mesh, given.probes),
-                fields_of(given.extra_fields),
-                {"frozen": 0.0, "melted": 1.0}.get(str(loop.get("stop"))),
-                period,
-                cycle_tolerance,
-            )
-
+    def _run(self, settings: Callable[[Mesh], Settings], loop: LoopArguments, comm: Any) -> Result:
+        """`settings` checks the keywords, which under MPI must wait until the ranks have met."""
         if comm is None:
-            if not isinstance(setup := self._setup, Setup):
-                setup = setup(self.mesh)
-                setup.tell(Communicator())
-            return run(EnthalpyStepper(setup, settings(), Communicator()), **loop)
+            stepper = EnthalpyStepper(self._evaluated(), settings(self.mesh), Communicator())
+            return run(stepper, *loop.positional, **loop.options)
+        if isinstance(self.flow, Buoyancy):
+            raise InputError("Buoyancy does not run under MPI. Leave out comm.")
         launch.check_comm(comm)
         from fvhyst.parallel.solve import solve
 
         return solve(comm, self.mesh, self._setup, settings, loop)
+
+    def _evaluated(self) -> Setup:
+        """The problem on its whole mesh."""
+        if isinstance(self._setup, Setup):
+            return self._setup
+        setup = self._setup(self.mesh)
+        setup.tell(Communicator())
+        return setup
 
     def __repr__(self) -> str:
         by_region = isinstance(self.material, Mapping)

@@ -1,14 +1,14 @@
 """The arguments of `PhaseChange` and of its `solve`, checked and turned into arrays."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvhyst import assembly
-from fvhyst._checks import Floats, Ints, finite
+from fvhyst._checks import Floats, Ints, finite, positive, relative
 from fvhyst.conditions import (
     OfTemperature,
     SpaceTime,
@@ -23,7 +23,7 @@ from fvhyst.fields import as_source, piece_values
 from fvhyst.flows import AnyFlow
 from fvhyst.hysteresis import Material
 from fvhyst.hysteresis._room import require_room_for_parts
-from fvhyst.linear import Choice
+from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.anisotropy import shapes_of, weighted
 from fvhyst.mesh.partition import Part
@@ -92,6 +92,18 @@ class Setup:
 
 
 @dataclass(frozen=True)
+class SteadyStart:
+    """The run starts from the steady state."""
+
+
+@dataclass(frozen=True)
+class CycleStart:
+    """The run starts from the cycle whose period is its `t_end`."""
+
+    tolerance: float
+
+
+@dataclass(frozen=True)
 class Settings:
     """The keywords of `solve` that concern the steps."""
 
@@ -101,11 +113,40 @@ class Settings:
     linear_solver: Choice
     tolerance: float
     step_tolerance: float
-    probes: Mapping[str, Any]
+    probes: Mapping[str, Floats]
     extra_fields: tuple[str, ...]
-    final_phase: float | None = None  # that at which the run stops
-    period: float | None = None  # of `periodic`, and infinite for `steady`
-    cycle_tolerance: float = 0.0
+    final_phase: float | None  # that at which the run stops
+    start: SteadyStart | CycleStart | None
+
+
+def settings_for(
+    mesh: Mesh,
+    *,
+    t_end: float,
+    dt: float | None = None,
+    order: int | None = None,
+    linear_solver: Choice = "auto",
+    tolerance: float,
+    step_tolerance: float,
+    probes: Mapping[str, Any] | None = None,
+    extra_fields: Sequence[str] = (),
+    stop: object = None,
+    start: SteadyStart | CycleStart | None = None,
+) -> Settings:
+    """Check those keywords."""
+    check_choice(linear_solver)
+    return Settings(
+        t_end=positive("t_end", t_end, zero=True),
+        dt=None if dt is None else positive("dt", dt),
+        order=_order_of(order),
+        linear_solver=linear_solver,
+        tolerance=relative("tolerance", tolerance),
+        step_tolerance=relative("step_tolerance", step_tolerance),
+        probes=probes_on(mesh, probes),
+        extra_fields=_fields_of(extra_fields),
+        final_phase={"frozen": 0.0, "melted": 1.0}.get(stop) if isinstance(stop, str) else None,
+        start=start,
+    )
 
 
 def evaluate(
@@ -200,14 +241,14 @@ def probes_on(mesh: Mesh, probes: Mapping[str, Any] | None) -> dict[str, Floats]
     return points
 
 
-def order_of(order: Any) -> int | None:
+def _order_of(order: Any) -> int | None:
     """The checked keyword `order`."""
     if order is not None and (np.ndim(order) or isinstance(order, bool) or order not in (1, 2)):
         raise InputError(f"order must be 1 (implicit Euler), 2 or None, not {order!r}.")
     return None if order is None else int(order)
 
 
-def fields_of(extra_fields: Any) -> tuple[str, ...]:
+def _fields_of(extra_fields: Any) -> tuple[str, ...]:
     """The checked keyword `extra_fields`."""
     names = [extra_fields] if isinstance(extra_fields, str) else extra_fields or []
     if not np.iterable(names):

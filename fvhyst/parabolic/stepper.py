@@ -5,7 +5,6 @@ function of that, so an error or an interruption leaves the run where its last w
 """
 
 import dataclasses
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ from fvhyst.parabolic.integrators.schemes import Workspace
 from fvhyst.parabolic.integrators.steady import steady_state
 from fvhyst.parabolic.ledger import Books, Ledger
 from fvhyst.parabolic.model import Model
-from fvhyst.parabolic.setup import Settings, Setup
+from fvhyst.parabolic.setup import CycleStart, Settings, Setup, SteadyStart
 from fvhyst.parabolic.snapshots import Orders, Snapshots
 from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import StepState
@@ -70,10 +69,10 @@ class EnthalpyStepper:
         self._initial = unknown_fields(state, model.space.unknowns)
         self._choose_order(settings.order)
         self.position = Position(state, self._ledger.open(state))
-        if settings.period == math.inf:
+        if isinstance(settings.start, SteadyStart):
             self._go_to_steady_state()
-        elif settings.period:
-            self._go_to_cycle(settings.period)
+        elif isinstance(settings.start, CycleStart):
+            self._go_to_cycle(settings.start.tolerance)
 
     def _integrator(self, order: int) -> Integrator:
         tolerance = self._settings.step_tolerance
@@ -88,8 +87,8 @@ class EnthalpyStepper:
         self._orders = self._orders._replace(used=order)
         self._arrive(step.state, self._ledger.accept_steady(self.position.books, step, dt))
 
-    def _go_to_cycle(self, period: float) -> None:
-        dt, tolerance = self._settings.dt, self._settings.cycle_tolerance
+    def _go_to_cycle(self, tolerance: float) -> None:
+        period, dt = self._settings.t_end, self._settings.dt
         cycle = find_cycle(self.integrator, self.position.state, period, dt, tolerance)
         self._plan, self._periods = cycle.plan, cycle.periods
         self._arrive(cycle.start, self._ledger.open(cycle.start))

@@ -19,7 +19,7 @@ from fvhyst.parallel.communicator import MPICommunicator
 from fvhyst.parallel.newton import ParallelNewton
 from fvhyst.parallel.states import ParallelStepper
 from fvhyst.run import Result, State
-from fvhyst.run.loop import run
+from fvhyst.run.loop import LoopArguments, run
 from fvhyst.run.recorder import starting_point
 from fvhyst.run.shapes import grid_edges
 
@@ -28,24 +28,24 @@ def solve(
     mpi: Any,
     mesh: Mesh,
     problem: Setup | partial[Setup],
-    check: Callable[[], Settings],
-    arguments: dict[str, Any],
+    check: Callable[[Mesh], Settings],
+    loop: LoopArguments,
 ) -> Result:
-    """Run with the time loop's `arguments`. A `problem` not yet evaluated takes a part's mesh."""
+    """Run the time loop. A `problem` not yet evaluated takes a part's mesh."""
     barrier = Barrier.for_run(mpi)
     petsc.start(barrier)
     barrier.wait_at_exit()
     with barrier.collective_errors():
-        settings = check()
+        settings = check(mesh)
         if callable(settings.linear_solver):
             raise InputError(
                 "With comm, linear_solver cannot be a function, since no rank has the whole "
                 "matrix. Choose another solver through PETSc's options, such as -pc_type."
             )
         partition.check_ranks(mesh, barrier.size)
-        if np.iterable(arguments["save_at"]) and not isinstance(arguments["save_at"], str):
-            arguments["save_at"] = list(arguments["save_at"])
-        shared = _shared(mesh, settings, arguments)
+        if np.iterable(loop.save_at) and not isinstance(loop.save_at, str):
+            loop = loop._replace(save_at=list(loop.save_at))
+        shared = _shared(mesh, settings, loop)
         if isinstance(problem, Setup):
             conductor = problem.conductor
         else:
@@ -65,19 +65,21 @@ def solve(
         with barrier.collective_errors():
             inner = EnthalpyStepper(setup, settings, comm, ParallelNewton)
             stepper = ParallelStepper(inner, mesh, comm.part, cut.piece_count, comm, barrier)
-            if arguments.get("start") is not None:
-                arguments["start"] = _spread_start(stepper, barrier, arguments["start"])
+            options = loop.options.copy()
+            if options.get("start") is not None:
+                options["start"] = _spread_start(stepper, barrier, options["start"])
             if barrier.rank:
-                arguments["progress"] = False
-            return run(stepper, **arguments)
+                loop = loop._replace(progress=False)
+            return run(stepper, *loop.positional, **options)
     finally:
         comm.close()
 
 
-def _shared(mesh: Mesh, settings: Settings, arguments: Mapping[str, Any]) -> dict[str, Any]:
+def _shared(mesh: Mesh, settings: Settings, loop: LoopArguments) -> dict[str, Any]:
     """What must be the same on all ranks, or they would take different ways."""
-    names = ("dt", "save_at", "output", "checkpoint", "checkpoint_every", "start")
-    values = {name: arguments.get(name) for name in names} | vars(settings)
+    values = {"save_at": loop.save_at, "output": loop.output} | vars(settings)
+    values["the method"] = values.pop("start")
+    values |= {name: loop.options.get(name) for name in ("checkpoint", "checkpoint_every", "start")}
     del values["final_phase"]
     values["probes"] = [(name, at.tolist()) for name, at in settings.probes.items()]
     return {"mesh": mesh.fingerprint} | {name: _plain(value) for name, value in values.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from fvhyst._checks import Ints
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.partition import Part
+from fvhyst.parabolic.stepper import EnthalpyStepper
 from fvhyst.parallel.barrier import Barrier
 from fvhyst.run import State
 from fvhyst.run.ranks import Ranks
@@ -90,7 +91,13 @@ class ParallelStepper:
     """
 
     def __init__(
-        self, inner: Any, mesh: Mesh, part: Part, pieces: int, ranks: Ranks, barrier: Barrier
+        self,
+        inner: EnthalpyStepper,
+        mesh: Mesh,
+        part: Part,
+        pieces: int,
+        ranks: Ranks,
+        barrier: Barrier,
     ) -> None:
         self.mesh, self.kind, self.ranks = mesh, inner.kind, ranks
         self._inner, self._barrier = inner, barrier

@@ -6,7 +6,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
 from tqdm import tqdm
 
@@ -33,6 +33,22 @@ class RunOptions(TypedDict, total=False):
     callback: Callable[[Step], object] | None
     stop: str | Callable[[Step], object] | None
     on_interrupt: Literal["return", "raise"]
+
+
+class LoopArguments(NamedTuple):
+    """The arguments of `run` after the stepper, as the user gave them."""
+
+    t_end: float
+    dt: float | None
+    save_at: Any
+    output: str | os.PathLike[str] | None
+    progress: bool | None
+    options: RunOptions
+
+    @property
+    def positional(self) -> tuple[float, float | None, Any, Any, bool | None]:
+        """All but the `options`."""
+        return self.t_end, self.dt, self.save_at, self.output, self.progress
 
 
 def run(
