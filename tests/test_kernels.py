@@ -5,9 +5,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from fvhyst._kernels import inner, kernel, over_blocks
+from fvhyst._kernels import kernel, over_blocks
+from fvhyst.parabolic.convex import kernels
 
 FILES = {
     "constants": "SHIFT = 100\n",
@@ -77,15 +79,34 @@ def test_a_kernel_compiles_against_a_function_from_the_cache(folder):
     assert stored == set(folder.rglob("law.*.nb?")) != set()
 
 
-def test_only_a_kernel_that_python_calls_becomes_machine_code(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "move",
+    [
+        "del numba.core.caching.IndexDataCacheFile",
+        "del numba.core.caching.CacheImpl.filename_base",
+        "sys.modules['numba.core.caching'] = None",
+    ],
+)
+def test_kernels_run_without_a_cache_if_its_private_names_move(folder, move):
+    edit(
+        folder,
+        "solver",
+        "from constants",
+        f"import sys, numba.core.caching\n{move}\nfrom constants",
+    )
+    printed, said = run(folder)
+    assert printed == "102 compiled"
+    assert said.count("Notice: This version of numba") == 1
+    assert not list(folder.rglob("*.nb?"))
+
+
+def test_the_garbage_collector_runs_again_after_compiling(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    triple = inner(lambda x: 3.0 * x)
-    outer = kernel(lambda x: triple(x) + 1.0)
-    assert outer(2.0) == 7.0
+    pauses = []
+    monkeypatch.setattr(gc, "disable", lambda disable=gc.disable: pauses.append(disable()))
+    assert kernel(kernels.product.py_func)(np.ones(2), np.ones(2)) == 2
+    assert pauses
     assert gc.isenabled()
-    assert "optnone" in outer.inspect_llvm(outer.signatures[0])
-    (linked,) = triple.inspect_llvm().values()
-    assert linked.count("define ") == linked.count("define available_externally") > 0
 
 
 def test_threads_answer_in_order_and_pass_on_their_errors():

@@ -4,6 +4,7 @@ A kernel works on the rows `start:stop` and releases the GIL, so plain threads c
 compiles faster than numba's `parallel=True`, never spins on a busy machine and survives a fork.
 """
 
+import gc
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -12,10 +13,10 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
-from fvhyst._kernels.pipeline import Compact, Pipeline
-from fvhyst._kernels.storage import KernelCache, note_kernel
+from fvhyst._kernels.storage import attach_cache, note_kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -29,15 +30,39 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any
 
     Every kernel goes through here, since numba's own cache misses a change to another file.
     """
-    options = _OPTIONS | {"pipeline_class": Pipeline} | options
+    options = _OPTIONS | options
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         dispatcher: Any = numba.njit(**options)(function)
-        dispatcher._cache = KernelCache(function, options)
+        attach_cache(dispatcher, function, options)
         return dispatcher
 
     return decorate
 
+
+class _PausedCollector(event.Listener):
+    """Pauses Python's garbage collector while one of our kernels compiles.
+
+    Most of what numba makes stays alive, so collections find little. They took a tenth of a first
+    run.
+    """
+
+    def __init__(self) -> None:
+        self._paused_for: object = None
+
+    def on_start(self, happening: Any) -> None:
+        dispatcher = happening.data["dispatcher"]
+        if gc.isenabled() and str(dispatcher.py_func.__module__).startswith("fvhyst."):
+            self._paused_for = happening.data
+            gc.disable()
+
+    def on_end(self, happening: Any) -> None:
+        if happening.data is self._paused_for:
+            self._paused_for = None
+            gc.enable()
+
+
+event.register("numba:compile", _PausedCollector())
 
 kernel = compiled()
 # Only kernels call these, so they need no wrapper for Python, which is slow to compile.
@@ -46,7 +71,6 @@ inlined = compiled(no_cpython_wrapper=True, forceinline=True)
 # Fused multiply-adds shorten a sweep's chain of dependent operations. They are for linear algebra
 # only: the nonlinear kernels rely on equal fluxes rounding equally.
 fused = compiled(fastmath={"contract"})
-compact = compiled(fastmath={"contract"}, pipeline_class=Compact)  # for short sparse rows
 
 
 def portable(function: _Function) -> _Function:

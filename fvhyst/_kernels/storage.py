@@ -2,10 +2,14 @@
 
 numba looks only at the kernel's own file. But the code also holds the kernels that it calls and
 the constants that it reads, so after an upgrade of another file it would give the old numbers.
+
+numba has no public way to change the key, so this module uses private names. Should they move,
+kernels are compiled in every program, and a `Notice` says so.
 """
 
 import contextlib
 import hashlib
+import importlib
 import inspect
 import sys
 import warnings
@@ -16,10 +20,18 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.extending import is_jitted
 
 from fvhyst.errors import Notice
+
+_NO_FOLDER = (
+    "No folder can take the compiled kernels, so every program compiles them again. Set the "
+    "environment variable NUMBA_CACHE_DIR to a folder that can be written."
+)
+_UNKNOWN_NUMBA = (
+    "This version of numba keeps its cache in a way that fvhyst does not know, so every program "
+    "compiles the kernels again. The results are the same. Upgrade fvhyst, or use an older numba."
+)
 
 _names_read: dict[str, set[str]] = {}  # for each module that defines kernels, what they look up
 
@@ -30,16 +42,29 @@ def note_kernel(function: Callable[..., Any]) -> None:
     _source(function.__module__)  # as it is imported: the file may change before the first call
 
 
-class KernelCache(NullCache):
+def attach_cache(dispatcher: Any, function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Give a kernel that numba has made without a cache one of ours."""
+    note_kernel(function)
+    replaced = getattr(dispatcher, "_cache", None)
+    if all(hasattr(replaced, name) for name in ("load_overload", "save_overload")):
+        dispatcher._cache = KernelCache(function, options, replaced)
+    elif is_jitted(dispatcher):
+        _say_there_is_no_cache(_UNKNOWN_NUMBA)
+
+
+class KernelCache:
     """Takes the place of a dispatcher's cache, and opens numba's when the kernel is first used."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any], empty: Any) -> None:
+        self._function, self._empty = function, empty
         self._options = sorted(
             (k, sorted(v) if isinstance(v, set) else v) for k, v in options.items()
         )
         self._stored: Any = None
-        note_kernel(function)
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else numba asks of a cache, the `empty` one answers."""
+        return getattr(self._empty, name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if self._stored is None:
@@ -53,20 +78,28 @@ class KernelCache(NullCache):
         try:
             self._stored.save_overload(sig, cres)
         except OSError:
-            _say_there_is_no_cache()
+            _say_there_is_no_cache(_NO_FOLDER)
 
     def _open(self) -> Any:
         try:
-            stored: Any = FunctionCache(self._function)
+            return self._keyed_cache()
         except RuntimeError:
-            _say_there_is_no_cache()
-            return NullCache()
+            _say_there_is_no_cache(_NO_FOLDER)
+        except (ImportError, AttributeError, TypeError):
+            _say_there_is_no_cache(_UNKNOWN_NUMBA)
+        return self._empty
+
+    def _keyed_cache(self) -> Any:
+        caching = importlib.import_module("numba.core.caching")
+        stored = caching.FunctionCache(self._function)
         parts = [self._options, *sorted(set(_ingredients(self._function.__module__, set())))]
         key = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
         # The key is in the files' names. numba writes an index before its data, and in between
         # another process would find the old code under the new key.
         name = stored._impl.filename_base
-        stored._cache_file = IndexDataCacheFile(stored.cache_path, f"{name}.{key}", key)
+        if not isinstance(stored._cache_file, caching.IndexDataCacheFile):
+            raise TypeError  # ours would be ignored, and the key with it
+        stored._cache_file = caching.IndexDataCacheFile(stored.cache_path, f"{name}.{key}", key)
         if not Path(stored.cache_path, f"{name}.{key}.nbi").exists():
             for old in Path(stored.cache_path).glob(f"{name}.*"):
                 if key not in old.name:
@@ -108,10 +141,5 @@ def _say_why_it_waits() -> None:
 
 
 @cache
-def _say_there_is_no_cache() -> None:
-    warnings.warn(
-        "No folder can take the compiled kernels, so every program compiles them again. Set the "
-        "environment variable NUMBA_CACHE_DIR to a folder that can be written.",
-        Notice,
-        stacklevel=1,
-    )
+def _say_there_is_no_cache(why: str) -> None:
+    warnings.warn(why, Notice, stacklevel=1)

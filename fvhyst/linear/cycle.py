@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
-from fvhyst._kernels import compact, compiled
+from fvhyst._kernels import compiled, fused
 from fvhyst.linear.base import Csr
 
 _ONE = np.uint64(1)
@@ -37,7 +37,7 @@ class Cut(NamedTuple):
     data: Floats
 
 
-@compact
+@fused
 def forward(start: int, stop: int, matrix: Triangle, b: Floats, x: Floats, r: Floats) -> None:
     """One forward sweep from x = 0, and the residual r that it leaves."""
     diagonal, links, indptr, indices, data = matrix
@@ -55,7 +55,7 @@ def forward(start: int, stop: int, matrix: Triangle, b: Floats, x: Floats, r: Fl
     r[stop - 1] = 0.0
 
 
-@compact
+@fused
 def backward(start: int, stop: int, matrix: Triangle, b: Floats, old: Floats, x: Floats) -> float:
     """One backward sweep from `old` into x, which holds what to add to b. Returns b.x."""
     diagonal, links, indptr, indices, data = matrix
@@ -77,7 +77,7 @@ def backward(start: int, stop: int, matrix: Triangle, b: Floats, old: Floats, x:
     return product
 
 
-@compact
+@fused
 def multiply(start: int, stop: int, matrix: Csr, x: Floats, base: Floats, y: Floats) -> None:
     """y = base + matrix x. It leaves `base` zero."""
     indptr, indices, data = matrix
@@ -88,7 +88,7 @@ def multiply(start: int, stop: int, matrix: Csr, x: Floats, base: Floats, y: Flo
         y[i] = total
 
 
-@compact
+@fused
 def conjugate(
     start: int, stop: int, matrix: Triangle, z: Floats, beta: float, p: Floats, q: Floats
 ) -> float:
@@ -109,7 +109,7 @@ def conjugate(
     return product
 
 
-@compact
+@fused
 def couple(cut: Cut, x: Floats, sign: float, y: Floats) -> float:
     """y += sign C x, where C has the entries between blocks. Returns x.C x."""
     product = 0.0

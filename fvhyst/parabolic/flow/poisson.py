@@ -9,7 +9,7 @@ They are solved by iterative refinement, so that any linear solver reaches round
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
-from fvhyst._kernels import compact
+from fvhyst._kernels import fused
 from fvhyst.errors import ConvergenceError
 from fvhyst.linear import Choice, LinearSolver
 from fvhyst.linear.base import arrays
@@ -75,7 +75,7 @@ class PoissonSolver:
         )
 
 
-@compact
+@fused
 def _residual(
     indptr: Ints,
     indices: Ints,
