@@ -14,6 +14,7 @@ from scipy import sparse
 from fvhyst import assembly
 from fvhyst._checks import Floats, finite, positive, relative
 from fvhyst._functions import Function, evaluate, sample
+from fvhyst._memory import require_memory
 from fvhyst.errors import ConvergenceError, InputError, Notice
 from fvhyst.fields import Field, cell_values, require_mesh
 from fvhyst.linear import Choice, check_choice, make_solver
@@ -23,7 +24,6 @@ from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.integrators import controller
 from fvhyst.parabolic.integrators.controller import Fields, StepSizeController
 from fvhyst.run import Result, State
-from fvhyst.run.limits import require_memory
 from fvhyst.run.loop import RunOptions, run
 
 # Multiples of phi's steepest fall: the least viscosity / dt that a step may have, and what a step

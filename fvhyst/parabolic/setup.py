@@ -9,6 +9,7 @@ import numpy as np
 
 from fvhyst import assembly
 from fvhyst._checks import Floats, Ints, finite, positive, relative
+from fvhyst._memory import require_memory
 from fvhyst.conditions import (
     OfTemperature,
     SpaceTime,
@@ -26,10 +27,10 @@ from fvhyst.hysteresis._room import require_room_for_parts
 from fvhyst.linear import Choice, check_choice
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.anisotropy import shapes_of, weighted
+from fvhyst.mesh.junctions import warn_of_junctions
 from fvhyst.mesh.partition import Part
 from fvhyst.mesh.parts import Name
 from fvhyst.parabolic.initial import Start, start_from
-from fvhyst.run.limits import require_memory
 from fvhyst.run.ranks import Ranks
 from fvhyst.tables import Schedule
 
@@ -169,8 +170,20 @@ def evaluate(
     sources = _sources(mesh, source)
     if flow is not None and shapes_of([m.conductivity for m in materials], mesh.dim) is not None:
         raise InputError("A flow cannot be combined with an Anisotropic conductivity.")
+    if mesh._contacts:
+        warn_of_junctions(mesh, _conductivities(mesh, materials, kinds, start))
     conductor = conductor_of(mesh, material)
     return Setup(mesh, materials, kinds, start, boundary, sources, conductor, flow)
+
+
+def _conductivities(mesh: Mesh, materials: Sequence[Material], kinds: Ints, start: Start) -> Floats:
+    """That of each piece at the start."""
+    k = np.empty(len(kinds))
+    for kind, material in enumerate(materials):
+        pieces = np.flatnonzero(kinds == kind)
+        temperatures = start.temperature[mesh.pieces.cells[pieces]]
+        k[pieces] = material.conductivity_at(start.phase[pieces], temperatures)
+    return k
 
 
 def conductor_of(mesh: Mesh, material: Any) -> Mesh:

@@ -1,9 +1,6 @@
-"""Refusing at once what could never finish, or never fit in memory."""
+"""Refusing at once what could never finish."""
 
-from fvhyst._memory import require_memory
 from fvhyst.errors import InputError
-
-__all__ = ["require_memory", "require_steps"]
 
 MOST_STEPS = 10**9
 

@@ -5,9 +5,9 @@ import secrets
 from contextlib import ExitStack
 from typing import Any, cast
 
+from fvhyst._memory import require_memory
 from fvhyst.errors import InputError
 from fvhyst.run.history import History, Log
-from fvhyst.run.limits import require_memory
 from fvhyst.run.ranks import Ranks
 from fvhyst.run.result import Result
 from fvhyst.run.series import load

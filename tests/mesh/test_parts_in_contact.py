@@ -83,7 +83,8 @@ def test_heat_does_not_slip_round_the_end_of_a_contact():
         mesh = mesh.with_region("a", lambda x, y: (y > 0.5) & (x < 0.5))
         mesh = mesh.with_region("b", lambda x, y: (y > 0.5) & (x > 0.5)).with_contact("a", "b", 1)
         materials = {"bed": conductor(0.01), "a": conductor(100), "b": conductor(100)}
-        flows.append(steady(mesh, materials, ENDS)[0].history["heat_flow[xmin]"][-1])
+        with pytest.warns(fh.Notice, match="contact ends at a much poorer conductor"):
+            flows.append(steady(mesh, materials, ENDS)[0].history["heat_flow[xmin]"][-1])
     assert flows[1] == pytest.approx(flows[0], rel=0.02)
     assert 10 * 0.5 / 1.01 < flows[1] < 5.3
 

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Unpack
 
 from fvhyst._checks import number, positive
+from fvhyst._memory import require_memory
 from fvhyst.conditions import Dirichlet
 from fvhyst.errors import InputError, MeshError
 from fvhyst.fields import cell_values
@@ -15,7 +16,7 @@ from fvhyst.hyperbolic.play.stepper import PlayStepper, Setup
 from fvhyst.hyperbolic.play.strip import require_cells_inside
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result
-from fvhyst.run.limits import require_memory, require_steps
+from fvhyst.run.limits import require_steps
 from fvhyst.run.loop import RunOptions, run
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvhyst._checks import number, positive
+from fvhyst._memory import require_memory
 from fvhyst.errors import InputError, MeshError, Notice, unknown_name
 from fvhyst.fields import Field
 from fvhyst.hyperbolic.two_phase.events import OPEN, PERIODIC, WALL
@@ -29,7 +30,6 @@ from fvhyst.hyperbolic.two_phase.tracking import (
 )
 from fvhyst.mesh import Mesh
 from fvhyst.run import Result, State, load
-from fvhyst.run.limits import require_memory
 from fvhyst.run.loop import RunOptions, Stepper, run
 
 _METHODS = ("auto", "front_tracking", "godunov")
