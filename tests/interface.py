@@ -1,11 +1,11 @@
-"""List what the public interface has lost since the release: python tests/interface.py."""
+"""List what the public interface has lost since any release: python tests/interface.py."""
 
 import re
 import sys
 import tempfile
 
 import griffe
-from release import ROOT, checkout
+from release import RELEASES, ROOT, checkout
 
 OPTIONS = "run.loop.RunOptions"
 # Defaults that changed to correct a wrong result. A run of the play law still starts at order 1,
@@ -47,5 +47,8 @@ def breakages(old_root, new_root):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        sys.exit("\n".join(breakages(checkout(folder), ROOT)) or 0)
+    lost = []
+    for version in RELEASES:
+        with tempfile.TemporaryDirectory() as folder:
+            lost += [f"{version}: {line}" for line in breakages(checkout(folder, version), ROOT)]
+    sys.exit("\n".join(lost) or 0)

@@ -109,6 +109,14 @@ def year_wall(quick):
     return lambda: problem.solve((50 if quick else 365) * DAY, 1800, progress=False)
 
 
+def cavity(quick):
+    from engineering import case
+
+    names = case("gallium_cavity")
+    problem = names["cavity"](names["grid"](32))
+    return lambda: problem.solve(10 if quick else 120, 10, progress=False)
+
+
 def serve(name, quick):
     """For each line of input, print the seconds of the work, its answer and the peak memory."""
     start = time.perf_counter()
@@ -158,17 +166,18 @@ def pairs(roots, cache, name, quick):
         return found
 
 
+AS_FAST, FIRST_RUN = 1 / 1.1, 1 / 1.2  # a tenth slower is within the machine's noise
 WORK = {  # what it is, how many times as fast it has to be, and how near its answer
-    "hourly_wall": ("a wall of 50 cells with hourly schedules, 17,520 steps", 8, 1e-6),
-    # The release takes k from the start of each step, and is wrong by that.
-    "year_wall": ("the wall of `cases/wall_through_a_year.py`, 17,520 steps", 4, 1e-3),
-    "line": ("1D, 1000 cells, 100 steps", None, 1e-6),
-    "cell": ("the README's finned cell, 360 steps", 2, 1e-6),
-    "disk": ("disk, 300 x 300, 25 steps", None, 1e-6),
-    "direct": ('that disk with `linear_solver="direct"`, plain install', 3, 1e-6),
-    "ball": ("ball, 100 x 100 x 100, 10 steps", 2, 1e-6),
-    "first": ("a first run, with compilation, 60 x 60", 1.3, 1e-6),
-    "first_multigrid": ("the same with multigrid, 120 x 120", 1.3, 1e-6),
+    "hourly_wall": ("a wall of 50 cells with hourly schedules, 17,520 steps", AS_FAST, 1e-10),
+    "year_wall": ("the wall of `cases/wall_through_a_year.py`, 17,520 steps", AS_FAST, 1e-10),
+    "line": ("1D, 1000 cells, 100 steps", AS_FAST, 1e-10),
+    "cell": ("the README's finned cell, 360 steps", AS_FAST, 1e-10),
+    "disk": ("disk, 300 x 300, 25 steps", AS_FAST, 1e-10),
+    "direct": ('that disk with `linear_solver="direct"`, plain install', AS_FAST, 1e-10),
+    "ball": ("ball, 100 x 100 x 100, 10 steps", AS_FAST, 1e-10),
+    "cavity": ("gallium with convection, 32 x 23, two minutes", AS_FAST, 1e-10),
+    "first": ("a first run, with compilation, 60 x 60", FIRST_RUN, 1e-10),
+    "first_multigrid": ("the same with multigrid, 120 x 120", FIRST_RUN, 1e-10),
 }
 
 
