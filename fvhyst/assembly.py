@@ -29,6 +29,7 @@ from fvhyst.fields import piece_values, vectors_at
 from fvhyst.mesh import Faces, Mesh
 from fvhyst.mesh.anisotropy import Anisotropic, mean_of, shapes_of, weighted
 from fvhyst.mesh.normals import face_normals, wrapped
+from fvhyst.mesh.overlap import overlapping_groups, union_of
 
 __all__ = [
     "BoundaryTerms",
@@ -43,6 +44,9 @@ __all__ = [
     "upwind",
 ]
 
+# A film coefficient that holds a surface at its ambient temperature to the last digit, in any
+# units. A power of two, so that it rounds nothing.
+HOLDING_COEFFICIENT = 2.0**300
 _AREA_OF_A_POINT = 1e-100  # its value counts only where no face with an area meets it
 
 
@@ -170,21 +174,35 @@ def boundary_terms(
 
     A face at distance d from its centre has the conductance `area / (d / k + 1 / coefficient)`,
     where a Dirichlet condition has an infinite coefficient. At d = 0 it fixes the value instead;
-    a node on several Dirichlet boundaries takes their mean, weighted by area.
+    a node on several Dirichlet boundaries takes their mean, weighted by area. Conditions that
+    share a face act at one surface temperature.
     """
     mesh, k = _conductor(mesh, conductivity)
     n = mesh.size
     diagonal, load, total, count = np.zeros((4, n))
-    listed = ((name, c) for name, given in boundary.items() for c in conditions_in(name, given))
-    for name, condition in listed:
-        cells = mesh.boundaries[name].cells
-        conductance, inflow, values = _exchange(mesh, name, condition, k, time)
-        np.add.at(diagonal, cells, conductance)
-        np.add.at(load, cells, inflow)
-        if values is not None:
-            weights = np.maximum(mesh.boundaries[name].areas, _AREA_OF_A_POINT)
-            np.add.at(total, cells, weights * values)
-            np.add.at(count, cells, weights)
+    conditions = {name: conditions_in(name, given) for name, given in boundary.items()}
+    for names in overlapping_groups(mesh, list(conditions)):
+        outer, rows = union_of(mesh, names)
+        coefficient, inflow = np.zeros((2, len(outer.cells)))
+        for name in names:
+            for condition in conditions[name]:
+                if fixes_values(mesh, name, condition):
+                    weights = np.maximum(outer.areas, _AREA_OF_A_POINT)
+                    np.add.at(
+                        total, outer.cells, weights * _given(mesh, name, condition, "value", time)
+                    )
+                    np.add.at(count, outer.cells, weights)
+                else:
+                    own_coefficient, own_inflow = _film(mesh, name, condition, time)
+                    coefficient[rows[name]] += own_coefficient
+                    inflow[rows[name]] += own_inflow
+        # Behind a half cell that does not conduct, only a pure inflow gets in.
+        conducts = k[outer.pieces] > 0
+        areas = outer.areas * (conducts | (coefficient * outer.distances == 0))
+        inside = np.where(conducts, k[outer.pieces], 1.0)
+        terms = robin_terms(areas, outer.distances, inside, coefficient, inflow)
+        np.add.at(diagonal, outer.cells, terms.conductance)
+        np.add.at(load, outer.cells, terms.inflow)
     fixed = np.flatnonzero(count)
     matrix = sparse.diags_array(diagonal, format="csr")
     return BoundaryTerms(matrix, load, fixed, total[fixed] / count[fixed])
@@ -204,41 +222,31 @@ def fixes_values(mesh: Mesh, name: Any, condition: Condition) -> bool:
     return fixes
 
 
-def _exchange(
-    mesh: Mesh, name: Any, condition: Condition, k: Floats, time: float
-) -> tuple[Floats, Floats, Floats | None]:
-    """Conductance, inflow at `v = 0` and fixed value (or None) for each face of one boundary.
+def _given(mesh: Mesh, name: Any, condition: Condition, field: str, time: float) -> float | Floats:
+    """One of a condition's values, on the faces of its boundary."""
+    label, value = f"The {field} on boundary {name!r}", getattr(condition, field)
+    if isinstance(value, OfTemperature):
+        raise InputError(f"{label} depends on the temperature, so it has no linear terms.")
+    return sample(label, value, time, mesh.boundaries[name].centers)
 
-    `k` is the conductivity of each piece.
-    """
-    faces = mesh.boundaries[name]
-    nothing, conducts = np.zeros(len(faces.areas)), k[faces.pieces] > 0
-    inside = np.where(conducts, k[faces.pieces], 1.0)
 
-    def given(word: str) -> float | Floats:
-        label, value = f"The {word} on boundary {name!r}", getattr(condition, word.split()[-1])
-        if isinstance(value, OfTemperature):
-            raise InputError(f"{label} depends on the temperature, so it has no linear terms.")
-        return sample(label, value, time, faces.centers)
-
-    if fixes_values(mesh, name, condition):
-        return nothing, nothing, nothing + given("value")
+def _film(
+    mesh: Mesh, name: Any, condition: Condition, time: float
+) -> tuple[float | Floats, float | Floats]:
+    """The coefficient and the inflow for which a condition's flux is `inflow - coefficient v`."""
     if isinstance(condition, Dirichlet):
-        terms = dirichlet_terms(faces.areas * conducts, faces.distances, inside, given("value"))
-    elif isinstance(condition, Neumann):
-        terms = robin_terms(faces.areas, faces.distances, inside, 0.0, given("inflow"))
-    elif isinstance(condition, Robin):
-        coefficient = given("Robin coefficient")
-        require_not_negative(f"The Robin coefficient on boundary {name!r}", coefficient, time)
-        areas = faces.areas * (conducts | (faces.distances == 0))
-        inflow = coefficient * given("ambient")
-        terms = robin_terms(areas, faces.distances, inside, coefficient, inflow)
-    else:
+        value = _given(mesh, name, condition, "value", time)
+        return HOLDING_COEFFICIENT, HOLDING_COEFFICIENT * value
+    if isinstance(condition, Neumann):
+        return 0.0, _given(mesh, name, condition, "inflow", time)
+    if not isinstance(condition, Robin):
         kind = type(condition).__name__
         raise InputError(
             f"The {kind} on boundary {name!r} has no linear terms; PhaseChange takes it."
         )
-    return terms.conductance, terms.inflow, None
+    coefficient = _given(mesh, name, condition, "coefficient", time)
+    require_not_negative(f"The Robin coefficient on boundary {name!r}", coefficient, time)
+    return coefficient, coefficient * _given(mesh, name, condition, "ambient", time)
 
 
 class FaceTerms(NamedTuple):

@@ -25,8 +25,8 @@ from fvhyst.parabolic.state import StepState
 from fvhyst.parabolic.terms.base import Term
 from fvhyst.parabolic.terms.conduction import Conduction
 from fvhyst.parabolic.terms.fixed_nodes import FixedNodes
+from fvhyst.parabolic.terms.flux_walls import walls_for
 from fvhyst.parabolic.terms.sources import source_for
-from fvhyst.parabolic.terms.walls import wall_for
 
 
 class Model:
@@ -61,11 +61,8 @@ class Model:
         self.space = space = Discretization(setup, fixed, comm)
         self.forcings = forcings = Forcings(setup)
 
-        self.walls = walls = [
-            wall_for(space, name, listed, forcings)
-            for name, listed in conditions.items()
-            if name not in at_nodes
-        ]
+        others = {name: listed for name, listed in conditions.items() if name not in at_nodes}
+        self.walls = walls = walls_for(space, others, forcings)
         self.terms: list[Term] = [Conduction(space), *walls]
         if at_nodes:
             self.terms.append(FixedNodes(space, at_nodes, forcings))

@@ -147,7 +147,11 @@ class Blocks:
             temperatures=temperatures,
             totals=record.totals[:done],
             heat_flows=np.array([flows[:, span].sum(axis=1) for span in spans]).reshape(-1, done),
-            surfaces={wall.key: surfaces[:, span] @ wall.weights for wall, span in walls},
+            surfaces={
+                key: means
+                for wall, span in walls
+                for key, means in wall.mean_surfaces(surfaces[:, span]).items()
+            },
         )
         time, last_terms = float(times[-1]), record.terms[done - 1].copy()
         state = state._replace(

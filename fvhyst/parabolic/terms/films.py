@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst.assembly import HOLDING_COEFFICIENT
 from fvhyst.conditions import OfTemperature
 from fvhyst.errors import InputError
 from fvhyst.parabolic.forcing import Forcing, Values
@@ -39,6 +40,19 @@ class Film:
     def flux(self, values: Mapping[Forcing, Values], surface: Floats) -> FilmFlux:
         """The linear flux that is right at this surface temperature."""
         raise NotImplementedError
+
+
+class GivenTemperature(Film):
+    """A Dirichlet value on faces that other conditions share, as the limit of a large coefficient.
+
+    T_s is eliminated before any system is solved, so this is exact and costs no accuracy.
+    """
+
+    def __init__(self, value: Forcing) -> None:
+        self._value, self.forcings = value, (value,)
+
+    def flux(self, values: Mapping[Forcing, Values], surface: Floats) -> FilmFlux:
+        return FilmFlux(HOLDING_COEFFICIENT, HOLDING_COEFFICIENT * values[self._value])
 
 
 class GivenInflow(Film):
