@@ -30,13 +30,16 @@ def main(cells=(58, 70), dt=10):
         problem = fh.PhaseChange(shape, materials, 25, None, cooling, {"cell": HEAT})
         runs[name] = problem.solve(3600, dt, [2040], order=2, probes={"core": (0, HEIGHT)})
 
-    figure, (temperature, phase, lines) = plotting.figure(1, 3)
-    for field, ax in (("temperature", temperature), ("phase", phase)):
-        runs["in wax"][1].plot(field, ax).set(xlabel="r, m", ylabel="z, m", aspect="auto")
-        ax.set_title("°C after 34 min" if ax is temperature else "liquid share after 34 min")
+    plotting.set_units(temperature="C", length="mm", time="min")
+    shape = {"figsize": (10, 4.6), "width_ratios": (1, 1, 3.5), "gridspec_kw": {"wspace": 0.1}}
+    figure, (temperature, phase, lines) = plotting.figure(1, 3, **shape)
+    runs["in wax"][1].plot("temperature", temperature)
+    runs["in wax"][1].plot("phase", phase)
+    phase.text(5.2, 35, "battery cell", rotation=90, ha="center", va="center", color="white")
+    for name, run in runs.items():
+        run.history.plot("temperature[core]", ax=lines, label=name)
+    lines.set_title("the top of the cell's core")
     cores = {name: run.history["temperature[core]"] for name, run in runs.items()}
-    minutes = runs["bare"].history["time"] / 60
-    plotting.curves(minutes, cores, xlabel="time, min", ylabel="core, °C", ax=lines)
     print(*(f"The core reaches {core.max():.1f} °C {name}." for name, core in cores.items()))
     print("Wrote", plotting.save(figure, "out/battery_in_wax.png"))
     return runs

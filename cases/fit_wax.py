@@ -40,10 +40,8 @@ def main(seed=0):
     found = fh.fit(tube, start, {"temperature[core]": record(seed)})
     print(found)
     print("The truth:", TRUTH)
-    figure = found.plot()
-    figure.axes[0].set(ylabel="temperature, °C")
-    figure.axes[1].set(xlabel="time, s", ylabel="residual, K")
-    print("Wrote", plotting.save(figure, "out/fit_wax.png"))
+    plotting.set_units(temperature="C", time="min")
+    print("Wrote", plotting.save(found.plot(), "out/fit_wax.png"))
     return found
 
 

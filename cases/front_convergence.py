@@ -29,7 +29,9 @@ def main(paper=False):
     print("Errors of the front, and of the temperature in L1; the size is dx, and dt = 2 dx.")
     table = fh.convergence(errors, [0.032, 0.016, 0.008, 0.004, *([0.002, 0.001] if paper else [])])
     lines = dict(table.errors)
-    ax = plotting.curves(table.sizes, lines, xlabel="dx", ylabel="error", log="xy", marker="o")
+    named = {"position of the front": lines["front"], "temperature, in L1": lines["temperature"]}
+    labels = {"xlabel": "cell size dx", "ylabel": "error"}
+    ax = plotting.curves(table.sizes, named, log="xy", marker="o", **labels)
     print("Wrote", plotting.save(ax, "out/front_convergence.png"))
     return lines
 

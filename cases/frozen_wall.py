@@ -13,6 +13,7 @@ SAND = fh.Material(
     heat_capacity=(2.0e6, 2.8e6), conductivity=(3.2, 2.2), latent_heat=1.1e8, melting=(-1, 0)
 )
 PERMEABLE, WATER = 2e-4, 4.18e6  # m/s; J/(m3 K)
+TAG = {"facecolor": "white", "linewidth": 0}
 
 
 def wall(metres_a_day, cells):
@@ -29,8 +30,8 @@ def wall(metres_a_day, cells):
 
 def main(speeds=(1, 2.5), days=6, cells=24):
     times = np.linspace(0, days, 8 * days + 1)
-    figure, axes = plotting.figure(3, 1)
-    figure.set_size_inches(7, 7)
+    plotting.set_units(temperature="C", time="days")
+    figure, axes = plotting.figure(3, 1, figsize=(7.5, 7))
     passing = {}
     for ax, speed in zip(axes, speeds, strict=False):
         result = wall(speed, cells).solve(days * DAY, 3600, save_at=times * DAY)
@@ -40,8 +41,11 @@ def main(speeds=(1, 2.5), days=6, cells=24):
         closed = times[flux < 1e-3 * flux[0]]
         print(f"{name}: " + (f"closed after {closed[0]:.1f} days" if closed.size else "still open"))
         result.final.plot("phase", ax, streamlines=not closed.size)
-        ax.set(title=f"{name}, day {days}", xlabel="x, m", ylabel="y, m")
-    plotting.curves(times, passing, xlabel="day", ylabel="Darcy flux, m a day", ax=axes[-1])
+        ax.set_title(f"groundwater at {name}, after {days} days")
+        for y in (RADIUS, SPACING - RADIUS):
+            ax.annotate("pipe", (0, y), (-0.6, 0.4), arrowprops={"arrowstyle": "->"}, bbox=TAG)
+    labels = {"xlabel": "time (days)", "ylabel": "Darcy flux (m a day)"}
+    plotting.curves(times, passing, ax=axes[-1], **labels)
     print("Wrote", plotting.save(figure, "out/frozen_wall.png"))
     return passing
 

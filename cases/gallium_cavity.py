@@ -9,6 +9,7 @@ import fvhyst as fh
 from fvhyst import plotting
 
 WIDTH, HEIGHT = 0.0889, 0.0635
+PUBLISHED = 0.533, 0.570  # liquid fractions of Brent et al. and of Ye and Arici
 GALLIUM = fh.Material(
     heat_capacity=381.5, conductivity=32, density=6095, latent_heat=80160, melting=29.78
 )
@@ -28,20 +29,16 @@ def main(columns=64):
     problem, times = cavity(grid(columns)), [120, 360, 600, 1020]
     result = problem.solve(times[-1], 5, times, "out/gallium_cavity.pvd")
     still = dataclasses.replace(problem, flow=None).solve(times[-1], 5)
-    liquid = {
-        "with convection": result.history["liquid_fraction"],
-        "conduction alone": still.history["liquid_fraction"],
-    }
-    figure, ((early, late), (warm, curves)) = plotting.figure(2, 2)
+    plotting.set_units(temperature="C", length="mm", time="min")
+    figure, ((early, late), (warm, curves)) = plotting.figure(2, 2, figsize=(9.6, 6.2))
     for ax, state in ((early, result[2]), (late, result.final)):
         state.plot("phase", ax)
     result.final.plot("temperature", warm, front=True)
-    for ax in (early, late, warm):
-        ax.set(xlabel="x, m", ylabel="y, m", title=f"{ax.get_title()} s")
-    minutes = result.history["time"] / 60
-    plotting.curves(minutes, liquid, xlabel="minutes", ylabel="liquid fraction", ax=curves)
-    for name, values in liquid.items():
-        print(f"{name}: {values[-1]:.3f} of the cavity is liquid")
+    for name, run in (("with convection", result), ("conduction alone", still)):
+        run.history.plot("liquid_fraction", ax=curves, label=name)
+        print(f"{name}: {run.history['liquid_fraction'][-1]:.3f} of the cavity is liquid")
+    curves.plot([17, 17], PUBLISHED, "kx", label="two published computations")
+    curves.legend(fontsize="small")
     print("Wrote out/gallium_cavity.pvd,", plotting.save(figure, "out/gallium_cavity.png"))
     return result
 

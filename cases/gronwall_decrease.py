@@ -30,9 +30,11 @@ def main(cells=250, t_end=0.2, paper=False):
         )
         times = runs[0].times
         lines = {"N": distance, "N - bound": distance - bound}
-        plotting.curves(times, lines | {"bound": bound}, ax=top).set_title(name)
+        plotting.curves(
+            times, lines | {"bound": bound}, xlabel="time", ylabel="distance", ax=top
+        ).set_title(name)
         changes = {label: np.diff(values) for label, values in lines.items()}
-        plotting.curves(times[1:], changes, xlabel="t", ylabel="change in a step", ax=bottom)
+        plotting.curves(times[1:], changes, xlabel="time", ylabel="change in a step", ax=bottom)
         bottom.axhline(0, color="black", linewidth=0.5)
         bottom.set_yscale("symlog", linthresh=1e-8)
         bottom.set(ylim=(-1, 1e-2), yticks=[-1, -1e-3, -1e-6, 0, 1e-6, 1e-3])

@@ -30,14 +30,12 @@ def radii(mesh, t_end, steps):
 
 def main(days=15, steps=300):
     result, computed, exact = radii(fh.read_mesh(MESH), days * 86400, steps)
+    plotting.set_units(temperature="C", time="days")
     figure, axes = plotting.figure(1, 2)
     result.final.plot("temperature", axes[0], front=True)
-    axes[0].set(title=f"day {days:g}, in C", xlabel="x, m", ylabel="y, m")
-    lines, labels = (
-        {"fvhyst": computed, "line sink": exact},
-        {"xlabel": "day", "ylabel": "front, m"},
-    )
-    plotting.curves(result.history["time"] / 86400, lines, ax=axes.flat[1], **labels)
+    lines = {"fvhyst": computed, "closed form of a line sink": exact}
+    labels = {"xlabel": "time (days)", "ylabel": "radius of the front (m)"}
+    plotting.curves(result.history["time"] / 86400, lines, ax=axes[1], **labels)
     print(f"The front is at {computed[-1]:.3f} m; the line sink's is at {exact[-1]:.3f} m.")
     print("Wrote", plotting.save(figure, "out/ground_freezing.png"))
     return {"front": computed[-1], "exact": exact[-1]}

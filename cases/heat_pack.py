@@ -26,19 +26,17 @@ def main(cells=40):
         "clicked after 2 h": ACETATE,
         "no supercooling": dataclasses.replace(ACETATE, nucleation=None),
     }
+    plotting.set_units(temperature="C", time="h")
     figure, (warmth, liquid) = plotting.figure(1, 2)
     histories = {}
     for name, material in packs.items():
         problem = fh.PhaseChange(mesh, material, 80, boundary={"xmax": fh.Robin(10, 20)})
         histories[name] = history = problem.solve(4.5 * HOUR).history
         hours = history["time"] / HOUR
-        warmth.plot(hours, history["surface_temperature[xmax]"], label=name)
-        liquid.plot(hours, history["liquid_fraction"], label=name)
+        history.plot("surface_temperature[xmax]", ax=warmth, label=name)
+        history.plot("liquid_fraction", ax=liquid, label=name)
         warm = hours[history["liquid_fraction"] > 0][-1]
         print(f"{name}: solid after {warm:.2f} h")
-    warmth.set(xlabel="time, h", ylabel="surface temperature, °C")
-    liquid.set(xlabel="time, h", ylabel="liquid fraction")
-    warmth.legend()
     print("Wrote", plotting.save(figure, "out/heat_pack.png"))
     return histories
 

@@ -48,9 +48,10 @@ def main(days=10):
             f"{name}: {np.ptp(liquid):.0%} melts daily; the room gains up to {gain.max():.1f} W/m2"
         )
     t = np.linspace(16, 31, 151)
-    loops.fill_between(t, layer.melting_curve(t), layer.freezing_curve(t), color="0.92")
-    loops.set(xlabel="temperature in the layer, °C", ylabel=f"liquid fraction on day {days}")
-    room.set(xlabel="hour", ylabel="heat into the room, W/m²", xticks=range(0, 25, 6))
+    curves = layer.melting_curve(t), layer.freezing_curve(t)
+    loops.fill_between(t, *curves, color="0.92", label="a full cycle")
+    loops.set(xlabel="temperature in the layer (°C)", ylabel=f"liquid fraction on day {days}")
+    room.set(xlabel="time of day (h)", ylabel="heat into the room (W/m²)", xticks=range(0, 25, 6))
     loops.legend()
     print("Wrote", plotting.save(figure, "out/partial_cycles.png"))
     return found

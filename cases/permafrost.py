@@ -30,15 +30,15 @@ def main(cells=120, steps=73):
     print(f"It stays below 0 C from {frozen[0]:.1f} m down to {frozen[-1]:.0f} m.")
     print(f"Finding the cycle took {result.attachments['periods'][0]:.0f} simulated years.")
     figure, (trumpet, thaw) = plotting.figure(1, 2)
-    for name in ("min", "mean", "max"):
-        trumpet.plot(getattr(ground, name)(axis=0), depth, label=f"{name} of the year")
+    for name, over_time in (("lowest", np.min), ("mean", np.mean), ("highest", np.max)):
+        trumpet.plot(over_time(ground, axis=0), depth, label=f"{name} of the year")
     trumpet.axvline(0, color="grey", linewidth=0.8)
-    trumpet.set(xlabel="temperature, °C", ylabel="depth, m", yscale="log", ylim=(80, 0.05))
+    trumpet.set(xlabel="temperature (°C)", ylabel="depth (m)", yscale="log", ylim=(80, 0.05))
     trumpet.legend(loc="lower right", bbox_to_anchor=(1, 0.15))
     liquid = np.array([state["phase"] for state in result]).T
-    image = thaw.pcolormesh(result.times / DAY, depth, liquid, cmap="Blues")
-    thaw.set(xlabel="day", ylabel="depth, m", ylim=(3, 0))
-    figure.colorbar(image, label="thawed share")
+    image = thaw.pcolormesh(result.times / DAY, depth, liquid, cmap="fvhyst_phase")
+    thaw.set(xlabel="time (days)", ylabel="depth (m)", ylim=(3, 0))
+    figure.colorbar(image, label="liquid fraction")
     print("Wrote", plotting.save(figure, "out/permafrost.png"))
     return {"top": frozen[0], "base": frozen[-1], "mean": ground.mean(axis=0), "depth": depth}
 

@@ -58,7 +58,8 @@ def main(days=7):
     label = {"label": "temperature (°C)"}
     fields["temperature"].plot(x="time", ax=middle, cmap="inferno", cbar_kwargs=label)
     label = {"label": "liquid fraction"}
-    fields["phase"].sel(x=slice(50, 60)).plot(x="time", ax=bottom, cmap="Blues", cbar_kwargs=label)
+    wax = fields["phase"].sel(x=slice(50, 60))
+    wax.plot(x="time", ax=bottom, cmap="fvhyst_phase", cbar_kwargs=label)
     middle.axhline(50, color="white", linewidth=0.8)
     middle.set(xlabel="", ylabel="depth (mm)", ylim=(60, 0))
     bottom.set(xlabel="", ylabel="depth in the wax (mm)", ylim=(60, 50))

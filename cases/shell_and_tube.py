@@ -30,13 +30,19 @@ def main(cells=(24, 60), charge=6 * 3600):
     problem = fh.PhaseChange(mesh, {"wax": WAX, "tube": STEEL}, 20, boundary={"xmin": water})
     result = problem.solve(2 * charge, charge / 72, [charge / 2, 1.25 * charge], order=2)
 
-    history, (figure, (*fields, lines)) = result.history, plotting.figure(1, 3)
-    for state, ax in zip(result[1:], fields, strict=False):
-        state.plot("phase", ax).set(xlabel="r, m", ylabel="z, m", aspect="auto")
-        ax.set_title(f"after {state.time / 3600:g} h")
+    plotting.set_units(temperature="C", time="h")
+    history, (figure, (charging, discharging, lines)) = result.history, plotting.figure(1, 3)
+    panels = {"charging": charging, "discharging": discharging}
+    for state, (name, ax) in zip(result[1:], panels.items(), strict=False):
+        state.plot("phase", ax).set_title(f"{name}, after {state.time / 3600:g} h")
+        tail, head = (1, 2) if flow(state.time) > 0 else (2, 1)
+        ax.annotate("", (0.0065, head), (0.0065, tail), arrowprops={"facecolor": "black"})
+        ax.text(0.0035, 1.5, "water in the tube", rotation=90, ha="center", va="center")
+        ax.set_xlim(0, 0.03)
     times, outlet = history["time"][1:], history["outlet_temperature[xmin]"][1:]
-    curves = {"inlet": inlet(times), "outlet": outlet}
-    plotting.curves(times / 3600, curves, xlabel="time, h", ylabel="water, °C", ax=lines)
+    lines.stairs([65, 10], np.array([0, 1, 2]) * charge / 3600, baseline=None, label="inlet")
+    history.plot("outlet_temperature[xmin]", ax=lines, label="outlet", color="C1")
+    lines.set_ylabel("water temperature (°C)")
     stored, given = history["stored_energy"], 3 * history["dt"][1:] * (inlet(times) - outlet)
     print(
         f"It stored {stored.max() / 1e6:.3f} MJ; the water gave {given.cumsum().max() / 1e6:.3f}."

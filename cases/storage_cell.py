@@ -32,14 +32,12 @@ def main(charge=7200):
         times[-1], save_at=times, output="out/storage_cell.pvd", extra_fields=["heat_flux"]
     )
     history = result.history
-    figure, ((melt, flux), (fraction, energy)) = plotting.figure(2, 2)
-    result[3].plot("phase", melt).set(xlabel="x, m", ylabel="y, m", title=f"t = {times[3]:g} s")
-    result[3].plot("heat_flux", flux, norm="log", vmin=10).set(
-        xlabel="x, m", ylabel="", title="W/m²"
-    )
-    history.plot("liquid_fraction", ax=fraction).set(xlabel="time, s")
+    plotting.set_units(temperature="C", length="mm", time="min", energy="kJ")
+    figure, ((melt, flux), (fraction, energy)) = plotting.figure(2, 2, height_ratios=(3, 2))
+    result[3].plot("phase", melt)
+    result[3].plot("heat_flux", flux, norm="log", vmin=10)
+    history.plot("liquid_fraction", ax=fraction)
     history.plot("stored_energy[wax]", "stored_energy[fin]", ax=energy)
-    energy.set(xlabel="time, s", ylabel="stored energy, J/m")
     stored, balance = history["stored_energy"].max(), abs(history["energy_balance"]).max()
     print(f"It stored up to {stored / 1e3:.1f} kJ a metre; the balance closes to {balance:.0e} J.")
     files = plotting.save(figure, "out/storage_cell.png"), history.to_csv("out/storage_cell.csv")

@@ -53,10 +53,15 @@ def main(cells=36, t_end=3600, comm=None):
 
 
 def draw(state):
-    """The melt and the fins, with the solid wax left out."""
-    bar = {"title": "temperature, C", "vertical": True, "position_x": 0.86, "fmt": "%.0f"}
-    view = state.plot("temperature", front=True, vmin=20, vmax=60, scalar_bar_args=bar)
-    view.add_text(f"t = {state.time:g} s", font_size=12, name="title")
+    """The melt around the fins with the solid wax left out, and the whole block's temperature."""
+    import pyvista
+
+    plotting.set_units(temperature="C", time="min")
+    view = pyvista.Plotter(shape=(1, 2), off_screen=True, window_size=(1400, 700), border=False)
+    for column, field in enumerate(["phase", "temperature"]):
+        view.subplot(0, column)
+        state.plot(field, plotter=view, front=field == "phase")
+        view.camera.zoom(0.9)
     print("Wrote", plotting.save(view, "out/storage_unit_3d.png"))
 
 

@@ -8,6 +8,16 @@ from fvhyst import plotting
 
 CONDUCTIVITY = {"brick": 0.7, "insulation": 0.035, "slab": 2.3}
 U = 1 / (0.13 + 0.2 / 0.7 + 0.16 / 0.035 + 0.04)  # of the plain wall, which is 2.2 m high here
+LABELS = {
+    "outdoors, -10 °C": (-0.39, 0.35),
+    "room, 20 °C": (0.4, 0.35),
+    "insulation": (-0.12, -0.45),
+    "brick": (0.1, -0.55),
+    "balcony": (-0.42, 0.03),
+    "joint": (-0.08, 0.03),
+    "floor": (0.45, 0.03),
+}
+TAG = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
 
 
 def slab(y):
@@ -30,7 +40,8 @@ def junction(joint, cells):
 
 
 def main(cells=2):
-    (figure, panels), found = plotting.figure(1, 2), {}
+    plotting.set_units(temperature="C")
+    (figure, panels), found = plotting.figure(1, 2, figsize=(10.5, 4.6)), {}
     for name, joint, ax in zip(("unbroken", "with a break"), (2.3, 0.1), panels, strict=True):
         problem = junction(joint, cells)
         result = problem.steady(probes={"corner": (0.2, -0.1)}, extra_fields=["heat_flux"])
@@ -39,7 +50,9 @@ def main(cells=2):
         found[name] = psi, corner
         result.final.plot("temperature", ax, streamlines="heat_flux", vmin=-10, vmax=20)
         numbers = f"psi = {psi:.2f} W/(m K), corner at {corner:.1f} °C"
-        ax.set(xlim=(-0.6, 0.6), ylim=(-0.6, 0.6), xlabel="x, m", ylabel="y, m")
+        ax.set(xlim=(-0.6, 0.6), ylim=(-0.6, 0.6))
+        for text, place in LABELS.items():
+            ax.text(*place, text, ha="center", fontsize="small", bbox=TAG)
         ax.set_title(f"{name}\n{numbers}", fontsize="medium")
         print(f"The slab, {name}: {numbers}")
     print("Wrote", plotting.save(figure, "out/thermal_bridge.png"))

@@ -56,7 +56,9 @@ def main(days=365, weather=None):
 
     figure, (year, day) = plotting.figure(1, 2)
     daily = {name: values.mean(axis=1) for name, values in liquid.items()}
-    plotting.curves(range(days), daily, xlabel="day", ylabel="daily mean liquid fraction", ax=year)
+    plotting.curves(
+        range(days), daily, xlabel="time (days)", ylabel="daily mean liquid fraction", ax=year
+    )
     hours = 24 * np.arange(1, STEPS + 1) / STEPS
     hourly = {name: values[days // 2] for name, values in liquid.items()}
     plotting.curves(

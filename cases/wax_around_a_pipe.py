@@ -25,16 +25,15 @@ FLOWS = {
 
 def main(minutes=20):
     mesh, pipe, results = fh.read_mesh(MESH), {"pipe": fh.Dirichlet(40)}, {}
-    figure, axes = plotting.figure(1, 3)
-    for ax, (name, flow) in zip(axes, FLOWS.items(), strict=False):
+    plotting.set_units(temperature="C", length="mm", time="min")
+    figure, (*fields, curves) = plotting.figure(1, 3, figsize=(12, 3.6))
+    for ax, (name, flow) in zip(fields, FLOWS.items(), strict=True):
         problem = fh.PhaseChange(mesh, WAX, temperature=22, boundary=pipe, flow=flow)
         results[name] = result = problem.solve(60 * minutes, dt=5)
-        result.final.plot("phase", ax, colorbar=bool(flow))
-        ax.set(title=name, xlabel="x, m", ylabel="y, m", xticks=[-0.01, 0, 0.01])
+        result.final.plot("phase", ax, colorbar=bool(flow)).set_title(f"{name}, {minutes} min")
         print(f"{name}: {result.history['liquid_fraction'][-1]:.0%} has melted")
-    liquid = {name: result.history["liquid_fraction"] for name, result in results.items()}
-    times = result.history["time"] / 60
-    plotting.curves(times, liquid, xlabel="minutes", ylabel="liquid fraction", ax=axes[2])
+    for name in ("with convection", "conduction alone"):
+        results[name].history.plot("liquid_fraction", ax=curves, label=name)
     print("Wrote", plotting.save(figure, "out/wax_around_a_pipe.png"))
     return results
 

@@ -61,6 +61,13 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("-t", "--time", type=float, help="the nearest saved time; default: the last")
     plot.add_argument("-o", "--output", help="a picture, or a .gif for a film; default: NAME.png")
     plot.add_argument("--front", action="store_true", help="mark the melting front")
+    plot.add_argument(
+        "--units",
+        nargs="+",
+        default=[],
+        metavar="UNIT",
+        help="for a result in SI units: C or K, and any units to show, as in --units C mm min",
+    )
     plot.set_defaults(command=_plot)
     return parser
 
@@ -93,6 +100,8 @@ def _mesh(options: argparse.Namespace) -> int:
 def _plot(options: argparse.Namespace) -> int:
     from fvhyst import plotting
 
+    if options.units:
+        plotting.set_units(**plotting.units.by_quantity(options.units))
     result = fh.load(options.result)
     path = Path(options.output or Path(options.result).stem + ".png")
     if path.suffix.lower() in (".gif", ".mp4"):

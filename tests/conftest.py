@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -14,6 +15,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _pictures_without_units():
+    """A case or a page of the manual may set units, which hold for the whole process."""
+    yield
+    if plotting := sys.modules.get("fvhyst.plotting"):
+        plotting.set_units(None)
 
 
 def pytest_addoption(parser):

@@ -7,12 +7,14 @@ from fvhyst.plotting.calorimetry import draw_dsc
 from fvhyst.plotting.canvas import curves, figure, save
 from fvhyst.plotting.films import animate
 from fvhyst.plotting.fits import draw_fit
+from fvhyst.plotting.histories import draw_history
 from fvhyst.plotting.materials import draw_material
 from fvhyst.plotting.meshes import draw_mesh
-from fvhyst.plotting.results import draw_history, draw_result, draw_xt, panels
+from fvhyst.plotting.results import draw_result, draw_xt, panels
 from fvhyst.plotting.scenes import to_pyvista
 from fvhyst.plotting.states import draw_path, draw_state
 from fvhyst.plotting.studies import draw_mesh_study
+from fvhyst.plotting.units import set_units
 
 __all__ = [
     "animate",
@@ -30,5 +32,6 @@ __all__ = [
     "figure",
     "panels",
     "save",
+    "set_units",
     "to_pyvista",
 ]

@@ -9,7 +9,7 @@ from fvhyst._checks import Floats
 from fvhyst.errors import InputError
 from fvhyst.hysteresis import _dsc
 from fvhyst.hysteresis._dsc_peaks import LOOK, Ramp, find_peak
-from fvhyst.plotting import canvas
+from fvhyst.plotting import canvas, units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def draw_dsc(
     except InputError as error:
         picture, (ax,) = canvas.figure()
         _draw_record(ax, record)
-        ax.set(xlabel="temperature")
+        ax.set(xlabel=units.labelled("temperature", "temperature"))
         _set_title(ax, str(error))
         return picture
     picture, grid = canvas.figure(2, len(ramps), figsize=(1 + 5.5 * len(ramps), 7), sharex="col")
@@ -43,7 +43,7 @@ def draw_dsc(
 def _draw_ramp(whole: Axes, enlarged: Axes, ramp: Ramp, between: Floats | None) -> None:
     for ax in (whole, enlarged):
         _draw_record(ax, ramp)
-    enlarged.set(xlabel="temperature")
+    enlarged.set(xlabel=units.labelled("temperature", "temperature"))
     try:
         peak = find_peak(ramp, between)
     except InputError as error:

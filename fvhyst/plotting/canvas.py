@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from fvhyst._checks import as_path
 from fvhyst.errors import InputError, import_extra
+from fvhyst.plotting import units
 from fvhyst.run import files
 
 if TYPE_CHECKING:
@@ -20,10 +22,19 @@ if TYPE_CHECKING:
 
     from fvhyst.mesh import Mesh
 
+PHASE_MAP = "fvhyst_phase"
+_SOLID_TO_LIQUID = ["#f2dfa0", "#74c0b0", "#1d569e"]  # no white, as of the page, and no grey
+_BAR_GAP, _BAR_WIDTH = 0.1, 0.14  # inches
+
 
 def pyplot() -> Any:
     """matplotlib.pyplot, which falls back on drawing to files where there is no display."""
-    return import_extra("matplotlib.pyplot", "plot")
+    plt = import_extra("matplotlib.pyplot", "plot")
+    if PHASE_MAP not in plt.colormaps:
+        from matplotlib.colors import LinearSegmentedColormap
+
+        plt.colormaps.register(LinearSegmentedColormap.from_list(PHASE_MAP, _SOLID_TO_LIQUID))
+    return plt
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -41,9 +52,37 @@ def literal(name: object) -> str:
     return str(name).replace("$", r"\$")
 
 
-def axis_names(mesh: Mesh) -> str:
-    """One letter for each coordinate."""
-    return "rz" if mesh.symmetry else "xyz"
+def axis_label(mesh: Mesh, axis: int = 0) -> str:
+    """The name of a coordinate, with its unit."""
+    return units.labelled(("rz" if mesh.symmetry else "xyz")[axis], "length")
+
+
+def over(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
+    """The user's style of a line over the defaults, also where it has short names such as "lw"."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return defaults | normalize_kwargs(style, Line2D)
+
+
+def broken_line(segments: np.ndarray) -> np.ndarray:
+    """Segments (k, 2, 2) as the x and y of one line with gaps, which draws far faster."""
+    return np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
+
+
+def colour_bar(image: Any, panels: list[Axes], label: str) -> None:
+    """Add a bar beside the last of some panels, as tall as that panel whatever its shape."""
+    bar = panels[-1].figure.colorbar(image, ax=panels, label=label)
+    bar.ax.set_axes_locator(partial(_beside, panels[-1]))
+
+
+def _beside(panel: Any, bar: Axes, renderer: Any) -> Any:
+    """The place of a colour bar in its figure. matplotlib asks for it whenever it draws."""
+    from matplotlib.transforms import Bbox
+
+    bar.set_box_aspect(None)  # the figure's layout gives it a fixed shape each time
+    box, inch = panel.get_position(), panel.figure.dpi / panel.figure.bbox.width
+    return Bbox.from_bounds(box.x1 + _BAR_GAP * inch, box.y0, _BAR_WIDTH * inch, box.height)
 
 
 def figure(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:

@@ -14,7 +14,6 @@ import numpy as np
 from fvhyst._checks import as_path, positive
 from fvhyst.errors import FileError, InputError, import_extra
 from fvhyst.plotting import canvas, results, scenes, states
-from fvhyst.plotting.values import quantity
 from fvhyst.run import files
 
 if TYPE_CHECKING:
@@ -86,7 +85,7 @@ def _drawings(
         else:
             image = states.paint(ax, result[i], field, style)
             if bar and i == chosen[0]:
-                picture.colorbar(image, ax=ax, label=canvas.literal(quantity(result.final, field)))
+                canvas.colour_bar(image, [ax], states.bar_label(result.final, field))
         surface.draw()
         picture.set_layout_engine("none")  # or the axes would jitter with the title
         yield np.array(surface.buffer_rgba())[..., :3]

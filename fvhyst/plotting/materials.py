@@ -11,6 +11,7 @@ from fvhyst._checks import Floats, finite
 from fvhyst.errors import InputError, unknown_name
 from fvhyst.hysteresis.curves import onset
 from fvhyst.hysteresis.operators import follow_parts
+from fvhyst.plotting import units
 from fvhyst.plotting.canvas import axes, legend
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
     from fvhyst.hysteresis import Material
 
-_FIELDS = {"enthalpy": "enthalpy per volume", "phase": "phase (liquid fraction)"}
+_FIELDS = {"enthalpy": "enthalpy per volume", "phase": "liquid fraction"}
 
 
 def draw_material(
@@ -72,7 +73,7 @@ def draw_material(
             order = np.lexsort((phase, t))
             order = order[(t[order] >= low) & (t[order] <= high)]
             t, phase = t[order], phase[order]
-        return t, phase if field == "phase" else material.enthalpy(t, phase)
+        return t, phase if field == "phase" else units.converted(field, material.enthalpy(t, phase))
 
     ax = axes(ax)
     heating, cooling = branch(melting), branch(freezing)
@@ -94,7 +95,8 @@ def draw_material(
         ax.plot(*_supercooling(material, field), ":", label=label, **extra)
     if path is not None:
         ax.plot(*_inner_loops(material, path, field), label="path" if named else None, **extra)
-    ax.set(xlabel="temperature", ylabel=_FIELDS[field])
+    ax.set_xlabel(units.labelled("temperature", "temperature"))
+    ax.set_ylabel(units.labelled(_FIELDS[field], field))
     legend(ax)
     return ax
 
@@ -105,7 +107,7 @@ def _inner_loops(material: Material, path: Floats, field: str) -> tuple[Floats, 
     phases = follow_parts(material, t, 0.0)
     if field == "phase":
         return t, material._whole(phases)
-    return t, material._enthalpy_of_parts(t, phases)
+    return t, units.converted(field, material._enthalpy_of_parts(t, phases))
 
 
 def _supercooling(material: Material, field: str) -> tuple[Floats, Floats]:
@@ -115,4 +117,4 @@ def _supercooling(material: Material, field: str) -> tuple[Floats, Floats]:
     heat = material.liquid_enthalpy(t)
     after, phase = replace(material, nucleation=None, cycles="hold").invert(heat[-1], 1.0)
     values = np.r_[np.ones_like(t), phase] if field == "phase" else np.r_[heat, heat[-1]]
-    return np.r_[t, after], values
+    return np.r_[t, after], units.converted(field, values)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvhyst.plotting import scenes, states
-from fvhyst.plotting.canvas import axes, axis_names, literal, pyplot
+from fvhyst.plotting.canvas import axes, axis_label, broken_line, literal, pyplot
+from fvhyst.plotting.values import drawn
 from fvhyst.run.shapes import on_grid
 
 if TYPE_CHECKING:
@@ -36,10 +37,10 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
     fills = [palettes["Pastel2"](zone % 8) for zone in range(len(drawing.zone_names))]
     look: dict[str, Any] = {"cmap": ListedColormap(fills), "vmin": -0.5, "vmax": len(fills) - 0.5}
     if mesh.dim == 1:
-        ends = drawing.points[drawing.blocks[0][1], 0]
+        ends = drawn(drawing.points[drawing.blocks[0][1], 0])
         colours = look["cmap"](drawing.zones)
         ax.hlines(np.zeros(len(ends)), ends[:, 0], ends[:, 1], colors=colours, linewidth=22)
-        ax.set(xlabel=axis_names(mesh)[0], yticks=[], ylim=(-1, 1))
+        ax.set(xlabel=axis_label(mesh), yticks=[], ylim=(-1, 1))
         ax.set_box_aspect(0.2)
     else:
         if on_grid(mesh):
@@ -49,7 +50,7 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
         states.frame(ax, mesh)
     if len(drawing.zones) <= _OUTLINED:
         width = float(np.clip(25 / np.sqrt(len(drawing.zones)), 0.1, 0.6))
-        ax.plot(*_outlines(mesh), color="0.3", linewidth=width)[0].set(**style)
+        ax.plot(*_edges(mesh), color="0.3", linewidth=width)[0].set(**style)
     keys: list[Any] = []
     if mesh.regions:
         keys = [
@@ -57,7 +58,7 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
             for fill, name in zip(fills, drawing.zone_names, strict=True)
         ]
     for i, (name, boundary) in enumerate(mesh.boundaries.items()):
-        x, y = np.pad(boundary.centers, [(0, 0), (0, 2 - mesh.dim)]).T
+        x, y = np.pad(drawn(boundary.centers), [(0, 0), (0, 2 - mesh.dim)]).T
         size = 6 if len(x) < 3 else 2.5
         keys += ax.plot(x, y, "o", c=f"C{i % 10}", ms=size, label=literal(name), clip_on=False)
     if keys:
@@ -68,13 +69,13 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
     return ax
 
 
-def _outlines(mesh: Mesh) -> np.ndarray:
+def _edges(mesh: Mesh) -> np.ndarray:
     """The edges of all elements as one line with gaps, (2, k)."""
-    points = mesh.drawing.points
+    points = drawn(mesh.drawing.points)
     if mesh.dim == 1:
         segments = np.stack(np.broadcast_arrays(points, [-0.25, 0.25]), axis=-1)
     else:
         sides = [np.stack([c, np.roll(c, 1, axis=1)], -1) for _, c in mesh.drawing.blocks]
         pairs = np.sort(np.concatenate([side.reshape(-1, 2) for side in sides]), axis=1)
         segments = points[np.unique(pairs, axis=0)]
-    return np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
+    return broken_line(segments)

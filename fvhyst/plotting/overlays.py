@@ -1,4 +1,4 @@
-"""What is drawn over a field: the parts that cannot melt, the front, streamlines and arrows."""
+"""What is drawn over a field: outlines, what cannot melt, the front, streamlines and arrows."""
 
 from __future__ import annotations
 
@@ -10,14 +10,17 @@ import numpy as np
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError, import_extra
 from fvhyst.plotting import scenes
-from fvhyst.plotting.values import INERT, bounds, inert_elements, melting_front, outlines
+from fvhyst.plotting.canvas import broken_line
+from fvhyst.plotting.outlines import outline as outline_of
+from fvhyst.plotting.values import INERT, bounds, corners_of, drawn
 from fvhyst.run import State
+from fvhyst.run.meltable import inert_elements
 from fvhyst.run.shapes import covered, on_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_KEYWORDS = ("front", "streamlines", "arrows")
+_KEYWORDS = ("front", "outline", "streamlines", "arrows")
 _SAMPLES, _ARROWS = 300, 22  # along the longer side
 _STILL = 0.005  # of the highest speed
 
@@ -33,31 +36,47 @@ def draw(
     state: State,
     field: str,
     front: bool = False,
+    outline: bool = True,
     streamlines: str | bool | None = None,
     arrows: str | bool = False,
 ) -> None:
     """Draw over the colour map of a 2D field; see `draw_state`."""
     shade_inert(ax, state, field)
     if front:
-        x, y = np.pad(melting_front(state), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).T
-        ax.plot(x.T.ravel(), y.T.ravel(), color="tab:cyan", scalex=False, scaley=False)
+        segments = broken_line(drawn(state.front()))
+        ax.plot(*segments, color=front_colour(field), scalex=False, scaley=False)
+    if outline:
+        _draw_outline(ax, state, field)
     flows = state[field].ndim == 1 and "velocity" in state.fields
     vectors = "velocity" if flows else field
     if streamlines is None:
         streamlines = (state[field].ndim == 2 or (flows and field == "phase")) and not arrows
-    colour = "tab:orange" if field == "phase" else "white"
     if streamlines:
         name = vectors if streamlines is True else streamlines
         x, y, u, v = _sample(state, name, _SAMPLES)
         if (speeds := np.ma.hypot(u, v).filled(0)).any():
             if name == "velocity":  # or the trickle through ice would look like a stream
                 u = np.ma.masked_where(speeds < _STILL * speeds.max(), u)
-            ax.streamplot(x, y, u, v, color=colour, linewidth=0.7, arrowsize=0.8)
+            ax.streamplot(x, y, u, v, color="white", linewidth=0.7, arrowsize=0.8)
     if arrows:
         x, y, u, v = _sample(state, vectors if arrows is True else arrows, _ARROWS)
         if longest := np.ma.hypot(u, v).filled(0).max():
             look: dict[str, Any] = {"angles": "xy", "pivot": "middle", "scale_units": "width"}
-            ax.quiver(x, y, u, v, color=colour, scale=longest * len(x) / 1.3, **look)
+            ax.quiver(x, y, u, v, color="white", scale=longest * len(x) / 1.3, **look)
+
+
+def front_colour(field: str) -> str:
+    """A colour that the field's own colour map does not have."""
+    return "tab:red" if field == "phase" else "tab:cyan"
+
+
+def _draw_outline(ax: Axes, state: State, field: str) -> None:
+    from matplotlib.patheffects import withStroke
+
+    # Other colour maps than that of the phase end in black, on which the line needs a pale rim.
+    rim = [] if field == "phase" else [withStroke(linewidth=1.5, foreground="white", alpha=0.6)]
+    look: dict[str, Any] = {"color": "black", "linewidth": 0.7, "path_effects": rim, "zorder": 2.2}
+    ax.plot(*broken_line(drawn(outline_of(state.mesh))), scalex=False, scaley=False, **look)
 
 
 def on_line(
@@ -65,6 +84,7 @@ def on_line(
     saved: Iterable[State],
     field: str,
     front: bool = False,
+    outline: bool = True,
     streamlines: str | bool | None = None,
     arrows: str | bool = False,
 ) -> None:
@@ -75,8 +95,7 @@ def on_line(
             shade_inert(ax, state, field)
         if not front:
             return
-        at = melting_front(state)
-        ax.vlines(at[~np.isnan(at)], 0, 1, color="tab:cyan", transform=ax.get_xaxis_transform())
+        ax.vlines(drawn(state.front()), 0, 1, color="tab:cyan", transform=ax.get_xaxis_transform())
 
 
 def refuse_vectors(streamlines: object, arrows: object) -> None:
@@ -94,13 +113,13 @@ def shade_inert(ax: Axes, state: State, field: str) -> None:
 
     if field != "phase" or (inert := inert_elements(state)) is None:
         return
-    shapes: Any = outlines(state.mesh, inert)
+    shapes: Any = drawn(corners_of(state.mesh, inert))
     look: dict[str, Any] = {"color": INERT, "linewidths": 0.2, "zorder": 1.5, "rasterized": True}
     if state.mesh.dim == 1:
         heights = np.broadcast_to([0, 0, 1, 1], (len(shapes), 4))
         shapes = np.stack([shapes[:, [0, 1, 1, 0], 0], heights], axis=-1)
         look["transform"] = ax.get_xaxis_transform()
-        ax.set_xlim(*bounds(state.mesh)[0])  # the line has no values there
+        ax.set_xlim(*drawn(bounds(state.mesh)[0]))  # the line has no values there
     ax.add_collection(PolyCollection(shapes, **look), autolim=False)
 
 
@@ -127,4 +146,4 @@ def _sample(state: State, field: str, count: int) -> tuple[Floats, Floats, Any, 
         cloud = cloud.sample(scenes.to_pyvista(State(mesh, 0, {"vectors": vectors})))
         found = np.where(cloud["vtkValidPointMask"][:, None], cloud["vectors"][:, :2], np.nan)
     u, v = np.ma.masked_invalid(found.T.reshape(2, len(y), len(x)))
-    return x, y, u, v
+    return drawn(x), drawn(y), u, v

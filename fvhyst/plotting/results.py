@@ -1,4 +1,4 @@
-"""A whole run: lines by time, x-t diagrams, grids of snapshots and histories."""
+"""A whole run: lines by time, x-t diagrams and grids of snapshots."""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from fvhyst._checks import Floats, finite
 from fvhyst.errors import InputError
-from fvhyst.plotting import canvas, overlays, states
-from fvhyst.plotting.canvas import axes, axis_names, literal
-from fvhyst.plotting.values import quantity, shown
+from fvhyst.plotting import canvas, overlays, states, units
+from fvhyst.plotting.canvas import axes, axis_label
+from fvhyst.plotting.values import drawn, field_label, shown
 from fvhyst.run.shapes import line_cells, placed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from fvhyst.run import History, Result, State
+    from fvhyst.run import Result, State
 
 _LEGEND = 8  # more lines than this get a colour bar of time instead
 _LINES, _COLUMNS, _ROWS = 60, 4, 2000  # more than a picture can show are thinned out
@@ -61,18 +61,20 @@ def draw_result(
 def _lines(result: Result, chosen: list[int], field: str, ax: Axes, style: dict[str, Any]) -> Axes:
     plt = canvas.pyplot()
     style, over = overlays.split(style)
-    scale = plt.cm.ScalarMappable(plt.Normalize(*result.times[[0, -1]]), style.pop("cmap", None))
+    times = units.converted("time", result.times)
+    scale = plt.cm.ScalarMappable(plt.Normalize(*times[[0, -1]]), style.pop("cmap", None))
     for i in chosen:
-        time = result.times[i]
         few = len(chosen) <= _LEGEND
-        look = {"label": f"t = {time:g}"} if few else {"color": scale.to_rgba(time)}
-        ax.plot(*states.profile(result.mesh, shown(result[i], field)), **look | style)
+        look = (
+            {"label": units.moment(result.times[i])} if few else {"color": scale.to_rgba(times[i])}
+        )
+        ax.plot(*states.profile(result.mesh, shown(result[i], field)), **canvas.over(look, style))
     overlays.on_line(ax, (result[i] for i in chosen), field, **over)
-    ax.set_xlabel(axis_names(result.mesh)[0])
-    canvas.add_ylabel(ax, field)
+    ax.set_xlabel(axis_label(result.mesh))
+    canvas.add_ylabel(ax, field_label(result.final, field))
     canvas.legend(ax)
     if len(chosen) > _LEGEND:
-        ax.figure.colorbar(scale, ax=ax, label="t")
+        canvas.colour_bar(scale, [ax], units.labelled("time", "time"))
     return ax
 
 
@@ -98,10 +100,11 @@ def draw_xt(
     alone = tracked and field is None
     field = states.field_name(result.final, field)
     edges, order = line_cells(result.mesh)
+    edges, all_times = drawn(edges), units.converted("time", result.times)
     ax = axes(ax)
     if not alone:
         chosen = spread(len(result), _ROWS)
-        saved, times = [result[i] for i in chosen], result.times[chosen]
+        saved, times = [result[i] for i in chosen], all_times[chosen]
         rows = np.r_[times[0], (times[:-1] + times[1:]) / 2, times[-1]]
         look = states.with_defaults(states.colours(field), style)
         if tracked and "cmap" not in style:
@@ -109,23 +112,24 @@ def draw_xt(
         image = states.raster(
             ax, edges, rows, np.array([placed(shown(s, field), order) for s in saved]), look
         )
-        ax.figure.colorbar(image, ax=ax, label=literal(field))
+        canvas.colour_bar(image, [ax], states.bar_label(result.final, field))
         overlays.shade_inert(ax, result.final, field)
         if fronts and "temperature" in result.final.fields and "phase" in result.final.fields:
-            _phase_front(ax, edges, times, np.array([shown(s, "phase")[order] for s in saved]))
+            phase = np.array([shown(s, "phase")[order] for s in saved])
+            _phase_front(ax, edges, times, phase, overlays.front_colour(field))
     if tracked:
         _tracked_fronts(ax, result, style if alone else {})
-    ax.set(xlim=edges[[0, -1]], ylim=result.times[[0, -1]])
-    ax.set(xlabel=axis_names(result.mesh)[0], ylabel="t")
+    ax.set(xlim=edges[[0, -1]], ylim=all_times[[0, -1]])
+    ax.set(xlabel=axis_label(result.mesh), ylabel=units.labelled("time", "time"))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower right", fontsize="small")
     return ax
 
 
-def _phase_front(ax: Axes, edges: Floats, times: Floats, phase: Floats) -> None:
+def _phase_front(ax: Axes, edges: Floats, times: Floats, phase: Floats, colour: str) -> None:
     if phase.shape[1] > 1 and np.nanmin(phase) < 0.5 < np.nanmax(phase):
-        ax.contour((edges[:-1] + edges[1:]) / 2, times, phase, [0.5], colors="tab:cyan")
-        ax.plot([], [], color="tab:cyan", label="phase = 1/2")
+        ax.contour((edges[:-1] + edges[1:]) / 2, times, phase, [0.5], colors=colour)
+        ax.plot([], [], color=colour, label="front, half liquid")
 
 
 def _tracked_fronts(ax: Axes, result: Result, style: dict[str, Any]) -> None:
@@ -142,9 +146,9 @@ def _tracked_fronts(ax: Axes, result: Result, style: dict[str, Any]) -> None:
         for label, (which, dashes, width) in kinds.items():
             chosen = segments[(family == number) & which]
             if len(chosen):
-                # One line with gaps draws far faster than a line for each segment.
-                x, t = np.pad(chosen, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).T
-                (line,) = ax.plot(x.T.ravel(), t.T.ravel(), dashes, c=colour, lw=width, label=label)
+                x, t = canvas.broken_line(chosen)
+                x, t = drawn(x), units.converted("time", t)
+                (line,) = ax.plot(x, t, dashes, c=colour, lw=width, label=label)
                 line.set(**style)
 
 
@@ -167,14 +171,14 @@ def panels(
     fields
         By default all of them.
     times
-        For each, the nearest saved state is shown, under its own time. By default four states,
-        evenly spread.
+        In the problem's own unit. For each, the nearest saved state is shown, under its own time.
+        By default four states, evenly spread.
     path
         Where to save the figure.
     shared
         Whether a row has one colour scale. False gives each panel its own, for a field that fades.
     **style
-        Passed to matplotlib. `front`, `streamlines` and `arrows` are those of `draw_state`.
+        Passed to matplotlib. `front`, `outline`, `streamlines` and `arrows` are as in `draw_state`.
     """
     mesh = result.mesh
     if mesh.dim == 3:
@@ -196,15 +200,16 @@ def panels(
         )
         picture, grid = canvas.figure(len(names), len(saved), figsize=size, layout="compressed")
         for row, name in zip(grid.reshape(len(names), -1), names, strict=True):
-            common, label = limits(saved, name), literal(quantity(result.final, name))
+            common, label = limits(saved, name), states.bar_label(result.final, name)
+            own_bars = not shared and name != "phase"  # whose scale is always from 0 to 1
             for ax, state in zip(row, saved, strict=True):
-                look = states.with_defaults(common if shared else limits([state], name), style)
-                image = states.paint(ax, state, name, look)
+                look = common if shared else limits([state], name)
+                image = states.paint(ax, state, name, states.with_defaults(look, style))
                 ax.label_outer()
-                if not shared:
-                    picture.colorbar(image, ax=ax, label=label if ax is row[-1] else "")
-            if shared:
-                picture.colorbar(image, ax=list(row), label=label)
+                if own_bars:
+                    canvas.colour_bar(image, [ax], label if ax is row[-1] else "")
+            if not own_bars:
+                canvas.colour_bar(image, list(row), label)
     if path is not None:
         canvas.save(picture, path)
     return picture
@@ -219,29 +224,3 @@ def _nearest(saved: Floats, times: ArrayLike) -> list[int]:
             f"{wanted.tolist()}."
         )
     return np.abs(saved - wanted[:, None]).argmin(axis=1).tolist()
-
-
-def draw_history(history: History, *keys: str, ax: Axes | None = None, **style: Any) -> Axes:
-    """Draw histories against time, and return the axes.
-
-    A key such as "temperature" also stands for every "temperature[...]" when it is no history
-    itself. With no key, the liquid fraction is drawn, or else the problem's first history.
-    Further keywords go to `Axes.plot`.
-    """
-    if not keys:
-        keys = ("liquid_fraction" if "liquid_fraction" in history else list(history)[:3][-1],)
-    names = []
-    for key in keys:
-        group = [name for name in history if name.startswith(f"{key}[")]
-        names += group if group and key not in history else [key]
-    columns = {name: history[name] for name in names}
-    ax = axes(ax)
-    for name, values in columns.items():
-        steps = slice(1 if name in ("dt", "iterations", "residual") else 0, None)
-        labelled = len(columns) > 1 or "[" in name
-        look: dict[str, Any] = ({"label": literal(name)} if labelled else {}) | style
-        ax.plot(history["time"][steps], values[steps], **look)
-        canvas.add_ylabel(ax, name.partition("[")[0].replace("_", " "))
-    ax.set_xlabel("time")
-    canvas.legend(ax)
-    return ax

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvhyst.errors import InputError, import_extra
-from fvhyst.plotting.values import INERT, inert_elements, quantity, shown
+from fvhyst.plotting import units
+from fvhyst.plotting.values import INERT, field_label, shown
 from fvhyst.run import State, vtu
+from fvhyst.run.meltable import inert_elements
 
 if TYPE_CHECKING:
     from fvhyst.mesh import Mesh
@@ -63,9 +65,8 @@ def show_field(
     state: State, field: str, plotter: Any, colorbar: bool, front: bool, style: dict[str, Any]
 ) -> Any:
     style, values, dim = dict(style), shown(state, field), state.mesh.dim
-    if "vmin" in style or "vmax" in style:
-        style["clim"] = style.pop("vmin", np.nanmin(values)), style.pop("vmax", np.nanmax(values))
-    bar = {"vertical": True, "title": quantity(state, field), "position_x": 0.86}
+    bar = {"vertical": True, "title": field_label(state, field), "position_x": 0.84}
+    bar |= {"fmt": "%.3g", "title_font_size": 18, "label_font_size": 16}
     defaults = {"scalars": field, "name": "state", "show_scalar_bar": colorbar}
     fields = {"phase": shown(state, "phase")} if front else {}
     fields |= {field: values}
@@ -78,8 +79,12 @@ def show_field(
     if front:
         grid = grid.cell_data_to_point_data() if "phase" in grid.cell_data else grid
         grid = grid.clip_scalar(scalars="phase", value=0.5, invert=False)
+    if "vmin" in style or "vmax" in style:
+        visible = grid[field] if grid.n_cells else values
+        low, high = np.nanmin(visible), np.nanmax(visible)
+        style["clim"] = style.pop("vmin", low), style.pop("vmax", high)
     style = defaults | {"scalar_bar_args": bar} | style
-    return _show(grid, dim, f"t = {state.time:g}", plotter, style, extras)
+    return _show(grid, dim, units.moment(state.time), plotter, style, extras)
 
 
 def show_mesh(mesh: Mesh, plotter: Any, style: dict[str, Any]) -> Any:

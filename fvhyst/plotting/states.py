@@ -8,9 +8,10 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.errors import InputError
-from fvhyst.plotting import overlays, scenes
-from fvhyst.plotting.canvas import add_ylabel, axes, axis_names, legend, literal
-from fvhyst.plotting.values import bounds, outlines, quantity, shown
+from fvhyst.plotting import canvas, overlays, scenes, units
+from fvhyst.plotting.canvas import add_ylabel, axes, axis_label, legend, literal
+from fvhyst.plotting.values import bounds, corners_of, drawn, field_label, shown
+from fvhyst.run.meltable import inert_elements
 from fvhyst.run.shapes import lattice, line_cells, on_grid, placed
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def field_name(state: State, field: str | None) -> str:
 def colours(field: str) -> dict[str, Any]:
     """The default colour map and limits of a field."""
     if field == "phase":
-        return {"cmap": "Blues", "vmin": 0.0, "vmax": 1.0}
+        canvas.pyplot()  # which registers the colour map
+        return {"cmap": canvas.PHASE_MAP, "vmin": 0.0, "vmax": 1.0}
     return {"cmap": "inferno" if field == "temperature" else "viridis"}
 
 
@@ -57,7 +59,7 @@ def profile(mesh: Mesh, values: Floats) -> tuple[Floats, Floats]:
     x = mesh.centers[:, 0]
     if not on_grid(mesh) and cells[-1] == cells[0]:  # one node stands for both periodic ends
         cells = cells[:-1] if x[cells[0]] == x.min() else cells[1:]
-    return placed(x, cells), placed(values, cells)
+    return placed(drawn(x), cells), placed(values, cells)
 
 
 def draw_state(
@@ -68,6 +70,7 @@ def draw_state(
     plotter: Any = None,
     colorbar: bool = True,
     front: bool = False,
+    outline: bool = True,
     streamlines: str | bool | None = None,
     arrows: str | bool = False,
     **style: Any,
@@ -89,6 +92,8 @@ def draw_state(
         Whether a colour map gets its bar.
     front
         Whether to mark where the phase is 1/2. In 3D the solid is then left out, to show it.
+    outline
+        Whether a 2D picture has lines around the domain, its holes and its regions.
     streamlines, arrows
         In 2D, the name of a vector field to draw over the colours; True means `field` itself,
         or else the velocity. A vector field gets its streamlines by default, and the phase those of
@@ -101,7 +106,7 @@ def draw_state(
     The axes, or the plotter.
     """
     field = field_name(state, field)
-    title = f"t = {state.time:g}"
+    title = units.moment(state.time)
     if scenes.wanted(state.mesh, ax, plotter):
         overlays.refuse_vectors(streamlines, arrows)
         style = with_defaults(colours(field), style)
@@ -114,16 +119,24 @@ def draw_state(
         elif ax.get_title().startswith("t = ") and ax.get_title() != title:
             ax.set_title("")
         ax.plot(*profile(state.mesh, shown(state, field)), **style)
-        overlays.on_line(ax, [state], field, front, streamlines, arrows)
-        ax.set_xlabel(axis_names(state.mesh)[0])
-        add_ylabel(ax, field)
+        overlays.on_line(ax, [state], field, front, outline, streamlines, arrows)
+        ax.set_xlabel(axis_label(state.mesh))
+        add_ylabel(ax, field_label(state, field))
         legend(ax)
         return ax
-    style |= {"front": front, "streamlines": streamlines, "arrows": arrows}
+    style |= {"front": front, "outline": outline, "streamlines": streamlines, "arrows": arrows}
     image = paint(ax, state, field, with_defaults(colours(field), style))
     if colorbar:
-        ax.figure.colorbar(image, ax=ax, label=literal(quantity(state, field)))
+        canvas.colour_bar(image, [ax], bar_label(state, field))
     return ax
+
+
+def bar_label(state: State, field: str) -> str:
+    """The label of a field's colour bar, which also explains the grey."""
+    label = literal(field_label(state, field))
+    if field == "phase" and (inert := inert_elements(state)) is not None and inert.any():
+        return f"{label}\ngrey: cannot melt"
+    return label
 
 
 def paint(ax: Axes, state: State, field: str, style: dict[str, Any]) -> Any:
@@ -132,7 +145,7 @@ def paint(ax: Axes, state: State, field: str, style: dict[str, Any]) -> Any:
     image = colour_map(ax, state.mesh, shown(state, field), style)
     overlays.draw(ax, state, field, **over)
     frame(ax, state.mesh)
-    ax.set_title(f"t = {state.time:g}")
+    ax.set_title(units.moment(state.time))
     return image
 
 
@@ -141,10 +154,10 @@ def colour_map(ax: Axes, mesh: Mesh, values: Floats, style: dict[str, Any]) -> A
     image: Any
     if on_grid(mesh):
         edges, cells = lattice(mesh)
-        image = raster(ax, edges[0], edges[1], placed(values, cells).T, style)
+        image = raster(ax, drawn(edges[0]), drawn(edges[1]), placed(values, cells).T, style)
     elif (drawing := mesh.drawing).location == "point":
         look: dict[str, Any] = {"shading": "gouraud", "rasterized": True, **style}
-        x, y = drawing.points.T
+        x, y = drawn(drawing.points).T
         image = ax.tripcolor(x, y, values[drawing.cells], triangles=drawing.blocks[0][1], **look)
     else:
         image = polygons(ax, mesh, values[drawing.cells], style)
@@ -170,7 +183,7 @@ def polygons(ax: Axes, mesh: Mesh, values: Any, style: dict[str, Any]) -> Any:
 
     style = {"edgecolors": "face", "linewidths": 0.2, **style}
     limits = style.pop("vmin", None), style.pop("vmax", None)
-    shapes: Any = outlines(mesh)
+    shapes: Any = drawn(corners_of(mesh))
     collection = PolyCollection(shapes, array=values, **style)
     collection.set_clim(*limits)
     ax.add_collection(collection)
@@ -185,9 +198,12 @@ def proportion(mesh: Mesh) -> float | None:
 
 def frame(ax: Axes, mesh: Mesh) -> None:
     """Fit the axes to a 2D mesh and name them."""
-    (xlim, ylim), names = bounds(mesh), axis_names(mesh)
-    aspect = "equal" if proportion(mesh) else "auto"
-    ax.set(xlim=xlim, ylim=ylim, xlabel=names[0], ylabel=names[1], aspect=aspect)
+    box, labels = drawn(bounds(mesh)), [axis_label(mesh, 0), axis_label(mesh, 1)]
+    to_scale = proportion(mesh) is not None
+    if not to_scale:
+        labels[np.ptp(box, axis=1).argmin()] += ", stretched"
+    ax.set(xlim=box[0], ylim=box[1], xlabel=labels[0], ylabel=labels[1])
+    ax.set_aspect("equal" if to_scale else "auto")
     ax.locator_params(axis="x", nbins=4)  # labels such as -0.015 are too wide for more
 
 
@@ -202,6 +218,6 @@ def draw_path(state: State, first: str, second: str, ax: Axes | None = None, **s
     ax = axes(ax)
     style.setdefault("marker", ".")
     ax.plot(x, y, **style)
-    ax.set(xlabel=literal(first), ylabel=literal(second))
+    ax.set(xlabel=literal(field_label(state, first)), ylabel=literal(field_label(state, second)))
     legend(ax)
     return ax

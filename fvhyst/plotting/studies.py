@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvhyst.errors import InputError, unknown_name
-from fvhyst.plotting import canvas
+from fvhyst.plotting import canvas, histories, units
 from fvhyst.plotting.canvas import literal
-from fvhyst.run.history import is_step_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,16 +35,17 @@ def draw_mesh_study(study: MeshStudy, *keys: str, **style: Any) -> Figure:
     rows = math.ceil(len(names) / _MOST_COLUMNS)
     picture, grid = canvas.figure(rows, math.ceil(len(names) / rows))
     panels = list(np.ravel(grid))
+    history = study.results[-1].history
     for name, ax in zip(names, panels, strict=False):
-        steady = len(study.results[-1].history["time"]) == 1
+        steady = len(history["time"]) == 1
         draw = _against_cells if steady or name == "time" else _against_time
         end = draw(ax, study, name, style)
         if math.isfinite(study.errors[name]):
-            ax.errorbar(end, study.values[name], study.errors[name], color="black", capsize=3)
+            last = np.array([study.values[name], study.errors[name]])
+            ax.errorbar(end, *units.converted(name, last, history), color="black", capsize=3)
         else:
             ax.set_title(study.remarks[name], fontsize="medium")
-        quantity, bracket, place = name.partition("[")
-        ax.set_ylabel(literal(f"{quantity.replace('_', ' ')} {bracket}{place}".strip()))
+        ax.set_ylabel(literal(units.labelled(units.words(name), name, history)))
     for ax in panels[len(names) :]:
         ax.remove()
     if labelled := [ax for ax in panels if ax.get_legend_handles_labels()[0]]:
@@ -74,19 +74,16 @@ def _against_time(ax: Axes, study: MeshStudy, name: str, style: dict[str, Any]) 
     """Finer meshes are darker. Returns the abscissa of the finest mesh's value."""
     shades = canvas.pyplot().get_cmap("viridis")(np.linspace(0.8, 0, len(study.results)))
     for result, shade in zip(study.results, shades, strict=True):
-        times, values = result.history["time"], result.history[name]
-        if is_step_mean(name):
-            times = times - result.history["dt"] / 2
-        first = times[0] + _SETTLED * np.ptp(times) if name.startswith("heat_flow[") else times[0]
-        look = {"color": shade, "label": f"{result.mesh.size:,} cells", "linewidth": 1.2} | style
-        ax.plot(times[times >= first], values[times >= first], **look)
-    ax.set_xlabel("time")
-    return float(times[-1])
+        times = result.history["time"]
+        since = times[0] + _SETTLED * np.ptp(times) if name.startswith("heat_flow[") else times[0]
+        look = {"color": shade, "label": f"{result.mesh.size:,} cells", "linewidth": 1.2}
+        histories.line(ax, result.history, name, canvas.over(look, style), since)
+    return units.converted("time", times[-1])
 
 
 def _against_cells(ax: Axes, study: MeshStudy, name: str, style: dict[str, Any]) -> float:
     sizes = [result.mesh.size for result in study.results]
-    values = [result.history[name][-1] for result in study.results]
+    values = [units.converted(name, r.history[name][-1], r.history) for r in study.results]
     look: dict[str, Any] = {"marker": "o"} | style
     ax.plot(sizes, values, **look)
     ax.set(xscale="log", xlabel="cells")

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvhyst._checks import Bools, Floats
+from fvhyst._checks import Floats
+from fvhyst.plotting import units
+from fvhyst.run.meltable import liquid_share
 from fvhyst.run.shapes import grid_edges
 from fvhyst.run.state import State, scalar
 
@@ -17,39 +19,29 @@ INERT = "#8f877c"  # what cannot melt: a warm grey, since shaded white is a cold
 
 
 def shown(state: State, field: str) -> Floats:
-    """A number for each control volume. The phase is the liquid share of what can melt, or NaN."""
+    """A number for each control volume, in the unit that is shown.
+
+    The phase is the liquid share of what can melt, or NaN.
+    """
     values = scalar(state, field)
-    if field != "phase" or "meltable" not in state.memory:
-        return values
-    pieces = state.mesh.pieces
-    share = np.bincount(pieces.cells, pieces.volumes * state.memory["meltable"])
-    return values * state.mesh.volumes / np.where(share > 0, share, np.nan)
+    return liquid_share(state) if field == "phase" else units.converted(field, values)
 
 
-def melting_front(state: State) -> Floats:
-    """`State.front`, but NaN where the liquid meets something that cannot melt."""
-    return State(state.mesh, state.time, {"phase": shown(state, "phase")}).front()
+def field_label(state: State, field: str) -> str:
+    """The name of what `shown` gives, with its unit."""
+    if field == "phase" and state.kind == "PhaseChange":
+        return "liquid fraction"
+    name = field.replace("_", " ")
+    magnitude = state[field].ndim == 2 and state.mesh.dim > 1
+    return units.labelled(f"|{name}|" if magnitude else name, field)
 
 
-def quantity(state: State, field: str) -> str:
-    """The name of what `shown` gives."""
-    return f"|{field}|" if state[field].ndim == 2 and state.mesh.dim > 1 else field
+def drawn(positions: Any) -> Any:
+    """Positions in the unit that is shown."""
+    return units.converted("length", positions)
 
 
-def inert_elements(state: State) -> Bools | None:
-    """Which elements of the mesh's drawing cannot melt, if the state tells."""
-    if "meltable" not in state.memory:
-        return None
-    inert, drawing = state.memory["meltable"] == 0, state.mesh.drawing
-    if drawing.location == "cell":
-        return inert[drawing.cells]
-    # A piece is a pair of a control volume and a zone, and they are sorted in that way.
-    cells = drawing.cells[drawing.blocks[0][1]].astype(np.int64)
-    keys = cells * len(drawing.zone_names) + drawing.zones[:, None]
-    return inert[np.searchsorted(np.unique(keys), keys[:, 0])]
-
-
-def outlines(mesh: Mesh, chosen: Any = slice(None)) -> Floats:
+def corners_of(mesh: Mesh, chosen: Any = slice(None)) -> Floats:
     """The corners of the drawing's elements, (k, most, dim); one with fewer repeats its last."""
     blocks = [corners for _, corners in mesh.drawing.blocks]
     most = max(corners.shape[1] for corners in blocks)

@@ -19,7 +19,7 @@ from fvhyst.run import exports, files
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEP_MEANS = ("heat_flow[", "outlet_temperature[")
+_STEP_MEANS = ("heat_flow[", "outlet_temperature[", "thermostat[")
 
 
 def is_step_mean(key: str) -> bool:
@@ -57,6 +57,9 @@ class History(dict[str, Floats]):
     One that a continued run added is NaN at the times before that run's start.
     """
 
+    # In how many directions the body has no end: 1 if energies are per metre. A result sets it.
+    _endless: int | None = None
+
     # It is a dict because pandas takes any other mapping for a list of its keys.
     def __init__(self, names: Sequence[str], table: Floats) -> None:
         self._table = table.reshape(-1, len(names))
@@ -91,7 +94,7 @@ class History(dict[str, Floats]):
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return History, (list(self), self._table)  # so that a copy is read-only too
+        return History, (list(self), self._table), {"_endless": self._endless}  # a read-only copy
 
     def __repr__(self) -> str:
         return f"<History of {len(self._table) - 1} steps: {', '.join(self)}>"

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from fvhyst.mesh import Mesh
     from fvhyst.run.series import Frames
 
+_ENDLESS: dict[str | None, int] = {"axisymmetric": 0, "spherical": 0, "cylindrical": 1}
+
 
 class Result(Sequence[State]):
     """The saved states of a run, the initial one first. `solve` and `fvhyst.load` return one.
@@ -60,6 +62,7 @@ class Result(Sequence[State]):
         self.times: Floats = np.array(times, dtype=float)
         self.times.flags.writeable = False
         self.history = history
+        history._endless = _ENDLESS.get(mesh.symmetry, 3 - mesh.dim)
         self.attachments: Mapping[str, np.ndarray] = Arrays("attachment", attachments or {})
         self.stopped = stopped
         self.path = path

@@ -157,7 +157,7 @@ def test_the_picture_overlays_the_meshes():
     pytest.importorskip("matplotlib")
     found = fh.mesh_error(lambda m: melt(m, 0.2, dt=0.02, probes={"p": 0.1}), LINE, show=False)
     figure = found.plot()
-    labels = ["liquid fraction", "stored energy", "heat flow [xmin]", "temperature [p]"]
+    labels = ["liquid fraction", "stored energy", "heat flow through xmin", "temperature at p"]
     assert [ax.get_ylabel() for ax in figure.axes] == labels
     for line, result in zip(figure.axes[0].lines, found.results, strict=False):
         assert line.get_label() == f"{result.mesh.size} cells"

@@ -1,5 +1,7 @@
 """Metal, fronts and vectors are drawn where they are."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import meshio
 import numpy as np
@@ -41,18 +43,46 @@ def beside_metal(mesh):
     meltable = np.ones(len(pieces.cells), np.uint8)
     meltable[mesh.regions["metal"].pieces] = 0
     liquid = np.bincount(pieces.cells, pieces.volumes * meltable) / mesh.volumes
-    return fh.State(mesh, 0, {"phase": liquid * (mesh.centers[:, 0] < 0.8)}, {"meltable": meltable})
+    molten = mesh.centers[:, 0] < 0.8
+    memory = {"meltable": meltable, "piece_phase": meltable * molten[pieces.cells]}
+    return fh.State(mesh, 0, {"phase": liquid * molten}, memory)
 
 
 @planar
 def test_metal_is_grey_and_has_no_front(mesh):
     ax = beside_metal(mesh).plot(front=True)
-    blues = plt.get_cmap("Blues")
-    for x, colour in ((0.2, INERT), (0.47, INERT), (0.53, blues(1.0)), (0.9, blues(0.0))):
+    colours = plt.get_cmap("fvhyst_phase")
+    for x, colour in ((0.2, INERT), (0.47, INERT), (0.53, colours(1.0)), (0.9, colours(0.0))):
         assert colour_at(ax, (x, 0.5)) == pytest.approx(to_rgb(colour), abs=0.02)
     x, y = ax.lines[0].get_data()
     x = x[np.abs(y - 0.5) < 0.4]  # random centres leave slivers at the walls
     assert (np.nanmin(x), np.nanmax(x)) == pytest.approx((0.8, 0.8), abs=0.05)
+
+
+def outline_length(mesh):
+    line = fh.State(mesh, 0, {"phase": np.zeros(mesh.size)}).plot().lines[-1]
+    return np.nansum(np.hypot(*np.diff(line.get_xydata(), axis=0).T))
+
+
+@planar
+def test_the_outline_of_a_square_is_its_four_sides(mesh):
+    assert outline_length(mesh) == pytest.approx(4)
+
+
+def test_outlines_go_around_regions_and_holes():
+    grid = fh.cartesian((8, 8), BOX)
+    for mesh in (grid, fh.voronoi(grid.centers, BOX)):
+        assert outline_length(mesh.with_region("half", lambda x, y: x < 0.5)) == pytest.approx(5)
+    holed = grid.with_region("hole", lambda x, y: np.maximum(abs(x - 0.5), abs(y - 0.5)) < 0.25)
+    assert outline_length(holed.without("hole")) == pytest.approx(4 + 2)
+    cell = fh.read_mesh(Path(__file__).parents[2] / "meshes" / "square_with_disk.msh")
+    assert outline_length(cell) == pytest.approx(8 + np.pi, rel=1e-3)
+
+
+def test_solid_is_not_the_colour_of_the_page():
+    ax = fh.State(square(3), 0, {"phase": np.zeros(9)}).plot(outline=False)
+    assert colour_at(ax, (0.3, 0.3)).min() < 0.7
+    assert not ax.lines
 
 
 def test_metal_and_the_front_on_a_line():

@@ -104,3 +104,28 @@ def test_mistakes_are_named(rod, tmp_path):
         plotting.panels(rod, times=[1])
     with pytest.raises(fh.InputError, match="needs a 1D mesh"):
         disk(square(4)).solve(0.01, 0.01).plot_xt()
+
+
+@pytest.mark.parametrize("key", ["heat_flow[a]", "outlet_temperature[a]", "thermostat[a]"])
+def test_the_area_under_a_mean_over_steps_is_its_integral(key):
+    history = fh.History(["time", key], np.array([[0, 99], [1, 5], [3, 2], [7, 3.0]]))
+    x, y = history.plot(key).lines[0].get_path().vertices.T
+    assert np.trapezoid(y, x) == pytest.approx(1 * 5 + 2 * 2 + 4 * 3)
+    assert (x[0], y.max()) == (0, 5)
+
+
+@pytest.mark.parametrize("size", [(1, 0.2), (0.2, 1)])
+@pytest.mark.parametrize("layout", ["constrained", None])
+def test_a_colour_bar_is_as_tall_as_its_panel(size, layout):
+    mesh = fh.cartesian((4, 4), [(0, size[0]), (0, size[1])])
+    figure, (ax, _) = plt.subplots(1, 2, layout=layout)
+    fh.State(mesh, 0, {"f": mesh.centers[:, 0]}).plot(ax=ax)
+    figure.canvas.draw()
+    panel, bar = ax.get_window_extent(), figure.axes[-1].get_window_extent()
+    assert (bar.y0, bar.y1) == pytest.approx((panel.y0, panel.y1), abs=1)
+    assert 0 < bar.x0 - panel.x1 < 20
+
+
+def test_a_stretched_axis_says_so():
+    ax = fh.cartesian((2, 2), [(0, 1), (0, 100)]).plot()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x, stretched", "y")
