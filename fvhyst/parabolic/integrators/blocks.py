@@ -159,7 +159,8 @@ class Blocks:
             temperature=temperatures[-1].copy(),
             heat=record.heats[done].copy(),
             terms={
-                wall: wall.exchange(FaceTerms(*last_terms[:, span]), time) for wall, span in walls
+                wall: wall.exchange(FaceTerms(*last_terms[:, span]), time, state.extra)
+                for wall, span in walls
             },
             controller=None,
         )

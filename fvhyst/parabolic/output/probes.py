@@ -170,8 +170,9 @@ class _FaceInterpolation:
         for wall, on_wall in zip(self._walls, self._on_walls, strict=True):
             if isinstance(wall, DirichletWall) and on_wall.on_face.any() and wall in state.terms:
                 probes = self._probes[on_wall.pairs[on_wall.on_face]]
-                time = wall.last_exchange(state).time
-                np.add.at(found[0], probes, wall.value.at(time, state.extra, self._points[probes]))
+                last = wall.last_exchange(state)
+                values = wall.value.at(last.time, last.extra, self._points[probes])
+                np.add.at(found[0], probes, values)
                 np.add.at(found[1], probes, 1.0)
         return found
 

@@ -188,6 +188,7 @@ class FluxWall(Wall):
             share=terms.share,
             offset=terms.offset,
             time=stage.time,
+            extra=stage.start.extra,
             about=surface,
             areas=faces.areas,
             patches=list(map(PatchFlux, self._patches, fluxes, streams)),

@@ -41,6 +41,7 @@ class WallExchange(Exchange):
     share: Floats
     offset: Floats
     time: float
+    extra: Mapping[str, Floats]  # with the time, what the conditions' values were taken from
 
     def surface(self, temperature: Floats) -> Floats:
         """The temperature of each face."""
@@ -65,12 +66,14 @@ class Wall(Term):
         self.nonlinear, self.rtol_factor = self._k_varies, CONDUCTION_RTOL_FACTOR
         self.heat_flow_names = tuple(f"heat_flow[{name}]" for name in names)
         zeros = np.zeros(len(self.cells))
-        self._insulated = self.exchange(FaceTerms(zeros, zeros, zeros + 1, zeros), 0.0)
+        self._insulated = self.exchange(FaceTerms(zeros, zeros, zeros + 1, zeros), 0.0, {})
 
-    def exchange(self, terms: FaceTerms, time: float) -> WallExchange:
+    def exchange(self, terms: FaceTerms, time: float, extra: Mapping[str, Floats]) -> WallExchange:
         """The linearisation that has these terms."""
         conductance, inflow, share, offset = terms
-        return WallExchange(self.cells, conductance, inflow, share=share, offset=offset, time=time)
+        return WallExchange(
+            self.cells, conductance, inflow, share=share, offset=offset, time=time, extra=extra
+        )
 
     def last_exchange(self, state: StepState) -> WallExchange:
         """That of the step which led to a state. Before any step, no condition has acted."""
@@ -140,7 +143,7 @@ class DirichletWall(Wall):
             inside = temperature[self.cells]
             k = self._space.conductivity.mean(stage.start.phase, self.pieces, inside, surface)
         terms = dirichlet_terms(self.faces.areas, self.faces.distances, k, surface)
-        return self.exchange(terms, stage.time)
+        return self.exchange(terms, stage.time, stage.start.extra)
 
     def sample_ahead(self, times: Floats, extra: Mapping[str, Floats]) -> SampledTerms:
         return self._sampled(times, FilmFlux(np.inf, self.value.at_times(times, extra)))
