@@ -101,7 +101,7 @@ def run(quick: bool = False) -> list[Row]:
         ("u^2/2, a sine across the sonic point", time_fvhyst, "sine", {}, None),
         ("a flux that is no parabola, a bump", time_general, "bump", {}, 3),
         ("the same on one core", time_general, "bump", ONE_CORE, None),
-        ("|u|^2.5, a bump", time_power, "bump", {}, None),
+        ("u^2.5, a bump", time_power, "bump", {}, None),
     ):
         ours = rate(timer, data, cells, steps, KEEP_MEMORY | environment)
         if data not in peers:

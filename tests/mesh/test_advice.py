@@ -65,6 +65,7 @@ def advice(path, pattern):
     return re.search(pattern, str(error.value))[0]
 
 
+@pytest.mark.slow
 def test_meshing_a_geometry(gmsh, tmp_path):
     (tmp_path / "my box.geo").write_text(SQUARE + WAX)
     gmsh(advice(tmp_path / "my box.geo", r"gmsh -2 .* mesh\.msh"))
@@ -72,6 +73,7 @@ def test_meshing_a_geometry(gmsh, tmp_path):
 
 
 @pytest.mark.parametrize(("version", "groups"), [(1, ({2: 1}, {1: 1})), (3, SOUND)])
+@pytest.mark.slow
 def test_converting_another_version(gmsh, meshed, tmp_path, version, groups):
     with pytest.raises(fh.MeshError):
         meshed(f"{SQUARE}{WAX}Mesh.MshFileVersion = {version};\n")
