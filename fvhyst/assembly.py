@@ -26,6 +26,7 @@ from fvhyst.conditions import (
 )
 from fvhyst.errors import InputError, Notice
 from fvhyst.fields import piece_values, vectors_at
+from fvhyst.means import face_means
 from fvhyst.mesh import Faces, Mesh
 from fvhyst.mesh.anisotropy import Anisotropic, mean_of, shapes_of, weighted
 from fvhyst.mesh.normals import face_normals, wrapped
@@ -227,6 +228,8 @@ def _given(mesh: Mesh, name: Any, condition: Condition, field: str, time: float)
     label, value = f"The {field} on boundary {name!r}", getattr(condition, field)
     if isinstance(value, OfTemperature):
         raise InputError(f"{label} depends on the temperature, so it has no linear terms.")
+    if field in ("inflow", "coefficient") and (means := face_means(label, value, mesh, name)):
+        return means(time)
     return sample(label, value, time, mesh.boundaries[name].centers)
 
 

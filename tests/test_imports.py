@@ -21,7 +21,7 @@ LAYERS = [
         "_numerics",
     },
     {"mesh"},
-    {"assembly", "conditions", "fields", "flows", "of_temperature", "tables"},
+    {"assembly", "conditions", "fields", "flows", "means", "of_temperature", "tables"},
     {"hysteresis", "linear"},
     {"run"},
     {"exact"},

@@ -15,6 +15,7 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst.conditions import SpaceTime, Thermostat, Value, conditions_in, sample, varies
+from fvhyst.means import Means
 from fvhyst.mesh.parts import Name
 from fvhyst.parabolic.setup import Setup
 from fvhyst.tables import Schedule
@@ -47,6 +48,7 @@ class Forcing:
     positions: Floats = field(default_factory=lambda: NOWHERE)  # for a `SpaceTime`
     check: Check | None = None
     relay: Relay | None = None  # if the value is a thermostat
+    means: Means | None = None  # if a `SpaceTime` is averaged around its positions
 
     @property
     def varies(self) -> bool:
@@ -66,6 +68,8 @@ class Forcing:
             return self.value
         if (relay := self.relay) is not None:
             values = (relay.on if extra[relay.name][0] else relay.off).at(time, extra)
+        elif self.means is not None:
+            values = self.means(time)
         else:
             where = self.positions if positions is None else positions
             values = sample(self.label, self.value, time, where)
@@ -130,10 +134,11 @@ class Forcings:
         value: Value | Floats,
         positions: Floats = NOWHERE,
         check: Check | None = None,
+        means: Means | None = None,
     ) -> Forcing:
         """List one more value."""
         relay = self.relays[value] if isinstance(value, Thermostat) else None
-        self.all.append(Forcing(label, value, positions, check, relay))
+        self.all.append(Forcing(label, value, positions, check, relay, means))
         return self.all[-1]
 
     def add_dirichlet(self, name: Name, value: Value, positions: Floats) -> Forcing:

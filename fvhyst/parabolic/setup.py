@@ -45,6 +45,11 @@ class SourceEntry(NamedTuple):
     pieces: Ints
     region: Name  # for the name of a thermostat's history
 
+    @property
+    def is_by_region(self) -> bool:
+        """Whether `region` is one of the mesh. A source for the whole mesh has its name there."""
+        return self.name != self.region
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:

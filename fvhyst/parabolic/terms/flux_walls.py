@@ -24,7 +24,8 @@ from fvhyst.conditions import (
     Robin,
     require_not_negative,
 )
-from fvhyst.mesh import Boundary
+from fvhyst.means import face_means
+from fvhyst.mesh import Mesh
 from fvhyst.mesh.overlap import overlapping_groups
 from fvhyst.mesh.parts import Name
 from fvhyst.parabolic.convex.bracket import NoRoot, solve_bracketed
@@ -129,7 +130,7 @@ class FluxWall(Wall):
             if isinstance(condition, Channel):
                 channel = ChannelFluid(name, condition, faces, forcings, self._space.comm)
             else:
-                own_films.append(film_for(name, condition, faces, forcings))
+                own_films.append(film_for(name, condition, self._space.mesh, forcings))
         return Patch(self._rows[name], own_films, channel, isinstance(conditions[0], Dirichlet))
 
     def outer_temperatures(self, stage: Stage, previous: Linearization | None) -> Floats | None:
@@ -277,9 +278,9 @@ def _total(fluxes: Sequence[FilmFlux]) -> FilmFlux:
     return reduce(FilmFlux.plus, fluxes) if fluxes else _NO_FLUX
 
 
-def film_for(name: Name, condition: Condition, faces: Boundary, forcings: Forcings) -> Film:
+def film_for(name: Name, condition: Condition, mesh: Mesh, forcings: Forcings) -> Film:
     """The film of any condition but a `Channel`."""
-    centers = faces.centers
+    centers = mesh.boundaries[name].centers
     if isinstance(condition, Dirichlet):
         return films.GivenTemperature(forcings.add_dirichlet(name, condition.value, centers))
     if isinstance(condition, Radiation):
@@ -289,13 +290,15 @@ def film_for(name: Name, condition: Condition, faces: Boundary, forcings: Forcin
         label, inflow = f"The inflow {where}", condition.inflow
         if isinstance(inflow, OfTemperature):
             return films.InflowOfTemperature(label, inflow)
-        return films.GivenInflow(forcings.add(label, inflow, centers))
+        means = face_means(label, inflow, mesh, name)
+        return films.GivenInflow(forcings.add(label, inflow, centers, means=means))
     assert isinstance(condition, Robin)
     label, h = f"The Robin coefficient {where}", condition.coefficient
     ambient = forcings.add(f"The ambient {where}", condition.ambient, centers)
     if isinstance(h, OfTemperature):
         return films.ConvectionOfTemperature(label, h, ambient)
-    return films.Convection(forcings.add(label, h, centers, require_not_negative), ambient)
+    means = face_means(label, h, mesh, name)
+    return films.Convection(forcings.add(label, h, centers, require_not_negative, means), ambient)
 
 
 def walls_for(

@@ -7,6 +7,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst.conditions import OfTemperature, SpaceTime
+from fvhyst.means import piece_means
 from fvhyst.parabolic.convex.system import System
 from fvhyst.parabolic.forcing import NOWHERE, Forcings
 from fvhyst.parabolic.setup import SourceEntry
@@ -31,7 +32,7 @@ class Load(Linearization):
 
 
 class Source(Term):
-    """`q(t, x)`, which is given in advance."""
+    """`q(t, x)`, which is given in advance. Each piece gets its mean."""
 
     heat_flow_names = (None,)
 
@@ -40,7 +41,9 @@ class Source(Term):
         self._cells, self._volumes = space.cells_of(entry.pieces), mesh.pieces.volumes[entry.pieces]
         spatial = isinstance(entry.value, SpaceTime)
         centers = mesh.centers[mesh.pieces.cells[entry.pieces]] if spatial else NOWHERE
-        self._density = forcings.add(entry.name, entry.value, centers)
+        region = entry.region if entry.is_by_region else None
+        means = piece_means(entry.name, entry.value, mesh, region)
+        self._density = forcings.add(entry.name, entry.value, centers, means=means)
         self.forcings = (self._density,)
 
     def linearize(self, stage: Stage, temperature: Floats, previous: Linearization | None) -> Load:
