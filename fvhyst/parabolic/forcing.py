@@ -152,6 +152,11 @@ class Forcings:
         return [forcing for forcing in self.all if forcing.depends_on_time]
 
     @property
+    def of_functions(self) -> list[Forcing]:
+        """Those of time that are no schedules, so that nothing is known of them but samples."""
+        return [forcing for forcing in self.of_time if not isinstance(forcing.value, Schedule)]
+
+    @property
     def schedules(self) -> list[Schedule]:
         """The schedules among the values. Adaptive steps land on their times."""
         return [forcing.value for forcing in self.all if isinstance(forcing.value, Schedule)]

@@ -97,6 +97,12 @@ class Model:
             return DarcyFlow(self.space, setup, flow, self.forcings, choice)
         return BuoyantFlow(self.space, setup, flow, self.walls, choice)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether two states of the same heat may differ in their phases or relays."""
+        substances = self.space.laws.substances
+        return bool(self.events) or any(part.material._has_hysteresis for part in substances)
+
     def sample(self, time: float, extra: Mapping[str, Floats]) -> dict[Forcing, Values]:
         """The values of the terms' forcings."""
         return {forcing: forcing.at(time, extra) for forcing in self._sampled}
@@ -110,6 +116,8 @@ class Model:
         self.comm.exchange_halo(temperature)
         space.laws.extend_tables(temperature)
         given = space.laws.first_memory(temperature, phase, memory.get("part_phases"))
+        if "nucleated" in memory:
+            given = space.laws.with_crystals(given, memory["nucleated"])
         heat, allowed = space.laws.heat_from_temperature(given, temperature)
         space.conductivity.extend_tables(temperature)
         extra = {}

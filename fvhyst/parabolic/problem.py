@@ -176,6 +176,8 @@ class PhaseChange:
         self,
         output: str | os.PathLike[str] | None = None,
         *,
+        constant_after: float | None = None,
+        progress: bool | None = None,
         linear_solver: Choice = "auto",
         tolerance: float = 1e-9,
         step_tolerance: float = 2e-4,
@@ -183,11 +185,17 @@ class PhaseChange:
         extra_fields: Sequence[str] = (),
         comm: Any = None,
     ) -> Result:
-        """The state in which nothing changes any more. The arguments are those of `solve`.
+        """The state in which nothing changes any more. The other arguments are those of `solve`.
 
-        With hysteresis it is the one that is reached from the initial state. The result holds it
-        at t = 0, with its flows and probes as the one row of the history, so it can be the `start`
-        of another run.
+        Where there are several, as with hysteresis or in an insulated body, it is the one that is
+        reached from the initial state. The result holds it at t = 0, with its flows and probes as
+        the one row of the history, so it can be the `start` of another run.
+
+        Parameters
+        ----------
+        constant_after
+            A time after which all plain functions of time and `SpaceTime` values stay as they are.
+            Without it that time is guessed, with a `Notice` if the answer depends on it.
 
         Raises
         ------
@@ -196,6 +204,8 @@ class PhaseChange:
         ConvergenceError
             If the temperature runs away.
         """
+        if constant_after is not None:
+            constant_after = positive("constant_after", constant_after, zero=True)
         settings = partial(
             settings_for,
             t_end=0.0,
@@ -204,7 +214,7 @@ class PhaseChange:
             step_tolerance=step_tolerance,
             probes=probes,
             extra_fields=extra_fields,
-            start=SteadyStart(),
+            start=SteadyStart(constant_after, progress),
         )
         return self._run(settings, LoopArguments(0.0, None, None, output, False, {}), comm)
 
@@ -244,7 +254,7 @@ class PhaseChange:
         InputError
             If heat builds up from period to period, or a schedule has another period.
         ConvergenceError
-            If 200 periods do not lead to a cycle.
+            If the periods do not lead to a cycle.
         """
         if self.flow is not None:
             raise InputError("periodic() does not take a flow. Use solve() over several periods.")
@@ -259,7 +269,7 @@ class PhaseChange:
             step_tolerance=step_tolerance,
             probes=probes,
             extra_fields=extra_fields,
-            start=CycleStart(relative("cycle_tolerance", cycle_tolerance)),
+            start=CycleStart(relative("cycle_tolerance", cycle_tolerance), progress),
         )
         return self._run(settings, LoopArguments(period, dt, save_at, output, progress, {}), comm)
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,12 +101,16 @@ class Setup:
 class SteadyStart:
     """The run starts from the steady state."""
 
+    constant_after: float | None
+    progress: bool | None = field(repr=False)  # which may differ between ranks
+
 
 @dataclass(frozen=True)
 class CycleStart:
     """The run starts from the cycle whose period is its `t_end`."""
 
     tolerance: float
+    progress: bool | None = field(repr=False)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ MEMORY_OVER = (
     ("piece_phase", "pieces"),
     ("part_phases", "pieces"),
     ("meltable", "pieces"),
+    ("nucleated", "pieces"),
     ("flow_rates", "cells"),
     *((name, "cells") for name in _DERIVATIVES),
 )
@@ -71,6 +72,8 @@ class Snapshots:
         memory |= {name: values.copy() for name, values in state.extra.items()}
         if self._meltable is not None:
             memory["meltable"] = self._meltable
+        if any(material.nucleation is not None for material in laws.materials):
+            memory["nucleated"] = laws.nucleated(state.phase).astype(np.uint8)
         if laws.width > 1:
             memory["part_phases"] = laws.by_piece(state.phase.fractions)
         phase = laws.piece_phase(state.phase)

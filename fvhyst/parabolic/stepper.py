@@ -4,8 +4,9 @@ The stepper holds the one thing that a run replaces as it goes: its `Position`. 
 function of that, so an error or an interruption leaves the run where its last whole step ended.
 """
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import StepState
 from fvhyst.parabolic.terms.base import Term
 from fvhyst.run import State
+from fvhyst.run.limits import require_steps
+from fvhyst.run.progress import search_bar
 
 
 class Position(NamedTuple):
@@ -70,9 +73,29 @@ class EnthalpyStepper:
         self._choose_order(settings.order)
         self.position = Position(state, self._ledger.open(state))
         if isinstance(settings.start, SteadyStart):
-            self._go_to_steady_state()
+            with self._searching("the steady state", settings.start.progress):
+                self._go_to_steady_state(settings.start.constant_after)
         elif isinstance(settings.start, CycleStart):
-            self._go_to_cycle(settings.start.tolerance)
+            with self._searching("the cycle", settings.start.progress):
+                self._go_to_cycle(settings.start.tolerance)
+
+    @contextlib.contextmanager
+    def _searching(self, goal: str, progress: bool | None) -> Iterator[None]:
+        with search_bar(goal, False if self.model.comm.rank else progress) as bar:
+
+            def heartbeat(time: float) -> None:
+                bar.set_postfix_str(f"t = {time:.3g}", refresh=False)
+                bar.update()
+
+            self.watch(heartbeat)
+            yield
+        self.watch(lambda time: None)
+
+    def watch(self, heartbeat: Callable[[float], None]) -> None:
+        self.workspace.heartbeat = heartbeat
+
+    def require_substeps(self, t_end: float) -> None:
+        self.integrator.require_substeps(self.position.state, t_end, self._settings.dt is not None)
 
     def _integrator(self, order: int) -> Integrator:
         tolerance = self._settings.step_tolerance
@@ -82,13 +105,17 @@ class EnthalpyStepper:
         self._orders = Orders(asked, asked or (1 if self._settings.dt else 2))
         self.integrator = self._integrator(self._orders.used)
 
-    def _go_to_steady_state(self) -> None:
-        step, dt, order = steady_state(self.model, self._integrator, self.position.state)
+    def _go_to_steady_state(self, constant_after: float | None) -> None:
+        step, dt, order = steady_state(
+            self.model, self._integrator, self.position.state, constant_after
+        )
         self._orders = self._orders._replace(used=order)
         self._arrive(step.state, self._ledger.accept_steady(self.position.books, step, dt))
 
     def _go_to_cycle(self, tolerance: float) -> None:
         period, dt = self._settings.t_end, self._settings.dt
+        require_steps(period / (dt or period), f"dt = {dt}")
+        self.require_substeps(period)
         cycle = find_cycle(self.integrator, self.position.state, period, dt, tolerance)
         self._plan, self._periods = cycle.plan, cycle.periods
         self._arrive(cycle.start, self._ledger.open(cycle.start))

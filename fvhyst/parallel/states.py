@@ -101,6 +101,7 @@ class ParallelStepper:
     ) -> None:
         self.mesh, self.kind, self.ranks = mesh, inner.kind, ranks
         self._inner, self._barrier = inner, barrier
+        self.watch, self.require_substeps = inner.watch, inner.require_substeps
         self._cells = Share("cells", part.cells, mesh.size)
         shares = {"cells": self._cells, "pieces": Share("pieces", part.pieces, pieces)}
         self._memory = {name: shares[over] for name, over in inner.memory_over}

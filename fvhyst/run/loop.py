@@ -8,11 +8,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
-from tqdm import tqdm
-
 from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
 from fvhyst.run.clock import Clock
 from fvhyst.run.limits import require_steps
+from fvhyst.run.progress import time_bar
 from fvhyst.run.ranks import Ranks
 from fvhyst.run.recorder import Recorder, resume
 from fvhyst.run.result import Result
@@ -82,6 +81,8 @@ def run(
     if not ranks.any(stop is not None):
         steps, saves = clock.planned()
         require_steps(steps, f"dt = {dt}")
+        if require_substeps := getattr(stepper, "require_substeps", None):
+            require_substeps(clock.end)
         with ranks.collective_errors():
             recorder.require_room(steps, saves)
 
@@ -90,11 +91,20 @@ def run(
             raise InputError("step.state must be read in the callback, before the next step.")
         return recorder.state()
 
+    def show(time: float) -> None:
+        bar.update(max(min(time - first, bar.total) - bar.n, 0))
+
+    def heartbeat(time: float) -> None:
+        """Within a step that is divided. Ctrl-C drops the step, so as not to wait for its end."""
+        show(time)
+        if ranks.any(len(interrupts)):
+            raise KeyboardInterrupt
+
     def note(before: float) -> Step:
         record = stepper.record()
         recorder.log.add(stepper.time, stepper.time - before, record)
         recorder.keep(clock.reach(stepper.time))
-        bar.update(min(stepper.time - first, bar.total) - bar.n)
+        show(stepper.time)
         return Step(stepper.time, stepper.time - before, record, state_at)
 
     def leap() -> None:
@@ -115,8 +125,10 @@ def run(
         recorder.begin(after, history, clock.origin, clock.dt)
         if output is not None and save_at is None:
             clock.spread_frames(recorder.times[0], stepper.time)
-        bar = stack.enter_context(_progress(clock.end - first, progress))
+        bar = stack.enter_context(time_bar(clock.end - first, progress))
         interrupts = stack.enter_context(_deferred_interrupt())
+        if watch := getattr(stepper, "watch", None):
+            watch(heartbeat)
         try:
             while clock.running and not stopped:
                 if leaps:
@@ -154,17 +166,6 @@ def run(
     if interrupted or early:
         warnings.warn(f"The run ended early: {result.stopped}", Notice, stacklevel=3)
     return result
-
-
-def _progress(duration: float, wanted: bool | None) -> "tqdm[Any]":
-    """By default a bar appears after two seconds, and only on a terminal."""
-    return tqdm(
-        total=duration,
-        disable=None if wanted is None else not wanted,
-        delay=0 if wanted else 2,
-        miniters=0,
-        bar_format="{percentage:3.0f}%|{bar}| {elapsed} done, {remaining} left",
-    )
 
 
 @contextlib.contextmanager

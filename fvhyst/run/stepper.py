@@ -15,9 +15,14 @@ if TYPE_CHECKING:
 class Stepper(Protocol):
     """One run of a problem.
 
-    It may also have `attachments() -> Mapping[str, ndarray]`, which is called at the end,
-    `ranks`, the `Ranks` that share the run, and `advance_all(ends, planned)`. That takes as many of
-    the fixed steps that `ends(most)` lists as it likes, and returns their columns of the history.
+    It may also have:
+
+    - `attachments() -> Mapping[str, ndarray]`, which is called at the end;
+    - `ranks`, the `Ranks` that share the run;
+    - `advance_all(ends, planned)`, which takes as many of the fixed steps that `ends(most)` lists
+      as it likes, and returns their columns of the history;
+    - `watch(heartbeat)`, after which it calls `heartbeat(time)` within steps that take long;
+    - `require_substeps(t_end)`, which refuses a run whose steps have absurdly many parts.
     """
 
     @property

@@ -151,6 +151,20 @@ class Laws:
         set_freezing_point(table, supercools & (table[:, OLD] == 1), None)
         return self.memory(table)
 
+    def with_crystals(self, memory: PhaseMemory, nucleated: Floats) -> PhaseMemory:
+        """The memory in which the mesh's pieces that are marked `nucleated` are not supercooled."""
+        table = memory.table.copy()
+        for kind, material in enumerate(self.materials):
+            if material.nucleation is not None and material.freezing_curve is not None:
+                parts = self.parts[:-1][(self.kinds == kind) & (nucleated[self.order] > 0)]
+                freezing_point = material.freezing_curve.temperatures[-1]
+                set_freezing_point(table, parts[memory.supercooled(parts)], freezing_point)
+        return self.memory(table)
+
+    def nucleated(self, memory: PhaseMemory) -> Bools:
+        """Which of the mesh's pieces are not supercooled."""
+        return ~memory.supercooled(self.parts[:-1])[self.place]
+
     def _split(self, temperature: Floats, phase: Floats) -> Floats:
         """The phases of the parts, `by_piece`, that stand for those of the mesh's pieces."""
         parts, kinds = np.zeros((len(phase), self.width)), self.kinds[self.place]

@@ -2,12 +2,16 @@
 
 Crystals spread far faster than heat does. So a connected body of one material supercools only
 while all of it is liquid, and once its coldest place nucleates, all of it returns to its freezing
-curve at constant heat. A body's margin is
+curve at constant heat. Crystals then cling to any surface that is below the freezing point, so the
+body can supercool again only once all of it, with its surface, has been as warm as that.
+
+A body's margin is
 
     (T_coldest - T_nucleation) / (T_freezing - T_nucleation).
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +26,17 @@ from fvhyst.parabolic.state import StepState
 from fvhyst.parabolic.terms.walls import Wall
 
 _LEAST_SCALE = 1e-3  # of the freezing point, for the margin of a liquid that hardly supercools
+
+
+class Scale(NamedTuple):
+    """The nucleation temperature at one time, and its distance from the freezing point."""
+
+    nucleation: float
+    width: float
+
+    def margins(self, coldest: Floats) -> Floats:
+        """Those of bodies with these lowest temperatures."""
+        return (coldest - self.nucleation) / self.width
 
 
 class Nucleation(Event):
@@ -60,12 +75,12 @@ class Nucleation(Event):
             np.minimum.at(coldest, body_of[space.faces.pieces[side, rows]], surface)
         return np.array(space.comm.min(*coldest[:-1].tolist()))
 
-    def _margins(self, state: StepState) -> Floats:
+    def _scale(self, state: StepState) -> Scale:
         with self._space.comm.collective_errors():
             given = float(self._nucleation.at(state.time, state.extra))
         freezing = self._freezing_point
-        scale = max(abs(freezing - given), _LEAST_SCALE * abs(freezing)) or 1.0
-        return (self._coldest(state) - min(given, freezing)) / scale
+        width = max(abs(freezing - given), _LEAST_SCALE * abs(freezing)) or 1.0
+        return Scale(min(given, freezing), width)
 
     def _anywhere(self, marked: Bools) -> Bools:
         """Which bodies have a piece that is marked."""
@@ -73,13 +88,18 @@ class Nucleation(Event):
 
     def margin(self, state: StepState) -> float:
         waiting = self._anywhere(state.phase.supercooled(self._parts))
-        return float(self._margins(state)[waiting].min()) if waiting.any() else 1.0
+        if not waiting.any():
+            return 1.0
+        return float(self._scale(state).margins(self._coldest(state))[waiting].min())
 
     def apply(self, state: StepState) -> tuple[StepState, bool]:
         space, was_supercooled = self._space, state.phase.supercooled(self._parts)
         may_supercool = ~self._anywhere(state.phase.fractions[self._parts] < 1)
         if may_supercool.any():
-            may_supercool &= self._margins(state) > NEAR
+            coldest, scale = self._coldest(state), self._scale(state)
+            warm = coldest >= self._freezing_point - NEAR * scale.width
+            may_supercool &= warm | ~self._anywhere(~was_supercooled)
+            may_supercool &= scale.margins(coldest) > NEAR
         supercooled = may_supercool[self._bodies.of_piece[self._pieces]]
         if not space.comm.any((supercooled != was_supercooled).any()):
             return state, False

@@ -32,11 +32,22 @@ class Switching(Event):
         """Whether the relay is on."""
         return bool(state.extra[self.name][0])
 
-    def margin(self, state: StepState) -> float:
+    def _band(self, state: StepState) -> tuple[float, float]:
         with self._comm.collective_errors():
             low = float(self._relay.on_below.at(state.time, state.extra))
             high = float(self._relay.off_above.at(state.time, state.extra))
             require_band(low, high)
+        return low, high
+
+    def share_of_band(self, state: StepState, errors: Floats) -> float:
+        """The size of errors of the unknowns' temperatures at the sensor, over the band."""
+        low, high = self._band(state)
+        padded = np.zeros(len(state.heat))
+        padded[: len(errors)] = np.abs(errors)
+        return float(self._sensor.interpolate(padded)[0]) / (high - low)
+
+    def margin(self, state: StepState) -> float:
+        low, high = self._band(state)
         (reading,) = self._sensor.read(state)
         return (high - reading if self.is_on(state) else reading - low) / (high - low)
 

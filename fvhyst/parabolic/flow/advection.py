@@ -12,6 +12,9 @@ values, so none leaves the range of the data.
 The caller supplies dv/dt. With that of the last step, the CFL number may be 0.5. With the present
 advective rate in it, as in the MUSCL-Hancock method, it may be 1.
 
+The limiter is tighter in a longer step. So that a steady state does not depend on dt, a caller can
+have it act as in the longest step, by `as_in_longest_step`.
+
 Fluxes are over the interior faces, and then over the open boundary faces, outwards.
 """
 
@@ -27,6 +30,11 @@ from fvhyst.parabolic.flow.face_set import FaceSet, Operator
 CFL = 0.5
 _EMPTIED = 0.97  # a control volume that passes on this share of its capacity is of first order
 _MOST_ROOM = 1e3  # keeps the limiter's bounds finite where next to nothing leaves
+
+
+def as_in_longest_step(capacity: Floats, dt: float, dt_max: float) -> Floats:
+    """The capacities that give a step of length dt the CFL numbers of one of `dt_max`."""
+    return capacity * (dt / dt_max) if dt < dt_max < np.inf else capacity
 
 
 class Advection:

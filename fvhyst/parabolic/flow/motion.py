@@ -22,7 +22,7 @@ from fvhyst.flows import Motion
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import boundary_faces, wrapped
 from fvhyst.parabolic.convex.graph import Law, remember
-from fvhyst.parabolic.flow.advection import Advection
+from fvhyst.parabolic.flow.advection import Advection, as_in_longest_step
 from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow
 from fvhyst.parabolic.flow.face_set import FaceSet
 from fvhyst.parabolic.flow.open_boundary import OpenBoundary, entering_range
@@ -225,7 +225,8 @@ class PrescribedFlow(Flow):
         melts = laws.substances[substance.number].material.melting_curve is not None
         swept, liquid_share = dt * body.fluxes, np.zeros(len(body.fluxes))
         if melts:
-            liquid_share = np.clip(advection.face_values(swept, body.volumes, *fraction), 0, 1)
+            capacity = as_in_longest_step(body.volumes, dt, self._dt_max)
+            liquid_share = np.clip(advection.face_values(swept, capacity, *fraction), 0, 1)
 
         heat_flows, gained, heat_capacity = np.zeros(len(swept)), np.zeros(size), np.zeros(size)
         for liquid in (False, True) if melts else (False,):
@@ -234,7 +235,7 @@ class PrescribedFlow(Flow):
             enthalpy, slope = laws.branch(substance.number, liquid, temperature.values)
             carried = moved * advection.face_values(
                 swept=moved,
-                capacity=self.infinite_where_fixed(held),
+                capacity=self.infinite_where_fixed(as_in_longest_step(held, dt, self._dt_max)),
                 values=enthalpy,
                 half_step=slope * temperature.half_step,
                 entering=laws.branch(substance.number, liquid, temperature.entering)[0],

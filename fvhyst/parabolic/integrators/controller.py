@@ -12,10 +12,13 @@ largest departure from the initial state that any step has shown, rejected ones 
 At second order the temperature counts by its sensible heat, with the scale `(s_T s_Q^2)^(1/3)`, and
 so the less, the more the latent heat dominates. It wobbles as a front passes from cell to cell, and
 resolving that would take many steps for no gain.
+
+A thermostat is the exception. Its sensor's temperature sets the time of each switch, and those
+errors add up, so a third error is watched: that at the sensor, relative to the thermostat's band.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +32,13 @@ from fvhyst.tables import Schedule
 FEWEST_STEPS = 50  # so that a boundary value which starts flat is not stepped over
 _SHORTEST = 1e-12  # of the run; a step this short is taken whatever its estimate
 _ERROR = 0.14  # 3.5 times the method's constant for y' = a y, since boundary values are stiff
+_SENSOR_WEIGHT = 0.3  # with it, runs with thermostats are about as accurate as those without
 _NOISE = 1e-7  # of the state itself: below this scale the estimate would see the solver's noise
 _ACCEPTED = 2  # times the tolerance
 _MOST_GROWTH, _MOST_SHRINKING = 2, 0.1  # from one step to the next
 _AFTER_FAILURE = 4  # the factor by which a step shrinks that could not be solved
-_ROUNDING = 1e-9  # of a step
+_ROUNDING, _SAME_LENGTH = 1e-9, 1e-6  # of a step
+_GOLDEN = (math.sqrt(5) - 1) / 2  # the share of a step that is furthest from any simple fraction
 
 
 class Fields(NamedTuple):
@@ -44,7 +49,10 @@ class Fields(NamedTuple):
 
 
 class StepSizeController:
-    """Its methods take and return a `ControllerState`. `horizon` is the length of the run."""
+    """Its methods take and return a `ControllerState`. `horizon` is the length of the run.
+
+    `sampled` says that some value is a plain function of time, which steps see at their ends only.
+    """
 
     def __init__(
         self,
@@ -53,7 +61,9 @@ class StepSizeController:
         volumes: Floats,
         initial: Fields,
         comm: Communicator,
+        sampled: bool = False,
     ) -> None:
+        self._sampled = sampled
         self._tolerance, self._schedules = tolerance, schedules
         self._volumes, self._initial, self._comm = volumes, initial, comm
 
@@ -75,9 +85,14 @@ class StepSizeController:
         for schedule in self._schedules:
             ahead = schedule.breakpoints(time + slack, min(time + 2 * dt, until - slack))
             until = float(ahead[0]) if ahead.size else until
-        if until - time <= dt * (1 + _ROUNDING):
-            return until
-        return time + min(dt, (until - time) / 2)
+        lands = until - time <= dt * (1 + _ROUNDING)
+        dt = until - time if lands else min(dt, (until - time) / 2)
+        # Equal steps that are multiples of a function's period would see nothing of it, and then
+        # nothing would shorten them. So a length that the error has not chosen is never repeated.
+        repeated = abs(dt - state.last_dt) <= _SAME_LENGTH * dt and dt < state.next_dt
+        if self._sampled and (repeated or not state.last_dt) and dt > 2 * slack:
+            return time + _GOLDEN * dt
+        return until if lands else time + dt
 
     def after_failure(
         self, state: ControllerState, dt: float, horizon: float
@@ -93,9 +108,13 @@ class StepSizeController:
         after: Fields,
         horizon: float,
         capacities: Floats | None = None,
+        at_sensors: Callable[[Floats], float] | None = None,
     ) -> tuple[bool, ControllerState]:
-        """Whether a step is accepted, and the state after it. Second order needs `capacities`."""
-        ratio, measured = self._error_ratio(state, dt, before, after, capacities)
+        """Whether a step is accepted, and the state after it. Second order needs `capacities`.
+
+        `at_sensors` takes errors of the temperature to their largest share of a band.
+        """
+        ratio, measured = self._error_ratio(state, dt, before, after, capacities, at_sensors)
         shortest = _SHORTEST * horizon
         accepted = ratio <= _ACCEPTED or dt <= 2 * shortest
         exponent = -1 / 3 if accepted and capacities is not None else -1 / 2
@@ -113,8 +132,9 @@ class StepSizeController:
         before: Fields,
         after: Fields,
         capacities: Floats | None,
+        at_sensors: Callable[[Floats], float] | None,
     ) -> tuple[float, ControllerState]:
-        """`max(e_T / s_T, e_Q / s_Q) / tolerance`, and the state if the step is accepted."""
+        """`max(e_T / s_T, e_Q / s_Q, e_sensor) / tolerance`, and the state if that is accepted."""
         weights = self._volumes if capacities is None else capacities
 
         def integral(values: Floats) -> float:
@@ -123,15 +143,13 @@ class StepSizeController:
         rate, distance = (after.temperature - before.temperature) / dt, (dt + last.last_dt) / 2
         if capacities is None:
             second_derivative = last.second_derivative
-            temperature_error = dt / 2 * integral(rate - last.rate)
+            factor, difference = dt / 2, rate - last.rate
         else:
             second_derivative = (rate - last.rate) / distance
-            temperature_error = (
-                _ERROR * dt**2 * integral(second_derivative - last.second_derivative)
-            )
+            factor, difference = _ERROR * dt**2, second_derivative - last.second_derivative
         inflow, temperature_error, warmed, heated, temperature_size, heat_size = self._comm.sum(
             float((after.heat - before.heat).sum()) / dt,
-            temperature_error,
+            factor * integral(difference),
             integral(after.temperature - self._initial.temperature),
             float(np.abs(after.heat - self._initial.heat).sum()),
             integral(after.temperature),
@@ -148,13 +166,15 @@ class StepSizeController:
             heat_scale=max(last.heat_scale, heated, _NOISE * heat_size),
         )
         if capacities is None:
-            heat_error = dt / 2 * abs(inflow - last.inflow)
+            heat_error = factor * abs(inflow - last.inflow)
             temperature_scale = new.temperature_scale
         else:
-            heat_error = _ERROR * dt**2 * abs(new.inflow_derivative - last.inflow_derivative)
+            heat_error = factor * abs(new.inflow_derivative - last.inflow_derivative)
             temperature_scale = math.cbrt(new.temperature_scale * new.heat_scale**2)
         pairs = (temperature_error, temperature_scale), (heat_error, new.heat_scale)
         errors = [error / scale for error, scale in pairs if scale > 0]
+        if at_sensors is not None:
+            errors.append(_SENSOR_WEIGHT * factor * at_sensors(difference))
         return max(errors, default=0.0) / self._tolerance, new
 
 

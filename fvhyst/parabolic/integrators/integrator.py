@@ -11,6 +11,7 @@ Each method is a function of a `StepState`. From the outside in, a fixed step is
 import math
 from collections.abc import Sequence
 
+from fvhyst._checks import Floats
 from fvhyst.errors import ConvergenceError
 from fvhyst.parabolic.events.base import Event, first_crossing
 from fvhyst.parabolic.integrators import schemes
@@ -20,12 +21,14 @@ from fvhyst.parabolic.integrators.schemes import Workspace
 from fvhyst.parabolic.integrators.substeps import (
     CourantLimited,
     Cutback,
+    Method,
     Policy,
     Prescribed,
     substep,
 )
 from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.state import Stalled, Step, StepFailure, StepState
+from fvhyst.run.limits import require_steps
 
 _ROUNDING = 1e-9  # of a step: a jump of a schedule this near to one of its ends is at that end
 
@@ -49,7 +52,12 @@ class Integrator:
         self.dividing_events = [event for event in model.events if event.divides]
         volumes = model.space.volumes[: model.space.unknowns]
         self.controller = StepSizeController(
-            step_tolerance, self.schedules, volumes, initial, model.comm
+            step_tolerance,
+            self.schedules,
+            volumes,
+            initial,
+            model.comm,
+            bool(model.forcings.of_functions),
         )
 
     def step(self, start: StepState, until: float, fixed: bool, horizon: float) -> Step:
@@ -60,15 +68,27 @@ class Integrator:
         self.workspace.picard.solves = 0
         try:
             if not fixed:
-                return substep(start, ErrorControlled(self, start, until, horizon))
+                return substep(self.workspace, start, ErrorControlled(self, start, until, horizon))
             if start.controller is not None:
                 start = start._replace(controller=None)
             if self.order == 1 and not self.dividing_events:
                 return self.advance_to(start, until)
-            return substep(start, LandingOnEvents(self, start, until, horizon))
+            return substep(self.workspace, start, LandingOnEvents(self, start, until, horizon))
         except ConvergenceError as error:
             step = f"from t = {start.time:g}" + (f" to {until:g}" if fixed else "")
             raise ConvergenceError(f"The step {step} failed. {error}") from None
+
+    def require_substeps(self, start: StepState, end: float, fixed: bool) -> None:
+        """Refuse a way on which a flow or a schedule would divide the steps absurdly often."""
+        way = end - start.time
+        for schedule in self.schedules:
+            if schedule.period and (self.order == 2 or not fixed):
+                landings = schedule.jumps if fixed else schedule.breakpoints
+                count = len(landings(0.0, schedule.period)) * way / schedule.period
+                require_steps(count, f"A schedule with the period {schedule.period:g}")
+        if fixed and not self.model.events:  # once a flow is steady, the rest is skipped
+            way = min(way, self.model.forcings.constant_from - start.time)
+        require_steps(way / start.dt_max, f"The flow's stable step of {start.dt_max:.3g}")
 
     def apply_events(self, state: StepState, events: Sequence[Event] | None = None) -> StepState:
         """The state after all events that are due have happened; or those of some `events`."""
@@ -82,9 +102,15 @@ class Integrator:
     def advance_to(self, start: StepState, end: float) -> Step:
         """Get to `end` whatever the distance, in one step if that works."""
         method = self.euler_with_cutback if self.order == 1 else self.sdirk_checked
+        return self.within_cfl_limit(method, start, end)
+
+    def within_cfl_limit(self, method: Method, start: StepState, end: float) -> Step:
+        """Get to `end` by a method, in as many steps as any flow needs."""
         if self.model.flow is None:
             return method(start, end)
-        return substep(start, CourantLimited(self.model, self.workspace, method, end))
+        return substep(
+            self.workspace, start, CourantLimited(self.model, self.workspace, method, end)
+        )
 
     def single_step(self, start: StepState, end: float) -> Step:
         """One step of this order, which may fail or overshoot."""
@@ -96,7 +122,7 @@ class Integrator:
         try:
             return self._euler(start, end)
         except Stalled:
-            return substep(start, Cutback(self.model, self._euler, start.time, end))
+            return substep(self.workspace, start, Cutback(self.model, self._euler, start.time, end))
 
     def _euler(self, start: StepState, end: float) -> Step:
         step = schemes.euler(self.model, self.workspace, start, end)
@@ -109,26 +135,28 @@ class Integrator:
         try:
             step = schemes.sdirk(self.model, self.workspace, start, end)
         except Stalled:
-            return substep(start, Prescribed([euler] * 4, start.time, (1 / 4, 1 / 2, 3 / 4), end))
+            return substep(
+                self.workspace,
+                start,
+                Prescribed([euler] * 4, start.time, (1 / 4, 1 / 2, 3 / 4), end),
+            )
         if not step.overshot:
             self.workspace.predictor.keep(step.state)
             return step
         if refine:
             return self.refined(start, end)
-        return substep(start, Prescribed([euler] * 2, start.time, (1 / 2,), end))
+        return substep(self.workspace, start, Prescribed([euler] * 2, start.time, (1 / 2,), end))
 
     def refined(self, start: StepState, end: float) -> Step:
         """In place of a step that overshoots: a short Euler step, then longer ones."""
-        euler = self.euler_with_cutback
-        if self.model.flow is not None:
-            half = (end - start.time) / 2
-            return substep(start, CourantLimited(self.model, self.workspace, euler, end, half))
 
         def sdirk(state: StepState, time: float) -> Step:
             return self.sdirk_checked(state, time, refine=False)
 
-        methods = [euler, sdirk, sdirk, sdirk]
-        return substep(start, Prescribed(methods, start.time, (1 / 8, 1 / 4, 1 / 2), end))
+        methods = [self.euler_with_cutback, sdirk, sdirk, sdirk]
+        return substep(
+            self.workspace, start, Prescribed(methods, start.time, (1 / 8, 1 / 4, 1 / 2), end)
+        )
 
 
 class LandingOnEvents(Policy):
@@ -208,14 +236,26 @@ class ErrorControlled(Policy):
         n, capacities = model.space.unknowns, None
         if integrator.order == 2:
             capacities = model.space.laws.capacities(new.phase, new.temperature)[:n]
+
+        def at_sensors(errors: Floats) -> float:
+            return max(
+                (relay.share_of_band(new, errors) for relay in model.switchings), default=0.0
+            )
+
         before, after = unknown_fields(state, n), unknown_fields(new, n)
         accepted, self._control = self._controller.judge(
-            self._control, new.time - state.time, before, after, self._horizon, capacities
+            self._control,
+            new.time - state.time,
+            before,
+            after,
+            self._horizon,
+            capacities,
+            at_sensors,
         )
         if not accepted:
             return None
         if step.overshot:
-            step = integrator.refined(state, new.time)
+            step = integrator.within_cfl_limit(integrator.refined, state, new.time)
         else:
             integrator.workspace.predictor.keep(new)
         return step._replace(

@@ -188,7 +188,7 @@ class PicardSolver:
         self, stage: Stage, terms: Terms, explicit: Linearization | None, T: Floats
     ) -> Equation:
         """Turn T into the solution for these frozen terms."""
-        self._assemble([*terms.values()] if explicit is None else [*terms.values(), explicit])
+        self.assemble([*terms.values()] if explicit is None else [*terms.values(), explicit])
         laws, start = self._space.laws, stage.start
         equation = self._space.system.equation(start.heat, stage.dt)
         while True:
@@ -197,7 +197,8 @@ class PicardSolver:
             if not laws.extend_tables(T):
                 return equation
 
-    def _assemble(self, linearizations: list[Linearization]) -> None:
+    def assemble(self, linearizations: list[Linearization]) -> None:
+        """Make K and the load of these, and of the last transmissibilities."""
         if linearizations == self._assembled:  # they compare by identity
             return
         system, self._assembled = self._space.system, []

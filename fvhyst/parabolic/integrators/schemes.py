@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._numerics import divide_or_zero
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.flow.base import Advected
 from fvhyst.parabolic.integrators.overshoot import Stages, overshoots
@@ -43,6 +44,8 @@ class Workspace:
         self.newton = newton(space.unknowns, size, settings.linear_solver, settings.tolerance, comm)
         self.picard = PicardSolver(model, self.newton)
         self.predictor = Predictor(space.unknowns, comm)
+        # Hears the time that long work has reached. It may move a bar, or raise to end the work.
+        self.heartbeat: Callable[[float], None] = lambda time: None
 
 
 def euler(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
@@ -111,18 +114,27 @@ def _sdirk(
         gain=state.heat - old.heat,
     )
     overshot = overshoots(model.space, stages)
-    if advected is not None and _leaves_range(model, stages, advected, dt):
+    if advected is not None and _leaves_range(model, state, stages, advected, dt):
         return _euler(model, workspace, start, end, advected)._replace(overshot=overshot)
     return Step(state, _EXTRAPOLATION * (dt * first_rates) + dt * rates, overshot)
 
 
-def _leaves_range(model: Model, stages: Stages, advected: Advected, dt: float) -> bool:
-    """Whether a temperature has passed all those so far, although conduction draws it back."""
-    n = model.space.unknowns
-    (low,) = model.comm.min(min(advected.entering[0], stages.start.min()))
-    (high,) = model.comm.max(max(advected.entering[1], stages.start.max()))
-    slack = _STRAY * (high - low) + _ROUNDING * max(abs(high), abs(low))
+def _leaves_range(
+    model: Model, state: StepState, stages: Stages, advected: Advected, dt: float
+) -> bool:
+    """Whether the flow has taken a temperature past all so far, while conduction draws it back.
+
+    A flow cannot be the cause of more than it changes any temperature in the step. Such an excess
+    is left to `overshoots`, as it is without a flow.
+    """
+    space, comm, n = model.space, model.comm, model.space.unknowns
+    (low,) = comm.min(min(advected.entering[0], stages.start.min()))
+    (high,) = comm.max(max(advected.entering[1], stages.start.max()))
     new, conducted = stages.end[:n], (stages.gain - dt * advected.load)[:n]
-    too_hot = (new > high + slack) & (conducted <= 0)
-    too_cold = (new < low - slack) & (conducted >= 0)
-    return model.comm.any(np.any(too_hot | too_cold))
+    too_hot, too_cold = (new - high)[conducted <= 0], (low - new)[conducted >= 0]
+    (excess,) = comm.max(max(too_hot.max(initial=0), too_cold.max(initial=0)))
+    if excess <= _STRAY * (high - low) + _ROUNDING * max(abs(high), abs(low)):
+        return False
+    capacities = space.laws.capacities(state.phase, state.temperature)
+    (by_flow,) = comm.max(np.abs(divide_or_zero(dt / GAMMA * advected.load, capacities)).max())
+    return excess <= by_flow

@@ -1,18 +1,23 @@
 """The steady state, as the end of the way from the start.
 
-Where the way matters, as with hysteresis, steps are adaptive. Otherwise they are huge Euler steps.
+Huge Euler steps find it where it is unique. It is not with phase memory or a thermostat, in a body
+that ends up insulated, where something rests exactly on a plateau, or where heat rises with the
+temperature. There the way matters, and adaptive steps follow it.
+
 With a flow no step is huge, and the run marches until the `SteadyStateMonitor` is content.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst.errors import InputError
+from fvhyst.errors import InputError, Notice
 from fvhyst.parabolic.forcing import Forcing, Values
 from fvhyst.parabolic.integrators.controller import FEWEST_STEPS
+from fvhyst.parabolic.integrators.insulation import InsulatedBodies
 from fvhyst.parabolic.integrators.integrator import Integrator
 from fvhyst.parabolic.integrators.monitor import WINDOW, SteadyStateMonitor
 from fvhyst.parabolic.model import Model
@@ -47,38 +52,82 @@ class SteadyState(NamedTuple):
 
 
 class _Way:
-    """The steps from the start. It refuses a thermostat that never rests."""
+    """The steps from the start, which are adaptive if it is `careful`.
 
-    def __init__(self, integrator: Integrator, start: StepState) -> None:
-        self._integrator, self.state, self._switches = integrator, start, 0
+    Attributes
+    ----------
+    at_rest
+        The time after which no value changes.
+    scale
+        The diffusion time.
+    met_rising
+        Whether any step has had a term that rises with the temperature.
+    """
 
-    def go(self, until: float, fixed: bool, horizon: float) -> None:
-        step = self._integrator.step(self.state, until, fixed, horizon)
-        state = self._integrator.apply_events(step.state)
-        dt, self.state = state.time - self.state.time, state
-        self.last = SteadyState(step._replace(state=state), dt, self._integrator.order)
-        for relay in self._integrator.model.switchings:
-            self._switches += relay.is_on(state) != relay.is_on(step.state)
+    def __init__(
+        self, integrator: Integrator, start: StepState, careful: bool, at_rest: float
+    ) -> None:
+        self.integrator, self.model, self.careful = integrator, integrator.model, careful
+        self.state, self.at_rest, self.scale = start, at_rest, _diffusion_time(self.model, start)
+        self.met_rising, self._switches = False, 0
+        integrator.require_substeps(start, at_rest, fixed=not careful)
+
+    def go(self, until: float, fixed: bool) -> None:
+        """Take one step. It refuses a thermostat that never rests."""
+        time, integrator = self.state.time, self.integrator
+        integrator.workspace.heartbeat(time)
+        horizon = max(self.scale, FEWEST_STEPS * time)
+        if time < self.at_rest and self.model.forcings.of_functions:
+            horizon = min(horizon, self.at_rest)  # as in `solve`, which does not step over a pulse
+        step = integrator.step(self.state, until, fixed, horizon)
+        self.state = integrator.apply_events(step.state)
+        self.last = SteadyState(
+            step._replace(state=self.state), self.state.time - time, integrator.order
+        )
+        self.met_rising |= any(term.rising for term in self.state.terms.values())
+        if time >= self.at_rest:
+            for relay in self.model.switchings:
+                self._switches += relay.is_on(self.state) != relay.is_on(step.state)
         if self._switches > _MOST_SWITCHES:
             raise InputError(
                 "There is no steady state: the thermostat keeps switching. Use solve() instead."
             )
 
+    def follow(self) -> SteadyState:
+        """Go to its end."""
+        return _leap(self) if self.model.flow is None else _march(self)
+
+    def has_mattered(self) -> bool:
+        """Whether another way could have led to another steady state than this one has."""
+        space, held = self.model.space, self.integrator.workspace.newton.held
+        if space.comm.any(self.met_rising or held.any()):
+            return True
+        varies = bool(self.model.forcings.of_time)
+        return varies and InsulatedBodies(space).which(space.system.boundary_diagonal).size > 0
+
 
 def steady_state(
-    model: Model, integrator_of_order: Callable[[int], Integrator], start: StepState
+    model: Model,
+    integrator_of_order: Callable[[int], Integrator],
+    start: StepState,
+    constant_after: float | None,
 ) -> SteadyState:
     """Step until nothing changes any more."""
     with model.comm.collective_errors():
-        times = [_at_rest_from(forcing, start) for forcing in model.forcings.of_time]
-    (at_rest,), scale = model.comm.max(max(times, default=0.0)), _diffusion_time(model, start)
-    if model.flow is not None:
-        found = _march(model, _Way(integrator_of_order(1), start), at_rest, scale)
-    else:
-        substances = model.space.laws.substances
-        careful = bool(model.events) or any(part.material._has_hysteresis for part in substances)
-        way = _Way(integrator_of_order(2 if careful else 1), start)
-        found = _leap(model, way, careful, at_rest, scale)
+        times = [
+            _at_rest_from(forcing, start, constant_after) for forcing in model.forcings.of_time
+        ]
+    (at_rest,) = model.comm.max(max(times, default=0.0))
+    matters = model.has_memory
+    if not matters:
+        quick = _Way(integrator_of_order(1), start, False, at_rest)
+        found = quick.follow()
+        matters = quick.has_mattered()
+    if matters:
+        if constant_after is None and (functions := model.forcings.of_functions):
+            with model.comm.collective_errors():
+                _notice_guess(functions[0], at_rest)
+        found = _Way(integrator_of_order(2), start, True, at_rest).follow()
 
     # Huge steps leave rounding in the heat, which the temperature does not have.
     state = found.step.state
@@ -87,23 +136,35 @@ def steady_state(
     return found._replace(step=found.step._replace(state=state))
 
 
-def _leap(model: Model, way: _Way, careful: bool, at_rest: float, scale: float) -> SteadyState:
-    """Without a flow, steps grow without bound: adaptively if `careful`, and else a hundredfold."""
-    monitor, looked, dt, long_steps = SteadyStateMonitor(model, way.state), 0.0, scale, 0
+def _notice_guess(forcing: Forcing, at_rest: float) -> None:
+    warnings.warn(
+        f"{forcing.label} is a function of time, and this steady state depends on the way to it. "
+        f"steady() cannot know when a function comes to rest. From a few samples it has guessed "
+        f"t = {at_rest:.3g}, and would miss a later pulse. Give that time as constant_after=, or "
+        "use an fh.Schedule.",
+        Notice,
+        stacklevel=8,
+    )
+
+
+def _leap(way: _Way) -> SteadyState:
+    """Without a flow, steps grow without bound: adaptively, or else a hundredfold."""
+    scale, at_rest = way.scale, way.at_rest
+    monitor, looked, dt, long_steps = SteadyStateMonitor(way.model, way.state), 0.0, scale, 0
     while long_steps < _MOST_LONG_STEPS:
         before = way.state
-        if careful and before.time < _LONGEST * scale:
-            way.go(np.inf, False, max(scale, FEWEST_STEPS * before.time))
+        if way.careful and before.time < max(_LONGEST * scale, at_rest):
+            way.go(np.inf, fixed=False)
         else:
-            way.go(max(before.time + dt, at_rest), True, max(scale, FEWEST_STEPS * before.time))
+            way.go(max(before.time + dt, at_rest), fixed=True)
             dt = min(_GROWTH * max(dt, before.time), _LONGEST * max(scale, _RESOLVED * at_rest))
         if way.state.time >= max(scale, at_rest, _LOOK_EVERY * looked):
             # The first look spans the time in which the values changed.
             if monitor.is_steady(way.state) and looked:
                 return way.last
             looked = way.state.time
-        long_steps += way.last.dt >= _LONGEST * scale / 10
-    (stored,) = model.comm.sum((way.state.heat - before.heat).sum())
+        long_steps += before.time >= at_rest and way.last.dt >= _LONGEST * scale / 10
+    (stored,) = way.model.comm.sum((way.state.heat - before.heat).sum())
     raise _unbalanced(stored / way.last.dt)
 
 
@@ -132,15 +193,17 @@ class _Window(NamedTuple):
         )
 
 
-def _march(model: Model, way: _Way, at_rest: float, scale: float) -> SteadyState:
+def _march(way: _Way) -> SteadyState:
     """With a flow. Whenever the number of looks has doubled, see whether they lead anywhere."""
+    model, scale = way.model, way.scale
 
     def go_on() -> None:
         time = way.state.time
         span = min(WINDOW * way.state.dt_max, max(_FIRST_LOOK * scale, _LATER_LOOKS * time))
-        way.go(time + span, True, 0.0)
+        while way.state.time < time + span:
+            way.go(time + span, fixed=not way.careful)
 
-    while way.state.time < at_rest:
+    while way.state.time < way.at_rest:
         go_on()
     monitor, looks, before = SteadyStateMonitor(model, way.state), _FIRST_WINDOW, None
     while True:
@@ -194,7 +257,7 @@ def _diffusion_time(model: Model, state: StepState) -> float:
     return float(capacity / conduction * length**2) or 1.0
 
 
-def _at_rest_from(forcing: Forcing, start: StepState) -> float:
+def _at_rest_from(forcing: Forcing, start: StepState, constant_after: float | None) -> float:
     """A time from which on a value stays as it is. It is an error if there is none."""
     value, label = forcing.value, forcing.label
     if isinstance(value, Schedule) and value.period is None:
@@ -215,6 +278,10 @@ def _at_rest_from(forcing: Forcing, start: StepState) -> float:
             f"There is no steady state: {label[0].lower()}{label[1:]} keeps changing with time. "
             "Give a constant, or use periodic() for a cycle."
         )
+    if constant_after is not None:
+        if not is_final(forcing.at(np.nextafter(constant_after, np.inf), start.extra)):
+            raise InputError(f"{label} still changes after constant_after = {constant_after:g}.")
+        return constant_after
     time = _LATE[0]
     while time > _EARLIEST and is_final(forcing.at(time / 2, start.extra)):
         time /= 2

@@ -52,10 +52,14 @@ class Policy:
         return step
 
 
-def substep(state: StepState, policy: Policy) -> Step:
+def substep(workspace: Workspace, state: StepState, policy: Policy) -> Step:
     """Take the substeps that a policy asks for, as one step."""
     integrals: Floats | float = 0.0
+    first = True
     while not policy.finished(state):
+        if not first:
+            workspace.heartbeat(state.time)
+        first = False
         time = policy.propose(state)
         try:
             trial = policy.attempt(state, time)
@@ -119,7 +123,7 @@ class Cutback(Policy):
 
 
 class CourantLimited(Policy):
-    """Equal substeps of at most `dt`, as far as the flow allows.
+    """Equal substeps, as long as the flow allows.
 
     Once nothing changes any more, the rest of the way is skipped.
     """
@@ -127,11 +131,9 @@ class CourantLimited(Policy):
     _MOST_SHRINKING = 16  # after one violation
     _WORTH_WATCHING = 4 * WINDOW  # substeps still to come
 
-    def __init__(
-        self, model: Model, workspace: Workspace, method: Method, end: float, dt: float = math.inf
-    ) -> None:
+    def __init__(self, model: Model, workspace: Workspace, method: Method, end: float) -> None:
         super().__init__(method, end)
-        self._model, self._predictor, self._dt = model, workspace.predictor, dt
+        self._model, self._predictor, self._dt = model, workspace.predictor, math.inf
         self._taken = self._left = 0
         self._monitor: SteadyStateMonitor | None = None
 

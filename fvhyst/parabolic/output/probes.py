@@ -61,10 +61,14 @@ class Probes:
         mixed = np.less(self._comm.min(*lowest), self._comm.max(*highest))
         return mixed | np.array(self._comm.max(*broken), bool)
 
+    def interpolate(self, values: Floats) -> Floats:
+        """Values of the own control volumes at each point, with no regard to kinks."""
+        shares = summed(self._rows, self._weights * values[self._cells], self._count)
+        return self._comm.sum_array(shares)
+
     def read(self, state: StepState) -> list[float]:
         """The value at each point, the same on all ranks."""
-        shares = summed(self._rows, self._weights * state.temperature[self._cells], self._count)
-        values = self._comm.sum_array(shares)
+        values = self.interpolate(state.temperature)
         if self._from_faces is not None:
             values[self._at_kink] = self._from_faces.read(state)
         return values.tolist()
