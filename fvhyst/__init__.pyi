@@ -5,6 +5,7 @@ from . import hysteresis as hysteresis
 from . import plotting as plotting
 from .conditions import Channel as Channel
 from .conditions import Dirichlet as Dirichlet
+from .conditions import Input as Input
 from .conditions import Neumann as Neumann
 from .conditions import OfTemperature as OfTemperature
 from .conditions import Radiation as Radiation
@@ -35,6 +36,7 @@ from .mesh import tensor_grid as tensor_grid
 from .mesh import voronoi as voronoi
 from .parabolic import PhaseChange as PhaseChange
 from .parabolic import PseudoParabolic as PseudoParabolic
+from .parabolic import Simulation as Simulation
 from .run import History as History
 from .run import Result as Result
 from .run import State as State

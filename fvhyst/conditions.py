@@ -17,6 +17,7 @@ from fvhyst.tables.schedule import as_schedule
 __all__ = [
     "Channel",
     "Dirichlet",
+    "Input",
     "Neumann",
     "OfTemperature",
     "Radiation",
@@ -47,6 +48,33 @@ class SpaceTime:
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"SpaceTime takes a function f(t, x, ...), not {self.function!r}.")
+
+
+@dataclass(frozen=True)
+class Input:
+    """A number that a `Simulation` sets by name. It stands wherever a function of time may.
+
+    Parameters
+    ----------
+    name
+        The keyword of `Simulation.advance`. An input may be used in several places.
+    value
+        The value at the start, and throughout `solve`.
+    """
+
+    name: str
+    value: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or self.name in ("", "duration"):
+            raise InputError(
+                f'The name of an Input must be text other than "duration", not {self.name!r}.'
+            )
+        object.__setattr__(self, "value", number(f"The input {self.name!r}", self.value))
+
+    def __call__(self, time: float) -> float:
+        """Outside a simulation it is constant."""
+        return self.value
 
 
 @dataclass(frozen=True, eq=False)

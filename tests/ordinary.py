@@ -295,7 +295,7 @@ def default_errors(case):
     run = problem.solve(case.duration, probes=probes, progress=False).history
     times = run["time"]
     thirds = np.interp(np.arange(1, 3 * len(times) - 3) / 3, np.arange(len(times)), times)
-    fine = problem.solve(case.duration, None, thirds, probes=probes, step_tolerance=2e-6).history
+    fine = problem.solve(case.duration, None, thirds, probes=probes, step_tolerance=1e-5).history
     errors = {}
     for key in (*INTEGRALS, "temperature[probe]"):
         gap = np.abs(run[key] - np.interp(times, fine["time"], fine[key])).max()

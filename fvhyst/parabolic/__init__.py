@@ -3,5 +3,6 @@
 from fvhyst.parabolic import diagnostics
 from fvhyst.parabolic.problem import PhaseChange
 from fvhyst.parabolic.pseudo_parabolic import PseudoParabolic
+from fvhyst.parabolic.simulation import Simulation
 
-__all__ = ["PhaseChange", "PseudoParabolic", "diagnostics"]
+__all__ = ["PhaseChange", "PseudoParabolic", "Simulation", "diagnostics"]

@@ -14,7 +14,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst.conditions import SpaceTime, Thermostat, Value, conditions_in, sample, varies
+from fvhyst.conditions import Input, SpaceTime, Thermostat, Value, conditions_in, sample, varies
+from fvhyst.errors import InputError
 from fvhyst.means import Means
 from fvhyst.mesh.parts import Name
 from fvhyst.parabolic.setup import Setup
@@ -26,6 +27,11 @@ Check: TypeAlias = Callable[[str, Values, float], object]
 """Takes a label, values and their time, and raises if a condition does not allow them."""
 
 NOWHERE = np.empty((0, 0))
+
+
+def input_key(name: str) -> str:
+    """Where `StepState.extra` holds the value of an `Input`."""
+    return f"input[{name}]"
 
 
 class Relay(NamedTuple):
@@ -58,6 +64,8 @@ class Forcing:
     @property
     def depends_on_time(self) -> bool:
         """Whether it is a function of time. What a thermostat switches between is listed apart."""
+        if isinstance(self.value, Input):
+            return False
         return callable(self.value) or isinstance(self.value, SpaceTime)
 
     def at(
@@ -70,6 +78,8 @@ class Forcing:
             values = (relay.on if extra[relay.name][0] else relay.off).at(time, extra)
         elif self.means is not None:
             values = self.means(time)
+        elif isinstance(self.value, Input):
+            values = float(extra[input_key(self.value.name)][0])
         else:
             where = self.positions if positions is None else positions
             values = sample(self.label, self.value, time, where)
@@ -101,11 +111,14 @@ class Forcings:
         One for each distinct thermostat, named after the first boundary or region that uses it.
     dirichlet
         The forcing of each Dirichlet boundary, by its name.
+    inputs
+        The first value of each `Input`, by its name.
     """
 
     def __init__(self, setup: Setup) -> None:
         self.all: list[Forcing] = []
         self.relays: dict[Thermostat, Relay] = {}
+        self.inputs: dict[str, float] = {}
         self.dirichlet: dict[Name, Forcing] = {}
         for name, given in setup.boundary.items():
             for condition in conditions_in(name, given):
@@ -137,6 +150,14 @@ class Forcings:
         means: Means | None = None,
     ) -> Forcing:
         """List one more value."""
+        if (
+            isinstance(value, Input)
+            and self.inputs.setdefault(value.name, value.value) != value.value
+        ):
+            raise InputError(
+                f"Two inputs are named {value.name!r}, with the values {self.inputs[value.name]:g} "
+                f"and {value.value:g}. Give them one value, or different names."
+            )
         relay = self.relays[value] if isinstance(value, Thermostat) else None
         self.all.append(Forcing(label, value, positions, check, relay, means))
         return self.all[-1]
@@ -145,6 +166,16 @@ class Forcings:
         """List the temperature of a boundary."""
         self.dirichlet[name] = self.add(f"The value on boundary {name!r}", value, positions)
         return self.dirichlet[name]
+
+    def check_inputs(self, time: float, extra: Mapping[str, Floats]) -> None:
+        """Refuse an input that its condition does not allow, even behind a relay that is off."""
+        for forcing in self.all:
+            relay = forcing.relay
+            for source in (forcing,) if relay is None else (relay.on, relay.off):
+                if forcing.check is not None and isinstance(source.value, Input):
+                    name = source.value.name
+                    label = f"{forcing.label}, the input {name!r},"
+                    forcing.check(label, float(extra[input_key(name)][0]), time)
 
     @property
     def of_time(self) -> list[Forcing]:

@@ -79,7 +79,7 @@ class Ledger:
         # Those of the boundaries come first, and in the user's order. Flows of one name add up.
         names = model.heat_flow_names
         ordered = dict.fromkeys([*(f"heat_flow[{name}]" for name in model.boundaries), *names])
-        flow_keys = [name for name in ordered if name is not None]
+        self._flow_keys = flow_keys = [name for name in ordered if name is not None]
         self._flows_of_key = [[k for k, own in enumerate(names) if own == key] for key in flow_keys]
         suffixes = ["", *(f"[{name}]" for name in space.mesh.regions)]
         self._keys = [
@@ -103,6 +103,21 @@ class Ledger:
         heat_in = before.heat_in.plus(sum(integrals[: len(self._model.heat_flow_names)]))
         liquid, heat = self._totals(step.state)
         return self._books(step.state, liquid, heat, before.base, heat_in, integrals, dt)
+
+    def mean_flows(self, step: Step, dt: float) -> dict[str, float]:
+        """The histories that are means over a step, and the others of the model's terms."""
+        integrals = self._comm.sum(*step.integrals.tolist())
+        flows = dict(zip(self._flow_keys, self._mean_heat_flows(integrals, dt), strict=True))
+        return flows | self._of_terms(step.state, integrals, dt)
+
+    def _mean_heat_flows(self, integrals: Sequence[float], dt: float) -> list[float]:
+        return [sum([integrals[k] for k in own]) / dt for own in self._flows_of_key]
+
+    def _of_terms(
+        self, state: StepState, integrals: Sequence[float], dt: float
+    ) -> dict[str, float]:
+        means = [total / dt for total in integrals[len(self._model.heat_flow_names) :]]
+        return self._model.histories(state, means)
 
     def accept_steady(self, first: Books, last: Step, dt: float) -> Books:
         """The books of a steady state, with the flows of the `last` step that led to it.
@@ -144,11 +159,10 @@ class Ledger:
         values = [
             *(liquid / self._meltable).tolist(),
             *(heat - base).tolist(),
-            *[sum([integrals[k] for k in own]) / dt for own in self._flows_of_key],
+            *self._mean_heat_flows(integrals, dt),
             *(self.probes.read(state) if self.probes else []),
         ]
-        means = [total / dt for total in integrals[len(self._model.heat_flow_names) :]]
-        row = self._named(values, heat_in.value) | self._model.histories(state, means)
+        row = self._named(values, heat_in.value) | self._of_terms(state, integrals, dt)
         return Books(row, base, heat, heat_in)
 
     def _named(self, values: list[_Entry], heat_in: _Entry) -> dict[str, _Entry]:

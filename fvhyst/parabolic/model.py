@@ -18,7 +18,7 @@ from fvhyst.parabolic.events.base import Completion, Event
 from fvhyst.parabolic.events.nucleation import Nucleation
 from fvhyst.parabolic.events.thermostats import Switching
 from fvhyst.parabolic.flow.base import Flow
-from fvhyst.parabolic.forcing import Forcing, Forcings, Values
+from fvhyst.parabolic.forcing import Forcing, Forcings, Values, input_key
 from fvhyst.parabolic.setup import Settings, Setup
 from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import StepState
@@ -120,7 +120,11 @@ class Model:
             given = space.laws.with_crystals(given, memory["nucleated"])
         heat, allowed = space.laws.heat_from_temperature(given, temperature)
         space.conductivity.extend_tables(temperature)
-        extra = {}
+        extra = {
+            input_key(name): np.array(memory.get(input_key(name), [value]), float)
+            for name, value in self.forcings.inputs.items()
+        }
+        self.forcings.check_inputs(time, extra)
         owners: list[Term | Event] = [*self.terms, *self.events]
         for owner in owners:
             for name, initial in owner.initial_extra().items():

@@ -16,9 +16,10 @@ from fvhyst.linear import Choice
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.setup import CycleStart, Settings, Setup, SteadyStart, evaluate, settings_for
+from fvhyst.parabolic.simulation import Simulation
 from fvhyst.parabolic.stepper import EnthalpyStepper
 from fvhyst.parallel import deferral, launch
-from fvhyst.run import Result
+from fvhyst.run import Result, State, Step
 from fvhyst.run.loop import LoopArguments, RunOptions, run
 
 
@@ -272,6 +273,47 @@ class PhaseChange:
             start=CycleStart(relative("cycle_tolerance", cycle_tolerance), progress),
         )
         return self._run(settings, LoopArguments(period, dt, save_at, output, progress, {}), comm)
+
+    def simulation(
+        self,
+        dt: float | None = None,
+        *,
+        history: bool = True,
+        order: int | None = None,
+        linear_solver: Choice = "auto",
+        tolerance: float = 1e-9,
+        step_tolerance: float = 2e-4,
+        probes: Mapping[str, Any] | None = None,
+        extra_fields: Sequence[str] = (),
+        start: State | Result | str | os.PathLike[str] | None = None,
+        callback: Callable[[Step], object] | None = None,
+        comm: Any = None,
+    ) -> Simulation:
+        """A run that its caller moves on. The other arguments are those of `solve`.
+
+        Parameters
+        ----------
+        history
+            Whether to keep a row for every step. Without, it takes no more memory as it goes.
+        comm
+            It is refused: a simulation runs in one process.
+        """
+        if comm is not None:
+            raise InputError("A Simulation does not run under MPI. Leave out comm, or use solve().")
+        settings = settings_for(
+            self.mesh,
+            t_end=0.0,
+            dt=dt,
+            order=order,
+            linear_solver=linear_solver,
+            tolerance=tolerance,
+            step_tolerance=step_tolerance,
+            probes=probes,
+            extra_fields=extra_fields,
+            open_ended=True,
+        )
+        stepper = EnthalpyStepper(self._evaluated(), settings, Communicator())
+        return Simulation(stepper, settings.dt, bool(history), start, callback)
 
     def _run(self, settings: Callable[[Mesh], Settings], loop: LoopArguments, comm: Any) -> Result:
         """`settings` checks the keywords, which under MPI must wait until the ranks have met."""

@@ -127,6 +127,7 @@ class Settings:
     extra_fields: tuple[str, ...]
     final_phase: float | None  # that at which the run stops
     start: SteadyStart | CycleStart | None
+    open_ended: bool  # whether it is a `Simulation`, whose `t_end` means nothing
 
 
 def settings_for(
@@ -142,6 +143,7 @@ def settings_for(
     extra_fields: Sequence[str] = (),
     stop: object = None,
     start: SteadyStart | CycleStart | None = None,
+    open_ended: bool = False,
 ) -> Settings:
     """Check those keywords."""
     check_choice(linear_solver)
@@ -156,6 +158,7 @@ def settings_for(
         extra_fields=_fields_of(extra_fields),
         final_phase={"frozen": 0.0, "melted": 1.0}.get(stop) if isinstance(stop, str) else None,
         start=start,
+        open_ended=open_ended,
     )
 
 

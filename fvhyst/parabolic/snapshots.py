@@ -11,6 +11,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, finite
 from fvhyst.errors import Notice
+from fvhyst.parabolic.forcing import input_key
 from fvhyst.parabolic.integrators import controller
 from fvhyst.parabolic.ledger import Books
 from fvhyst.parabolic.model import Model
@@ -98,9 +99,12 @@ class Snapshots:
             fields["heat_flux"] = heat_flux(space, self._model.walls, state)
         return State(self._mesh, state.time, fields, memory, KIND)
 
-    def internal(self, stored: State, order: int) -> StepState:
-        """The state from which steps of this order go on."""
+    def internal(self, stored: State, order: int, keep_inputs: bool) -> StepState:
+        """The state from which steps of this order go on, with its inputs or the problem's own."""
         space, memory = self._space, stored.memory
+        if not keep_inputs:
+            inputs = set(map(input_key, self._model.forcings.inputs))
+            memory = {name: memory[name] for name in memory if name not in inputs}
         phase = memory.get("piece_phase", stored["phase"][self._mesh.pieces.cells])
         with space.comm.collective_errors():
             temperature, phase = (

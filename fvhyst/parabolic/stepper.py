@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst.errors import unknown_name
 from fvhyst.parabolic import snapshots
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.convex.newton import Newton
-from fvhyst.parabolic.forcing import Forcings
+from fvhyst.parabolic.forcing import Forcings, input_key
 from fvhyst.parabolic.integrators.blocks import Blocks
 from fvhyst.parabolic.integrators.integrator import Integrator, unknown_fields
 from fvhyst.parabolic.integrators.periodic import find_cycle, planned_end
+from fvhyst.parabolic.integrators.predictor import Predictor
 from fvhyst.parabolic.integrators.schemes import Workspace
 from fvhyst.parabolic.integrators.steady import steady_state
 from fvhyst.parabolic.ledger import Books, Ledger
@@ -26,7 +28,7 @@ from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.setup import CycleStart, Settings, Setup, SteadyStart
 from fvhyst.parabolic.snapshots import Orders, Snapshots
 from fvhyst.parabolic.space.discretization import Discretization
-from fvhyst.parabolic.state import StepState
+from fvhyst.parabolic.state import Step, StepState
 from fvhyst.parabolic.terms.base import Term
 from fvhyst.run import State
 from fvhyst.run.limits import require_steps
@@ -40,9 +42,16 @@ class Position(NamedTuple):
     books: Books  # at the end of the last step, before them
     iterations: float = 0  # the linear solves of the last step
     residual: float = 0.0
-    stored_flux: Floats | None = (
-        None  # the heat flux of a stored state, whose walls' terms are lost
-    )
+    last_step: Step | None = None
+    stored_flux: Floats | None = None  # that of a stored state, whose walls' terms are lost
+
+
+class Bookmark(NamedTuple):
+    """A position, and what makes the steps from there repeat to the last bit."""
+
+    position: Position
+    orders: Orders
+    predictor: Predictor
 
 
 class EnthalpyStepper:
@@ -59,6 +68,7 @@ class EnthalpyStepper:
         further_terms: Sequence[Callable[[Discretization, Forcings], Term]] = (),
     ) -> None:
         self.mesh, self._settings = setup.mesh, settings
+        self.horizon = settings.t_end  # the length of the run, for adaptive steps and events
         self.model = model = Model(setup, settings, comm, further_terms)
         self.workspace = Workspace(model, settings, newton)
         self._ledger, self._snapshots = Ledger(model, settings.probes), Snapshots(model, setup)
@@ -121,9 +131,9 @@ class EnthalpyStepper:
         self._arrive(cycle.start, self._ledger.open(cycle.start))
         self.position = self.position._replace(iterations=0)
 
-    def _arrive(self, state: StepState, books: Books) -> None:
+    def _arrive(self, state: StepState, books: Books, step: Step | None = None) -> None:
         residual = self.workspace.newton.relative_residual
-        self.position = Position(state, books, self.workspace.picard.solves, residual)
+        self.position = Position(state, books, self.workspace.picard.solves, residual, step)
 
     @property
     def time(self) -> float:
@@ -133,9 +143,9 @@ class EnthalpyStepper:
         start = self.position.state
         if self._plan and not fixed:
             until, fixed = planned_end(self._plan, start.time, until), True
-        step = self.integrator.step(start, until, fixed, self._settings.t_end)
+        step = self.integrator.step(start, until, fixed, self.horizon)
         books = self._ledger.book(self.position.books, step, step.state.time - start.time)
-        self._arrive(self.integrator.apply_events(step.state), books)
+        self._arrive(self.integrator.apply_events(step.state), books, step)
 
     def advance_all(self, ends: Callable[[int], Floats], planned: float) -> Mapping[str, Floats]:
         """Take the first of some fixed steps in one block, if that pays. Returns their history."""
@@ -170,8 +180,47 @@ class EnthalpyStepper:
             state, fields={**state.fields, "heat_flux": position.stored_flux}
         )
 
+    @property
+    def inputs(self) -> dict[str, float]:
+        """The present value of each input."""
+        extra = self.position.state.extra
+        return {name: float(extra[input_key(name)][0]) for name in self.model.forcings.inputs}
+
+    def set_inputs(self, values: Mapping[str, float]) -> None:
+        """Give some inputs new values, which act as the jumps of a schedule would."""
+        if not values:
+            return
+        state, forcings = self.position.state, self.model.forcings
+        extra = dict(state.extra)
+        for name, value in values.items():
+            if name not in forcings.inputs:
+                raise unknown_name("input", name, forcings.inputs)
+            extra[input_key(name)] = np.array([value])
+        forcings.check_inputs(state.time, extra)
+        located = (
+            self.model.events if self._settings.dt is None else self.integrator.dividing_events
+        )
+        state = self.integrator.apply_events(state._replace(extra=extra), located)
+        self.position = self.position._replace(state=state)
+
+    def mean_flows(self, integrals: Floats, duration: float) -> Mapping[str, float]:
+        """The means over the last few steps, from the sum of their integrals."""
+        assert self.position.last_step is not None
+        return self._ledger.mean_flows(Step(self.position.last_step.state, integrals), duration)
+
+    def bookmark(self) -> Bookmark:
+        """The present position, for `return_to`."""
+        return Bookmark(self.position, self._orders, self.workspace.predictor.copy())
+
+    def return_to(self, bookmark: Bookmark) -> None:
+        """Go on from an earlier position."""
+        if bookmark.orders != self._orders:
+            self._choose_order(bookmark.orders.asked)
+        self.position, self.workspace.predictor = bookmark.position, bookmark.predictor.copy()
+
     def restore(self, state: State) -> None:
         self._choose_order(self._settings.order or snapshots.stored_orders(state.memory).asked)
-        start = self.integrator.apply_events(self._snapshots.internal(state, self._orders.used))
+        stored = self._snapshots.internal(state, self._orders.used, self._settings.open_ended)
+        start = self.integrator.apply_events(stored)
         books = self._ledger.open(start, state.memory.get("ledger"))
         self.position = Position(start, books, stored_flux=state.fields.get("heat_flux"))

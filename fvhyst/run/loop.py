@@ -3,13 +3,13 @@
 import contextlib
 import os
 import signal
-import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
 from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
 from fvhyst.run.clock import Clock
+from fvhyst.run.interrupts import deferred_interrupt
 from fvhyst.run.limits import require_steps
 from fvhyst.run.progress import time_bar
 from fvhyst.run.ranks import Ranks
@@ -126,7 +126,7 @@ def run(
         if output is not None and save_at is None:
             clock.spread_frames(recorder.times[0], stepper.time)
         bar = stack.enter_context(time_bar(clock.end - first, progress))
-        interrupts = stack.enter_context(_deferred_interrupt())
+        interrupts = stack.enter_context(deferred_interrupt())
         if watch := getattr(stepper, "watch", None):
             watch(heartbeat)
         try:
@@ -166,26 +166,3 @@ def run(
     if interrupted or early:
         warnings.warn(f"The run ended early: {result.stopped}", Notice, stacklevel=3)
     return result
-
-
-@contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[list[int]]:
-    """List a first Ctrl-C, so that the step can end. A second one aborts at once."""
-    interrupts: list[int] = []
-
-    def handle(number: int, frame: object) -> None:
-        if interrupts:
-            raise SystemExit(130)
-        interrupts.append(number)
-
-    main = threading.current_thread() is threading.main_thread()
-    # Gmsh leaves the system's default behind, which would kill the process in mid-step.
-    before = signal.getsignal(signal.SIGINT)
-    ours = main and before in (signal.default_int_handler, signal.SIG_DFL)
-    if ours:
-        signal.signal(signal.SIGINT, handle)
-    try:
-        yield interrupts
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, before)

@@ -5,6 +5,7 @@
 The series is cut where its terms cease to shrink.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,12 @@ class Predictor:
     def kept(self, state: StepState) -> None:
         """Note that the trend now leads to this state."""
         self._latest = state.temperature
+
+    def copy(self) -> "Predictor":
+        """One that later steps of this one do not change."""
+        twin = copy.copy(self)
+        twin._trend = Trend._make(array.copy() for array in self._trend)
+        return twin
 
     def guess(self, start: StepState, time: float) -> Floats:
         """The expected temperature at a time."""

@@ -1,0 +1,29 @@
+"""Ctrl-C at a moment when a run can stop."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+
+@contextlib.contextmanager
+def deferred_interrupt() -> Iterator[list[int]]:
+    """List a first Ctrl-C, so that the step can end. A second one aborts at once."""
+    interrupts: list[int] = []
+
+    def handle(number: int, frame: object) -> None:
+        if interrupts:
+            raise SystemExit(130)
+        interrupts.append(number)
+
+    main = threading.current_thread() is threading.main_thread()
+    # Gmsh leaves the system's default behind, which would kill the process in mid-step.
+    before = signal.getsignal(signal.SIGINT)
+    ours = main and before in (signal.default_int_handler, signal.SIG_DFL)
+    if ours:
+        signal.signal(signal.SIGINT, handle)
+    try:
+        yield interrupts
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, before)
