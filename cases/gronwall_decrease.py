@@ -19,7 +19,8 @@ def main(cells=250, t_end=0.2, paper=False):
         "translated jump": [(np.where(x < jump, 1.5, 0), 0) for jump in (0.5, 0.6)],
         "random data": [(random.uniform(-2, 2, x.size), random.random(x.size)) for _ in range(2)],
     }
-    figure, axes = plotting.figure(2, 2)
+    figure, axes = plotting.figure(2, 2, sharex=True)
+    axes[0, 0].locator_params(axis="x", nbins=4)
     found = {}
     for (top, bottom), (name, data) in zip(axes.T, pairs.items(), strict=True):
         problems = (fh.PhaseChange(mesh, cubic, v, cubic.project(v, phase)) for v, phase in data)
@@ -30,9 +31,7 @@ def main(cells=250, t_end=0.2, paper=False):
         )
         times = runs[0].times
         lines = {"N": distance, "N - bound": distance - bound}
-        plotting.curves(
-            times, lines | {"bound": bound}, xlabel="time", ylabel="distance", ax=top
-        ).set_title(name)
+        plotting.curves(times, lines | {"bound": bound}, ylabel="distance", ax=top).set_title(name)
         changes = {label: np.diff(values) for label, values in lines.items()}
         plotting.curves(times[1:], changes, xlabel="time", ylabel="change in a step", ax=bottom)
         bottom.axhline(0, color="black", linewidth=0.5)

@@ -36,6 +36,8 @@ def main(days=15, steps=300):
     lines = {"fvhyst": computed, "closed form of a line sink": exact}
     labels = {"xlabel": "time (days)", "ylabel": "radius of the front (m)"}
     plotting.curves(result.history["time"] / 86400, lines, ax=axes[1], **labels)
+    axes[1].lines[-1].set_linestyle("--")
+    axes[1].legend()
     print(f"The front is at {computed[-1]:.3f} m; the line sink's is at {exact[-1]:.3f} m.")
     print("Wrote", plotting.save(figure, "out/ground_freezing.png"))
     return {"front": computed[-1], "exact": exact[-1]}

@@ -34,7 +34,7 @@ def main(cells=120, steps=73):
         trumpet.plot(over_time(ground, axis=0), depth, label=f"{name} of the year")
     trumpet.axvline(0, color="grey", linewidth=0.8)
     trumpet.set(xlabel="temperature (°C)", ylabel="depth (m)", yscale="log", ylim=(80, 0.05))
-    trumpet.legend(loc="lower right", bbox_to_anchor=(1, 0.15))
+    trumpet.legend(loc="lower right", bbox_to_anchor=(1, 0.15), fontsize="small")
     liquid = np.array([state["phase"] for state in result]).T
     image = thaw.pcolormesh(result.times / DAY, depth, liquid, cmap="fvhyst_phase")
     thaw.set(xlabel="time (days)", ylabel="depth (m)", ylim=(3, 0))

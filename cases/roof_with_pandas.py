@@ -55,11 +55,11 @@ def main(days=7):
     lines = {name: hourly[name] for name in hourly}
     hours = hourly.index.tz_localize(None)
     plotting.curves(hours, lines, ylabel="heat flow (W/m²)", ax=top, drawstyle="steps-post")
-    label = {"label": "temperature (°C)"}
+    label = {"label": "temperature (°C)", "aspect": 10}
     fields["temperature"].plot(x="time", ax=middle, cmap="inferno", cbar_kwargs=label)
-    label = {"label": "liquid fraction"}
+    label = {"label": "liquid fraction", "aspect": 10}
     wax = fields["phase"].sel(x=slice(50, 60))
-    wax.plot(x="time", ax=bottom, cmap="fvhyst_phase", cbar_kwargs=label)
+    wax.plot(x="time", ax=bottom, cmap="fvhyst_phase", vmax=1, cbar_kwargs=label)
     middle.axhline(50, color="white", linewidth=0.8)
     middle.set(xlabel="", ylabel="depth (mm)", ylim=(60, 0))
     bottom.set(xlabel="", ylabel="depth in the wax (mm)", ylim=(60, 50))

@@ -58,10 +58,12 @@ def draw(state):
 
     plotting.set_units(temperature="C", time="min")
     view = pyvista.Plotter(shape=(1, 2), off_screen=True, window_size=(1400, 700), border=False)
-    for column, field in enumerate(["phase", "temperature"]):
+    titles = {"phase": "liquid fraction", "temperature": "temperature (°C)"}
+    for column, (field, title) in enumerate(titles.items()):
         view.subplot(0, column)
-        state.plot(field, plotter=view, front=field == "phase")
-        view.camera.zoom(0.9)
+        bar = {"title": title, "position_x": 0.2, "position_y": 0.01, "fmt": "%.3g"}
+        state.plot(field, plotter=view, front=field == "phase", scalar_bar_args=bar)
+        view.camera.zoom(0.8)
     print("Wrote", plotting.save(view, "out/storage_unit_3d.png"))
 
 

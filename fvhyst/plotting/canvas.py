@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 PHASE_MAP = "fvhyst_phase"
 _SOLID_TO_LIQUID = ["#f2dfa0", "#74c0b0", "#1d569e"]  # no white, as of the page, and no grey
 _BAR_GAP, _BAR_WIDTH = 0.1, 0.14  # inches
+_PANEL_GAP = 0.12  # inches; it keeps a colour bar's label off that of the next panel
 
 
 def pyplot() -> Any:
@@ -94,6 +95,8 @@ def figure(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
     size = (6.4, 4.4) if rows == columns == 1 else (4.6 * columns, 3.4 * rows)
     options = {"figsize": size, "layout": "constrained", "squeeze": False} | options
     canvas, grid = pyplot().subplots(rows, columns, **options)
+    if options["layout"] in ("constrained", "compressed"):
+        canvas.get_layout_engine().set(w_pad=_PANEL_GAP)
     return canvas, np.ravel(grid) if 1 in (rows, columns) else grid
 
 

@@ -44,5 +44,5 @@ def draw_fit(fit: Fit, *keys: str, **style: Any) -> Figure:
         canvas.legend(top)
         bottom.axhline(0, color="black", linewidth=0.6)
         bottom.set_xlabel(units.labelled("time", "time"))
-        bottom.set_ylabel(units.labelled("model − measured", group[0], history))
+        bottom.set_ylabel(units.labelled("model −\nmeasured", group[0], history))
     return picture
