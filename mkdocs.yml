@@ -1,19 +1,27 @@
 site_name: fvhyst
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # it would come from the network; codehilite colours the code instead
+  navigation_depth: 2
+extra_css: [manual.css]
+hooks: [docs/mathml.py]
+markdown_extensions:
+  - codehilite: {guess_lang: false, noclasses: true}
 nav:
   - Overview: index.md
-  - tutorial.md
-  - gallery.md
+  - Tutorial:
+      - tutorial.md
+      - gallery.md
   - Guides:
       - diffusion.md
-      - devices.md
-      - flow.md
       - materials.md
       - laws.md
-      - tables.md
-      - fitting.md
       - meshes.md
       - choosing-a-mesh.md
+      - devices.md
+      - flow.md
+      - tables.md
+      - fitting.md
       - long-runs.md
       - pictures.md
       - parallel.md
@@ -21,14 +29,26 @@ nav:
       - analysis.md
       - play.md
       - two-phase.md
+  - Theory:
+      - model.md
+      - finite-volumes.md
+      - time-steps.md
+      - flow-theory.md
+      - glossary.md
   - Reference:
+      - limits.md
+      - experiments.md
       - verification.md
       - benchmarks.md
       - formats.md
+      - refusals.md
+      - command-line.md
       - upgrading.md
       - api.md
       - contributing.md
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   anchors: warn
   omitted_files: warn

@@ -26,7 +26,7 @@ def test_the_tests_and_cases_that_the_manual_names_exist():
     files = [p for folder in ("tests", "cases", "fvhyst") for p in (ROOT / folder).rglob("*.py")]
     known = set(re.findall(r"def (test_\w+)", "".join(p.read_text("utf-8") for p in files)))
     known |= {Path(*p.parts[-k:]).as_posix() for p in files for k in range(1, 5)}
-    for page in PAGES:
+    for page in [*PAGES, ROOT / "tests" / "README.md"]:
         assert set(NAMED.findall(page.read_text("utf-8"))) <= known, page.name
 
 
