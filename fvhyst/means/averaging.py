@@ -20,8 +20,11 @@ from fvhyst.mesh.tiling import Tiling, face_tiling, piece_tiling
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-# An owner is rough if its doubt exceeds this share of its own mean plus the mean of all.
-_DOUBT_TOLERANCE = 2e-3
+# An owner is smooth if its doubt is below this share of its own mean plus the mean of all.
+_SHARE_OF_MEAN = 2e-3
+# So is one on a hill that spans many owners: its doubt is below this share of the range of all
+# means, and would change the total power by less than the second share.
+_SHARE_OF_RANGE, _SHARE_OF_POWER = 2e-2, 1e-3
 # Boundaries, 1D meshes and meshes of up to this many halved cells get a survey twice as dense.
 _SMALL_MESH = 1024
 # A rough owner's neighbours are sought among owners of up to this many times its radius.
@@ -67,12 +70,22 @@ class Means:
         if np.ndim(values) == 0:
             return values
         means, doubts = self._survey.means_and_doubts(np.asarray(values))
-        sizes = np.abs(means)
-        rough = doubts > _DOUBT_TOLERANCE * (sizes + self._shares @ sizes)
+        rough = self._rough(means, doubts)
         if rough.any():
             rough = self._with_neighbours(rough)
             means[rough] = self._adaptive_means(time, rough, np.asarray(values))
         return means[self._own]
+
+    def _rough(self, means: Floats, doubts: Floats) -> Bools:
+        """The owners whose means from the survey cannot be trusted."""
+        sizes = np.abs(means)
+        typical = self._shares @ sizes
+        rough = doubts > _SHARE_OF_MEAN * (sizes + typical)
+        if not rough.any():
+            return rough
+        # A denser survey responds less to a spike at one of its points.
+        steep = doubts > _SHARE_OF_RANGE / 4**self._halvings * np.ptp(means)
+        return rough & (steep | (doubts * self._shares > _SHARE_OF_POWER * typical))
 
     def _adaptive_means(self, time: float, rough: Bools, surveyed: Floats) -> Floats:
         owners, function = np.flatnonzero(rough), partial(self._values, time)

@@ -123,6 +123,19 @@ def test_a_smooth_function_is_called_once_and_a_linear_one_is_exact(kind, on_flo
     assert calls == [0.0, 1.0]
 
 
+@pytest.mark.parametrize("kind", ["grid 2D", "triangles"])
+def test_a_beam_that_the_mesh_resolves_is_called_once(kind):
+    mesh, calls = mesh_of(kind), []
+
+    def heating(t, *x):
+        calls.append(t)
+        return gaussian(x, (0, 0), 3 / np.sqrt(mesh.size))
+
+    means, volumes = means_and_measures(mesh, heating, False)
+    assert means(0.0) @ volumes == pytest.approx(0.25, rel=1e-3)
+    assert calls == [0.0]
+
+
 def delivered(mesh, **heating):
     """The power in each of some steps of a run."""
     history = fh.PhaseChange(mesh, STEEL, 300, **heating).solve(4.0, 1.0).history
