@@ -12,6 +12,7 @@ from fvhyst.errors import Notice
 from fvhyst.means.adaptive import Integrand, Leaves, integrate
 from fvhyst.means.survey import INSET, survey_of
 from fvhyst.mesh import Mesh
+from fvhyst.mesh.elements.simplices import dot  # unlike BLAS, it starts no threads
 from fvhyst.mesh.normals import wrapped
 from fvhyst.mesh.parts import Name, frozen
 from fvhyst.mesh.tiles import Rule
@@ -25,6 +26,8 @@ _SHARE_OF_MEAN = 2e-3
 # So is one on a hill that spans many owners: its doubt is below this share of the range of all
 # means, and would change the total power by less than the second share.
 _SHARE_OF_RANGE, _SHARE_OF_POWER = 2e-2, 1e-3
+# An owner lies within a beam if its mean differs from that of all by this share of their range.
+_COVERED_SHARE = 0.25
 # Boundaries, 1D meshes and meshes of up to this many halved cells get a survey twice as dense.
 _SMALL_MESH = 1024
 # A rough owner's neighbours are sought among owners of up to this many times its radius.
@@ -73,13 +76,16 @@ class Means:
         rough = self._rough(means, doubts)
         if rough.any():
             rough = self._with_neighbours(rough)
+            # A top hat may cover all points of an owner, and reach beyond it unseen.
+            covered = np.abs(means - dot(self._shares, means)) > _COVERED_SHARE * np.ptp(means)
+            rough |= self._with_neighbours(rough & covered)
             means[rough] = self._adaptive_means(time, rough, np.asarray(values))
         return means[self._own]
 
     def _rough(self, means: Floats, doubts: Floats) -> Bools:
         """The owners whose means from the survey cannot be trusted."""
         sizes = np.abs(means)
-        typical = self._shares @ sizes
+        typical = dot(self._shares, sizes)
         rough = doubts > _SHARE_OF_MEAN * (sizes + typical)
         if not rough.any():
             return rough
@@ -133,6 +139,8 @@ class Means:
 
     def _with_neighbours(self, rough: Bools) -> Bools:
         """The rough owners and those beside them, into which a beam may reach unseen."""
+        if rough.all() or not rough.any():
+            return rough
         low, high = self._boxes
         rows = np.flatnonzero(rough)
         radii = self._radii[rows]

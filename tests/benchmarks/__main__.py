@@ -8,6 +8,7 @@ NAMES = (
     "phase_change",
     "against_release",
     "laws",
+    "sources",
     "convection",
     "mesh_reading",
     "table_reading",

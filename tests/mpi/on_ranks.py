@@ -412,6 +412,27 @@ def check_stopping():
         assert result.final["phase"] is phase  # what all have read, one may read again
 
 
+def check_beams():
+    """A narrow beam crosses the edges of the parts, within the body and on its floor."""
+
+    def beam(t, x, y):
+        return 100.0 * (np.hypot(x - t, y - 0.5) < 0.04)
+
+    grid = fh.cartesian((20, 20), [(0, 1)] * 2)
+    carved = grid.with_region("cut", lambda x, y: x + y > 1.8).without("cut")
+    for mesh in (grid, carved):
+        problem = fh.PhaseChange(
+            mesh,
+            fh.Material(heat_capacity=1, conductivity=1),
+            0,
+            source=fh.SpaceTime(beam),
+            boundary={"ymin": fh.Neumann(fh.SpaceTime(lambda t, x, y: beam(t, x, 0.5) / 16))},
+        )
+        history = problem.solve(0.9, 0.09, comm=COMM).history
+        powers = np.diff(history["heat_in"]) / 0.09
+        assert powers == pytest.approx(100 * np.pi * 0.04**2 + 0.5, rel=0.01)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("error", fh.Notice)
     warnings.simplefilter("error", RuntimeWarning)

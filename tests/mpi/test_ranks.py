@@ -44,6 +44,10 @@ def test_couplings_and_second_order_agree_with_the_serial_run(ranks, tmp_path):
     passes(ranks, "second_order_and_readings devices laws", tmp_path, seconds=400)
 
 
+def test_a_narrow_beam_delivers_its_power(tmp_path):
+    passes(3, "beams", tmp_path)
+
+
 def test_the_sweep_over_step_sizes(tmp_path):
     passes(2, "sweep", tmp_path, seconds=400)
 

@@ -176,6 +176,21 @@ def test_a_source_by_region_heats_only_that_region():
     np.testing.assert_allclose(delivered(mesh, source=beam), 100, rtol=2e-3)
 
 
+@pytest.mark.parametrize("make", [lambda: grid(8, 8), lambda: build("quad", *lattice(8, 2))])
+def test_beams_across_a_contact_in_an_anisotropic_material(make):
+    mesh = make().with_region("a", lambda x, y: x < 0.5).with_region("b", lambda x, y: x > 0.5)
+    mesh = mesh.with_contact("a", "b", 0.1).with_boundary("floor", lambda x, y: y < 1e-9)
+    layered = fh.Material(heat_capacity=1, conductivity=fh.Anisotropic((1, 5)))
+    problem = fh.PhaseChange(
+        mesh,
+        layered,
+        0,
+        source=fh.SpaceTime(lambda t, *x: gaussian(x, (0.51, 0.43), 0.03)),
+        boundary={"floor": fh.Neumann(fh.SpaceTime(lambda t, x, y: 10 if 0.47 < x < 0.57 else 0))},
+    )
+    assert problem.solve(1.0, 1.0).history["heat_in"][-1] == pytest.approx(2, rel=2e-3)
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -213,6 +228,14 @@ def test_a_jump_along_faces_stays_sharp_and_a_thin_layer_has_its_power():
     means, volumes = means_and_measures(mesh, lambda t, x, y, z: 1.0 * (z < t), False)
     np.testing.assert_allclose(means(0.5), mesh.centers[:, 2] < 0.5, atol=1e-14)
     assert means(0.01) @ volumes == pytest.approx(0.01, rel=0.01)
+
+
+def test_a_beam_that_covers_all_points_of_a_cell_is_followed_beyond_it():
+    def beam(t, *x):
+        return square(x, [0.62766, 0.59263], 0.03)
+
+    means, volumes = means_and_measures(voronoi(400, 2), beam, False)
+    assert means(0.0) @ volumes == pytest.approx(1, rel=0.02)
 
 
 def test_the_means_do_not_depend_on_earlier_times():
