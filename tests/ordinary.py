@@ -188,7 +188,7 @@ def problem_of(case):
         "sine": lambda t: zero + sign * (0.2 + math.sin(2 * math.pi * t / period)),
     }[case.signal]
     if case.drive == "thermostat":
-        sensor, band = point_of(case, 0.12), (zero - 0.35, zero + 0.45)
+        sensor, band = point_of(case, 0.25), (zero - 0.35, zero + 0.45)
         outside = fh.Thermostat(sensor, *band, on=zero + 1.6, off=zero - 1.5)
     near = {
         "dirichlet": [fh.Dirichlet(outside)],
@@ -296,9 +296,15 @@ def default_errors(case):
     times = run["time"]
     thirds = np.interp(np.arange(1, 3 * len(times) - 3) / 3, np.arange(len(times)), times)
     fine = problem.solve(case.duration, None, thirds, probes=probes, step_tolerance=1e-5).history
+    compared = np.ones(len(times), bool)
+    if case.drive == "thermostat" and case.flow and case.mesh in ("nodes", "triangles"):
+        # It sets the temperature of nodes, so the histories jump where it switches. The slightest
+        # shift of that time would count as the whole jump.
+        switches = times[:-1][np.diff(run["thermostat[near]"]) != 0]
+        compared = np.abs(times[:, None] - switches).min(axis=1, initial=1) > 2e-4
     errors = {}
     for key in (*INTEGRALS, "temperature[probe]"):
-        gap = np.abs(run[key] - np.interp(times, fine["time"], fine[key])).max()
+        gap = np.abs(run[key] - np.interp(times, fine["time"], fine[key]))[compared].max()
         errors[key] = gap / np.ptp(fine[key]) if gap else 0.0
     return errors
 

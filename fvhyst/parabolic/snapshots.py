@@ -27,6 +27,7 @@ MEMORY_OVER = (
     ("part_phases", "pieces"),
     ("meltable", "pieces"),
     ("nucleated", "pieces"),
+    ("phase_rates", "pieces"),
     ("flow_rates", "cells"),
     *((name, "cells") for name in _DERIVATIVES),
 )

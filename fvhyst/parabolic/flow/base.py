@@ -2,8 +2,9 @@
 
 A step from t to t + dt has three parts (Lie splitting):
 
-1. `advect` turns the flow at t into a load, and moves any phase memory.
-2. The implicit stages solve for the temperature, with that load held constant.
+1. `advect` turns the flow at t into a load.
+2. The implicit stages solve for the temperature, with that load held constant. Before each,
+   `advect_phase` moves any phase memory as far as the stage goes.
 3. `update` finds the flow at t + dt.
 
 The load enters the implicit equation, not the state before it. So where nothing changes, conduction
@@ -13,10 +14,11 @@ and advection balance exactly, whatever dt.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fvhyst._checks import Bools, Floats
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.flows import Buoyancy, Motion, regions_of
 from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.convex.system import System
@@ -27,16 +29,25 @@ from fvhyst.parabolic.terms.base import Linearization
 NOTHING_ENTERS = (math.inf, -math.inf)
 
 
+class PhaseShift(NamedTuple):
+    """What advection alone does to some parts over a whole step."""
+
+    parts: Ints
+    cells: Ints
+    fractions: Floats
+    temperatures: Floats  # the changes of both; curve scaling remembers the temperature too
+
+
 @dataclass(eq=False)
 class Advected(Linearization):
     """What a flow does in one step."""
 
-    phase: PhaseMemory  # from which the implicit stages start
     load: Floats  # the net heat flow into each control volume
     boundary_flows: Sequence[float]  # one for each of `Flow.heat_flow_names`
     entering: tuple[float, float]  # the range of the temperatures that come in
     # Of each row of `FlowState.rates`, the part that the next step's advection works out itself.
     own_rates: Floats | float = 0.0
+    phase_shifts: Sequence[PhaseShift] = ()
 
     def add_to(self, system: System) -> None:
         system.load += self.load
@@ -57,9 +68,17 @@ class Flow:
         """The flow of a first state, or of a stored one with this memory."""
         raise NotImplementedError
 
-    def advect(self, state: StepState, dt: float) -> Advected:
+    def advect(self, state: StepState, dt: float, order: int) -> Advected:
         """The explicit part of a step from this state. It may raise `CFLViolation`."""
         raise NotImplementedError
+
+    def advect_phase(self, state: StepState, advected: Advected, share: float) -> PhaseMemory:
+        """The memory of a state, after this share of the step's advection.
+
+        It must keep pace with the latent heat that the load brings. A phase that came ahead of its
+        heat would move the temperature, and hysteresis would keep the trace of that.
+        """
+        return state.phase
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> FlowState:
         """The flow at the end of a step. It may raise `CFLViolation`."""

@@ -265,7 +265,7 @@ class BuoyantFlow(Flow):
         )
         return super().stored(state) | {"liquid": self.in_mesh_order(rows), "face_flows": fluxes}
 
-    def advect(self, state: StepState, dt: float) -> Advected:
+    def advect(self, state: StepState, dt: float, order: int) -> Advected:
         """`load = -sum_f F_f H_f(t + dt/2)`, by the MUSCL-Hancock method."""
         melt, advection = _melt(state), self._advection
         enthalpy, slack = melt.enthalpy, melt.wall_slack
@@ -289,7 +289,7 @@ class BuoyantFlow(Flow):
             )
             load -= self._faces.divergence(fluxes * at_faces)
             warming += divide_or_zero(advective_rate, enthalpy.slope)
-        return Advected(state.phase, load, (), NOTHING_ENTERS, own_rates=warming)
+        return Advected(load, (), NOTHING_ENTERS, own_rates=warming)
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> MeltState:
         dt = after.time - before.time

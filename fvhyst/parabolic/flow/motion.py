@@ -22,8 +22,9 @@ from fvhyst.flows import Motion
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import boundary_faces, wrapped
 from fvhyst.parabolic.convex.graph import Law, remember
+from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.flow.advection import Advection, as_in_longest_step
-from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow
+from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow, PhaseShift
 from fvhyst.parabolic.flow.face_set import FaceSet
 from fvhyst.parabolic.flow.open_boundary import OpenBoundary, entering_range
 from fvhyst.parabolic.flow.poisson import PoissonSolver
@@ -187,9 +188,9 @@ class PrescribedFlow(Flow):
         count = 1 + sum(len(body.substances) for body in self._bodies)
         return FlowState(self._dt_max, self.recalled(memory, "flow_rates", count))
 
-    def advect(self, state: StepState, dt: float) -> Advected:
+    def advect(self, state: StepState, dt: float, order: int) -> Advected:
         assert state.flow is not None
-        laws, table = self.space.laws, state.phase.table.copy()
+        laws, shifts = self.space.laws, []
         values, half_steps = self._advected_values(state), dt / 2 * state.flow.rates
         fractions = zip(values[1:], half_steps[1:], strict=True)
         load, boundary_flows, (low, high) = np.zeros(self.mesh.size), [], NOTHING_ENTERS
@@ -205,11 +206,22 @@ class PrescribedFlow(Flow):
                 part = laws.substances[substance.number]
                 coming = np.full(len(entering), self._motion.phase)
                 fraction = Field(*next(fractions), part.material.project(entering, coming))
-                own = self._advect_substance(body, substance, dt, temperature, fraction, table)
+                own, shift = self._advect_substance(
+                    body, substance, dt, temperature, fraction, state
+                )
                 heat_flows += part.share * own
+                shifts += [shift] if shift else []
             load -= body.advection.divergence(heat_flows)
             boundary_flows += body.open.heat_flows(-heat_flows[count:])
-        return Advected(laws.memory(table), load, boundary_flows, (low, high))
+        return Advected(load, boundary_flows, (low, high), phase_shifts=shifts)
+
+    def advect_phase(self, state: StepState, advected: Advected, share: float) -> PhaseMemory:
+        laws, table = self.space.laws, state.phase.table.copy()
+        for parts, cells, fractions, temperatures in advected.phase_shifts:
+            new = state.phase.fractions[parts] + share * fractions
+            new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
+            _remember(laws.law(table), parts, new, state.temperature[cells] + share * temperatures)
+        return laws.memory(table)
 
     def _advect_substance(
         self,
@@ -218,9 +230,9 @@ class PrescribedFlow(Flow):
         dt: float,
         temperature: Field,
         fraction: Field,
-        table: Floats,
-    ) -> Floats:
-        """Move a substance's memory within `table`, and return its heat flows through the faces."""
+        state: StepState,
+    ) -> tuple[Floats, PhaseShift | None]:
+        """A substance's heat flows through the faces, and the shift of its phase if it melts."""
         advection, laws, size = body.advection, self.space.laws, self.mesh.size
         melts = laws.substances[substance.number].material.melting_curve is not None
         swept, liquid_share = dt * body.fluxes, np.zeros(len(body.fluxes))
@@ -245,16 +257,14 @@ class PrescribedFlow(Flow):
             gained += enthalpy[:size] * lost - advection.divergence(carried)
             heat_capacity += slope[:size] * np.maximum(held - lost, 0.0)
 
-        if melts:
-            cells = self.space.cells_of(body.pieces)
-            lost = advection.divergence(swept * liquid_share)
-            new = fraction.values[cells] - lost[cells] / body.volumes[cells]
-            new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
-            # Under curve scaling, the memory includes the temperature that advection leads to.
-            gained[self.space.unknowns :] = 0.0
-            reached = temperature.values[cells] + divide_or_zero(gained, heat_capacity)[cells]
-            _remember(laws.law(table), substance.parts, new, reached)
-        return heat_flows
+        if not melts:
+            return heat_flows, None
+        cells, lost = self.space.cells_of(body.pieces), advection.divergence(swept * liquid_share)
+        new = fraction.values[cells] - lost[cells] / body.volumes[cells]
+        gained[self.space.unknowns :] = 0.0
+        warming = divide_or_zero(gained, heat_capacity)[cells]
+        change = new - state.phase.fractions[substance.parts]
+        return heat_flows, PhaseShift(substance.parts, cells, change, warming)
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> FlowState:
         change = self._advected_values(after) - self._advected_values(before)

@@ -2,7 +2,8 @@
 
     u = -K(f) grad(head),    div(u) = 0,    d heat / dt = -c_water div(u T) + the implicit terms.
 
-The fluxes are two-point fluxes. A step has the hydraulic conductivity K of its start.
+The fluxes are two-point fluxes. An Euler step has the hydraulic conductivity K of its start. A
+second-order step has that of its middle, to which the last step's rate of f is extrapolated.
 """
 
 from collections.abc import Callable, Mapping
@@ -51,6 +52,7 @@ class SeepageState(FlowState):
     """Its rates are those of the temperature."""
 
     water: Water
+    phase_rates: Floats  # of the mesh's pieces
 
 
 class DarcyFlow(Flow):
@@ -104,11 +106,14 @@ class DarcyFlow(Flow):
         )
         self.heat_flow_names = self._open.heat_flow_names
 
-    def _conductivity(self, state: StepState) -> Floats:
+    def _phase(self, state: StepState) -> Floats:
         """That of each piece. A material that cannot freeze counts as thawed."""
         laws = self.space.laws
         melts = np.bincount(laws.owners, laws.melts)[laws.place] > 0
-        phase, values = np.where(melts, laws.piece_phase(state.phase), 1.0), np.empty(len(melts))
+        return np.where(melts, laws.piece_phase(state.phase), 1.0)
+
+    def _conductivity(self, phase: Floats) -> Floats:
+        values = np.empty(len(phase))
         with self.comm.collective_errors():
             for k, law in enumerate(self._laws):
                 if (own := self._law_of_piece == k).any():
@@ -171,20 +176,32 @@ class DarcyFlow(Flow):
         capacities = self.space.laws.capacities(state.phase, state.temperature)
         return self.infinite_where_fixed(capacities / self._heat_capacity)
 
-    def _seepage_state(self, state: StepState, rates: Floats, last: Water | None) -> SeepageState:
-        water = self._solve_heads(state.time, state.extra, self._conductivity(state), last)
+    def _seepage_state(
+        self, state: StepState, rates: Floats, phase_rates: Floats, last: Water | None
+    ) -> SeepageState:
+        water = self._solve_heads(
+            state.time, state.extra, self._conductivity(self._phase(state)), last
+        )
         dt_max = self._advection.cfl_limit(water.fluxes, self._capacity(state))
-        return SeepageState(quantize_dt(dt_max), rates, water)
+        return SeepageState(quantize_dt(dt_max), rates, water, phase_rates)
 
     def start(self, state: StepState, memory: Mapping[str, Floats]) -> SeepageState:
-        return self._seepage_state(state, self.recalled(memory, "flow_rates", 1), None)
+        phase_rates = memory.get("phase_rates", np.zeros(len(self._thawed)))
+        return self._seepage_state(state, self.recalled(memory, "flow_rates", 1), phase_rates, None)
 
-    def advect(self, state: StepState, dt: float) -> Advected:
+    def stored(self, state: StepState) -> dict[str, Floats]:
+        return super().stored(state) | {"phase_rates": _seepage(state).phase_rates.copy()}
+
+    def advect(self, state: StepState, dt: float, order: int) -> Advected:
         """`load = -c_water sum_f F_f T_f`, with the heads and the face values at t + dt/2."""
         seepage, advection, middle = _seepage(state), self._advection, state.time + dt / 2
         water, capacity = seepage.water, self._capacity(state)
-        if any(head.varies for head, _ in self._heads):
-            water = self._solve_heads(middle, state.extra, water.conductivity, water)
+        conductivity = water.conductivity
+        if order == 2:
+            phase = np.clip(self._phase(state) + dt / 2 * seepage.phase_rates, 0, 1)
+            conductivity = self._conductivity(phase)
+        if order == 2 or any(head.varies for head, _ in self._heads):
+            water = self._solve_heads(middle, state.extra, conductivity, water)
             dt_max = advection.cfl_limit(water.fluxes, capacity)
             if dt > _OVERRUN * dt_max:
                 raise CFLViolation(quantize_dt(dt_max))
@@ -199,15 +216,16 @@ class DarcyFlow(Flow):
         )
         heat_flows = self._heat_capacity * water.fluxes * at_faces
         return Advected(
-            phase=state.phase,
             load=-advection.divergence(heat_flows),
             boundary_flows=self._open.heat_flows(-heat_flows[advection.interior_count :]),
             entering=entering_range(entering, outflows),
         )
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> SeepageState:
-        rates = (after.temperature - before.temperature)[None] / (after.time - before.time)
-        return self._seepage_state(after, rates, _seepage(before).water)
+        dt = after.time - before.time
+        rates = (after.temperature - before.temperature)[None] / dt
+        phase_rates = (self._phase(after) - self._phase(before)) / dt
+        return self._seepage_state(after, rates, phase_rates, _seepage(before).water)
 
     def velocity(self, state: StepState) -> Floats:
         inner = _seepage(state).water.fluxes[: self._advection.interior_count]

@@ -50,38 +50,48 @@ class Workspace:
 
 def euler(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
     """One implicit Euler step."""
-    return _split(_euler, model, workspace, start, end)
+    return _split(1, model, workspace, start, end)
 
 
 def sdirk(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
     """One second-order step."""
-    return _split(_sdirk, model, workspace, start, end)
+    return _split(2, model, workspace, start, end)
 
 
 def _split(
-    implicit: Callable[[Model, Workspace, StepState, float, Advected | None], Step],
+    order: int,
     model: Model,
     workspace: Workspace,
     start: StepState,
     end: float,
 ) -> Step:
-    """Advect, take the `implicit` stages, and let the flow follow."""
+    """Advect, take the implicit stages, and let the flow follow."""
+    implicit = _euler if order == 1 else _sdirk
     if model.flow is None:
         return implicit(model, workspace, start, end, None)
     dt = end - start.time
-    advected = model.flow.advect(start, dt)
-    step = implicit(model, workspace, start._replace(phase=advected.phase), end, advected)
+    advected = model.flow.advect(start, dt, order)
+    step = implicit(model, workspace, start, end, advected)
     flow = model.flow.update(start, advected, step.state)
     if dt > _OVERRUN * flow.dt_max:
         raise CFLViolation(flow.dt_max)
     return step._replace(state=step.state._replace(flow=flow))
 
 
+def _moved(model: Model, state: StepState, advected: Advected | None, share: float) -> StepState:
+    """The state with its phases advected over this share of the step."""
+    if model.flow is None or advected is None:
+        return state
+    return state._replace(phase=model.flow.advect_phase(state, advected, share))
+
+
 def _euler(
     model: Model, workspace: Workspace, start: StepState, end: float, advected: Advected | None
 ) -> Step:
     dt, guess = end - start.time, workspace.predictor.guess(start, end)
-    state, rates = workspace.picard.solve(start, end, dt, guess, advected)
+    state, rates = workspace.picard.solve(
+        _moved(model, start, advected, 1), end, dt, guess, advected
+    )
     return Step(state, dt * rates)
 
 
@@ -92,13 +102,14 @@ def _sdirk(
     expected = predictor.guess(start, start.time + dt)
     guess = expected + predictor.defect * dt**2
     to_end = predictor.guess(start, end) - guess
-    stage, first_rates = workspace.picard.solve(start, start.time + dt, dt, guess, advected)
+    moved = _moved(model, start, advected, GAMMA)
+    stage, first_rates = workspace.picard.solve(moved, start.time + dt, dt, guess, advected)
     predictor.note_defect(stage.temperature - expected, stage.temperature - start.temperature, dt)
 
     def extrapolated(first: Floats, second: Floats) -> Floats:
         return first + _EXTRAPOLATION * (second - first)
 
-    old = stage._replace(
+    old = _moved(model, stage, advected, 1 - GAMMA)._replace(
         heat=extrapolated(start.heat, stage.heat),
         extra={name: extrapolated(start.extra[name], own) for name, own in stage.extra.items()},
     )
@@ -108,7 +119,7 @@ def _sdirk(
         start=start.temperature,
         stage=stage.temperature,
         end=state.temperature,
-        stage_phases=stage.phase.table,
+        stage_phases=old.phase.table,
         end_phases=state.phase.table,
         change=state.heat - start.heat,
         gain=state.heat - old.heat,
