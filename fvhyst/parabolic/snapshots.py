@@ -84,6 +84,7 @@ class Snapshots:
             phase = np.bincount(pieces.cells, pieces.volumes * phase) / self._mesh.volumes
         if (control := state.controller) is not None:
             memory["step_control"] = controller.stored_numbers(control)
+            memory["latent_scale"] = np.array([control.latent_scale])
             derivatives = (control.rate, control.second_derivative)[: orders.used]
             for name, values in zip(_DERIVATIVES, derivatives, strict=False):
                 memory[name] = np.pad(values, (0, space.size - space.unknowns))[place]
@@ -118,9 +119,10 @@ class Snapshots:
         if "step_control" in memory and stored_orders(memory).used == order:
             unknowns = space.system.order[: space.unknowns]
             derivatives = (memory[name][unknowns] for name in _DERIVATIVES[:order])
-            state = state._replace(
-                controller=controller.from_stored(memory["step_control"], *derivatives)
-            )
+            control = controller.from_stored(memory["step_control"], *derivatives)
+            if "latent_scale" in memory:
+                control = control._replace(latent_scale=float(memory["latent_scale"][0]))
+            state = state._replace(controller=control)
         return state
 
     def _with_heat(self, state: StepState, stored: Floats) -> StepState:

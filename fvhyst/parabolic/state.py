@@ -40,6 +40,7 @@ class ControllerState(NamedTuple):
     inflow_derivative: float
     temperature_scale: float  # the largest departures from the initial state so far
     heat_scale: float
+    latent_scale: float = 0.0
 
 
 class EventSearch(NamedTuple):

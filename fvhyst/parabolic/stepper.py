@@ -79,7 +79,7 @@ class EnthalpyStepper:
         state = model.first_state(0.0, setup.start.temperature, setup.start.phase, {})
         for event in model.events:
             state, _ = event.apply(state)
-        self._initial = unknown_fields(state, model.space.unknowns)
+        self._initial = unknown_fields(model.space, state)
         self._choose_order(settings.order)
         self.position = Position(state, self._ledger.open(state))
         if isinstance(settings.start, SteadyStart):

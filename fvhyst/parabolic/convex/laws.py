@@ -111,6 +111,15 @@ class Laws:
         shares = np.array([part.share for part in self.substances])[self._substance]
         return self._mesh.pieces.volumes[self.order[self.owners]] * shares
 
+    def latent_heats(self) -> Floats:
+        """`V (H_liquid - H_solid)` of each part, in the middle of its transition."""
+        per_volume = np.zeros(len(self._plain))
+        for k, material in enumerate(self._plain):
+            if material.melting_curve is not None:
+                middle = np.mean(material._transition)
+                per_volume[k] = material.liquid_enthalpy(middle) - material.solid_enthalpy(middle)
+        return self.volumes * per_volume[self._substance]
+
     def expand(self, kinds: Ints) -> tuple[Ints, Ints, Ints]:
         """For pieces of these materials: `parts`, `owners`, and each part's substance."""
         counts = np.diff(self.offsets)[kinds]

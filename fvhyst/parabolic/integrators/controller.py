@@ -13,8 +13,11 @@ At second order the temperature counts by its sensible heat, with the scale `(s_
 so the less, the more the latent heat dominates. It wobbles as a front passes from cell to cell, and
 resolving that would take many steps for no gain.
 
-A thermostat is the exception. Its sensor's temperature sets the time of each switch, and those
-errors add up, so a third error is watched: that at the sensor, relative to the thermostat's band.
+Where something melts, but takes only a small share of the heat, an error that is small beside the
+heat is large beside the liquid fraction. At second order s_Q is then cut towards the latent heat.
+
+A thermostat needs more. Its sensor's temperature sets the time of each switch, and those
+errors add up, so a further error is watched: that at the sensor, relative to the thermostat's band.
 """
 
 import math
@@ -33,6 +36,9 @@ FEWEST_STEPS = 50  # so that a boundary value which starts flat is not stepped o
 _SHORTEST = 1e-12  # of the run; a step this short is taken whatever its estimate
 _ERROR = 0.14  # 3.5 times the method's constant for y' = a y, since boundary values are stiff
 _SENSOR_WEIGHT = 0.3  # with it, runs with thermostats are about as accurate as those without
+# s_Q is cut to this multiple of the latent heat's scale, but not below this share of itself.
+_LATENT_MULTIPLE, _MOST_TIGHTENING = 2.0, 0.1
+_TRACE = 1e-6  # of s_Q: less latent heat than this is none
 _NOISE = 1e-7  # of the state itself: below this scale the estimate would see the solver's noise
 _ACCEPTED = 2  # times the tolerance
 _MOST_GROWTH, _MOST_SHRINKING = 2, 0.1  # from one step to the next
@@ -46,6 +52,7 @@ class Fields(NamedTuple):
 
     temperature: Floats
     heat: Floats
+    latent: float = 0.0  # the latent heat that they hold
 
 
 class StepSizeController:
@@ -121,8 +128,11 @@ class StepSizeController:
         factor = max(ratio**exponent, _MOST_SHRINKING) if ratio else math.inf
         wanted = min(dt * factor, _MOST_GROWTH * max(state.next_dt, dt), horizon)
         if not accepted:
-            scales = measured.temperature_scale, measured.heat_scale
-            measured = state._replace(temperature_scale=scales[0], heat_scale=scales[1])
+            measured = state._replace(
+                temperature_scale=measured.temperature_scale,
+                heat_scale=measured.heat_scale,
+                latent_scale=measured.latent_scale,
+            )
         return accepted, measured._replace(next_dt=quantize_dt(max(wanted, shortest)))
 
     def _error_ratio(
@@ -134,7 +144,7 @@ class StepSizeController:
         capacities: Floats | None,
         at_sensors: Callable[[Floats], float] | None,
     ) -> tuple[float, ControllerState]:
-        """`max(e_T / s_T, e_Q / s_Q, e_sensor) / tolerance`, and the state if that is accepted."""
+        """The largest `e / s` over the tolerance, and the state if that is accepted."""
         weights = self._volumes if capacities is None else capacities
 
         def integral(values: Floats) -> float:
@@ -155,6 +165,7 @@ class StepSizeController:
             integral(after.temperature),
             float(np.abs(after.heat).sum()),
         )
+        (melted,) = self._comm.sum(after.latent - self._initial.latent)
         new = ControllerState(
             next_dt=last.next_dt,
             last_dt=dt,
@@ -164,14 +175,18 @@ class StepSizeController:
             inflow_derivative=(inflow - last.inflow) / distance,
             temperature_scale=max(last.temperature_scale, warmed, _NOISE * temperature_size),
             heat_scale=max(last.heat_scale, heated, _NOISE * heat_size),
+            latent_scale=max(last.latent_scale, abs(melted)),
         )
+        temperature_scale, heat_scale = new.temperature_scale, new.heat_scale
         if capacities is None:
             heat_error = factor * abs(inflow - last.inflow)
-            temperature_scale = new.temperature_scale
         else:
             heat_error = factor * abs(new.inflow_derivative - last.inflow_derivative)
-            temperature_scale = math.cbrt(new.temperature_scale * new.heat_scale**2)
-        pairs = (temperature_error, temperature_scale), (heat_error, new.heat_scale)
+            if new.latent_scale > _TRACE * heat_scale:
+                cut = max(_LATENT_MULTIPLE * new.latent_scale, _MOST_TIGHTENING * heat_scale)
+                heat_scale = min(heat_scale, cut)
+            temperature_scale = math.cbrt(temperature_scale * heat_scale**2)
+        pairs = (temperature_error, temperature_scale), (heat_error, heat_scale)
         errors = [error / scale for error, scale in pairs if scale > 0]
         if at_sensors is not None:
             errors.append(_SENSOR_WEIGHT * factor * at_sensors(difference))

@@ -27,6 +27,7 @@ from fvhyst.parabolic.integrators.substeps import (
     substep,
 )
 from fvhyst.parabolic.model import Model
+from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import Stalled, Step, StepFailure, StepState
 from fvhyst.run.limits import require_steps
 
@@ -242,7 +243,7 @@ class ErrorControlled(Policy):
                 (relay.share_of_band(new, errors) for relay in model.switchings), default=0.0
             )
 
-        before, after = unknown_fields(state, n), unknown_fields(new, n)
+        before, after = unknown_fields(model.space, state), unknown_fields(model.space, new)
         accepted, self._control = self._controller.judge(
             self._control,
             new.time - state.time,
@@ -263,6 +264,8 @@ class ErrorControlled(Policy):
         )
 
 
-def unknown_fields(state: StepState, unknowns: int) -> Fields:
-    """The temperature and the heat of a state's unknowns."""
-    return Fields(state.temperature[:unknowns], state.heat[:unknowns])
+def unknown_fields(space: Discretization, state: StepState) -> Fields:
+    """What the step control watches of a state."""
+    n, latent_heats = space.unknowns, space.latent_heats
+    latent = float(latent_heats @ state.phase.fractions[: len(latent_heats)])
+    return Fields(state.temperature[:n], state.heat[:n], latent)

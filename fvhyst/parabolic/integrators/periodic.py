@@ -21,7 +21,7 @@ from fvhyst._numerics import divide_or_zero
 from fvhyst.errors import ConvergenceError, InputError, Notice
 from fvhyst.parabolic.integrators.anderson import Anderson
 from fvhyst.parabolic.integrators.insulation import InsulatedBodies
-from fvhyst.parabolic.integrators.integrator import Integrator, unknown_fields
+from fvhyst.parabolic.integrators.integrator import Integrator
 from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.state import StepState
 from fvhyst.parabolic.terms.base import Exchange
@@ -182,7 +182,8 @@ class _Search:
         """Take its steps."""
         integrator, space = self._integrator, self._model.space
         clock, state, times = Clock(0.0, self._period, self._dt, None, False, None), start, []
-        low = high = np.array(unknown_fields(state, space.unknowns))
+        n = space.unknowns
+        low = high = np.array([state.temperature[:n], state.heat[:n]])
         mean_diagonal, self.count = np.zeros(space.size), self.count + 1
         while clock.running:
             integrator.workspace.heartbeat((self.count - 1) * self._period + state.time)
@@ -196,7 +197,7 @@ class _Search:
             state = integrator.apply_events(step.state)
             clock.reach(state.time)
             times.append(state.time)
-            now = unknown_fields(state, space.unknowns)
+            now = state.temperature[:n], state.heat[:n]
             low, high = np.minimum(low, now), np.maximum(high, now)
         if not (self._dt or self.plan or self._model.switchings) and self.count >= self._adapt_at:
             self.plan = times

@@ -73,6 +73,11 @@ class Discretization:
         jumps = (faces.contacts > 0) & (faces.distances[0] > 0)
         return np.flatnonzero(self.conductivity.varies & jumps)
 
+    @cached_property
+    def latent_heats(self) -> Floats:
+        """That of each part of the unknowns."""
+        return self.laws.latent_heats()[: self.laws.first_parts[self.unknowns]]
+
     @property
     def centers(self) -> Floats:
         """Those of the own control volumes (n, dim)."""
