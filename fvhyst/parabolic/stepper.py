@@ -221,6 +221,7 @@ class EnthalpyStepper:
     def restore(self, state: State) -> None:
         self._choose_order(self._settings.order or snapshots.stored_orders(state.memory).asked)
         stored = self._snapshots.internal(state, self._orders.used, self._settings.open_ended)
-        start = self.integrator.apply_events(stored)
+        events = [event for event in self.model.events if event.applies_to_stored(state.memory)]
+        start = self.integrator.apply_events(stored, events)
         books = self._ledger.open(start, state.memory.get("ledger"))
         self.position = Position(start, books, stored_flux=state.fields.get("heat_flux"))

@@ -42,9 +42,8 @@ def test_what_melts_on_the_way_stays_molten():
     ],
 )
 def test_steady_states(given, expected, material):
-    assert slab(material, **given).steady().final["temperature"] == pytest.approx(
-        expected, abs=1e-6
-    )
+    found = slab(material, **given).steady(constant_after=1e4).final
+    assert found["temperature"] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_steady_state_of_very_unequal_conductors_holds_its_heat():

@@ -29,11 +29,14 @@ class Event:
         The share of the run that a step may be long and still pass it.
     divides
         Whether fixed steps are divided at it too.
+    lasts
+        Whether its margin stays negative once it has happened.
     """
 
     name: str
     precision: float
     divides = False
+    lasts = False
 
     def margin(self, state: StepState) -> float:
         """How far away it is, on a scale of about one. It is due at zero."""
@@ -42,6 +45,10 @@ class Event:
     def apply(self, state: StepState) -> tuple[StepState, bool]:
         """After each step: the state to go on from, and whether the event has happened."""
         return state, False
+
+    def applies_to_stored(self, memory: Mapping[str, Floats]) -> bool:
+        """Whether it can judge a stored state, which lacks the temperatures of the walls."""
+        return True
 
     def initial_extra(self) -> Mapping[str, Floats]:
         """Its own state at the start. Checkpoints keep it."""
@@ -55,7 +62,7 @@ class Event:
 class Completion(Event):
     """The moment at which all that can melt has one phase, for a run that stops there."""
 
-    name, precision = "the stop", 2e-5
+    name, precision, lasts = "the stop", 2e-5, True
 
     def __init__(self, space: Discretization, phase: float) -> None:
         self._melts, self._comm, self._phase = space.laws.melts, space.comm, phase
@@ -75,7 +82,10 @@ def first_crossing(
     dt, shares, missed, last_drop = end.time - start.time, [], None, search.last_drop
     for event in events:
         after = event.margin(end)
-        if after >= -NEAR or (before := event.margin(start)) < -NEAR:
+        if after >= -NEAR:
+            continue
+        before = event.margin(start)
+        if before < -NEAR and event.lasts:
             continue
         missed, before = event, max(before, 0.0)
         if dt > event.precision * horizon:

@@ -98,6 +98,7 @@ class Nucleation(Event):
         if may_supercool.any():
             coldest, scale = self._coldest(state), self._scale(state)
             warm = coldest >= self._freezing_point - NEAR * scale.width
+            warm &= bool(state.terms)  # before any step, the walls' temperatures are unknown
             may_supercool &= warm | ~self._anywhere(~was_supercooled)
             may_supercool &= scale.margins(coldest) > NEAR
         supercooled = may_supercool[self._bodies.of_piece[self._pieces]]

@@ -57,6 +57,9 @@ class Switching(Event):
         switched = np.array([not self.is_on(state)], float)
         return state._replace(extra={**state.extra, self.name: switched}), True
 
+    def applies_to_stored(self, memory: Mapping[str, Floats]) -> bool:
+        return self._sensor.between_centres or self.name not in memory
+
     def initial_extra(self) -> Mapping[str, Floats]:
         return {self.name: np.zeros(1)}
 

@@ -267,5 +267,5 @@ class ErrorControlled(Policy):
 def unknown_fields(space: Discretization, state: StepState) -> Fields:
     """What the step control watches of a state."""
     n, latent_heats = space.unknowns, space.latent_heats
-    latent = float(latent_heats @ state.phase.fractions[: len(latent_heats)])
+    latent = float((latent_heats * state.phase.fractions[: len(latent_heats)]).sum())
     return Fields(state.temperature[:n], state.heat[:n], latent)

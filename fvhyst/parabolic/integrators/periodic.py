@@ -90,7 +90,7 @@ def find_cycle(
     search = _Search(integrator, period, dt, tolerance)
     last, distance = search.one_period(start)
     has_memory, plain_periods = integrator.model.has_memory, _FIRST_FALLBACK
-    while not search.arrived(last, distance):
+    while not (search.arrived(last, distance) or search.creeps):
         if not has_memory or distance.decay_time > _SLOW:
             if (found := search.take_shortcut(last, distance)) is not None:
                 if has_memory:
@@ -115,6 +115,7 @@ class _Search:
         self._period, self._dt, self._tolerance = period, dt, tolerance
         self._bodies = InsulatedBodies(self._model.space)
         self.plan: list[float] = []
+        self.creeps = False
         self.count, self._adapt_at = 0, _ADAPTED
         self._errors: list[float] = []  # of the plain periods in this window
         self._path, self._window_start = 0.0, np.empty(0)
@@ -135,7 +136,9 @@ class _Search:
             last, distance = self.one_period(last.end)
             if self.arrived(last, distance):
                 break
-            self._require_progress(last, distance)
+            self._judge_progress(last, distance)
+            if self.creeps:
+                break
         return last, distance
 
     def take_shortcut(self, last: Period, distance: Distance) -> Period | None:
@@ -158,8 +161,8 @@ class _Search:
             best, idle = (distance.error, 0) if distance.error < best / 2 else (best, idle + 1)
         return None
 
-    def _require_progress(self, period: Period, distance: Distance) -> None:
-        """Refuse a plain run that goes to and fro without drawing nearer to a cycle."""
+    def _judge_progress(self, period: Period, distance: Distance) -> None:
+        """Refuse a plain run that goes to and fro, and end one in which only phases creep on."""
         if not self._errors:
             self._path, self._window_start = 0.0, period.start.heat
         self._errors.append(distance.error)
@@ -171,12 +174,32 @@ class _Search:
             early, late = max(self._errors[: _WINDOW // 2]), max(self._errors[_WINDOW // 2 :])
             hopeless |= late > _NEARER * early and displacement <= _ONE_WAY * path
             self._errors = []
+            if late > early / 2 and not hopeless:
+                self._accept_creep(period, distance)
         if hopeless:
             raise ConvergenceError(
                 f"After {self.count} periods the state is still about {distance.error:.3g} degrees "
                 "from a cycle. There may be none of this period, as with a thermostat that keeps "
                 "its own rhythm."
             )
+
+    def _accept_creep(self, period: Period, distance: Distance) -> None:
+        """Small loops of a scaled curve ratchet for thousands of periods, at one temperature."""
+        start, end = period.start, period.end
+        warming, melting = self._comm.max(
+            np.abs(end.temperature - start.temperature).max(),
+            np.abs(end.phase.fractions - start.phase.fractions).max(),
+        )
+        self.creeps = bool(self._dt or self.plan) and warming <= self._tolerance * distance.scale
+        if self.creeps:
+            with self._comm.collective_errors():
+                warnings.warn(
+                    f"After {self.count} periods the temperatures repeat, but the phase still "
+                    f"creeps by up to {melting:.1e} in each period. The result is that period; a "
+                    "far longer run would end with other phases.",
+                    Notice,
+                    stacklevel=9,
+                )
 
     def one_period(self, start: StepState) -> tuple[Period, Distance]:
         """Take its steps."""

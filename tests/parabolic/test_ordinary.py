@@ -1,0 +1,29 @@
+"""A sample of the seeded ordinary problems; `python tests/ordinary.py 0 499` runs many."""
+
+import pytest
+from ordinary import INTEGRALS, default_errors, draw, invariances, long_times
+
+pytestmark = pytest.mark.filterwarnings("ignore::fvhyst.errors.Notice")
+
+
+def seeds(quick, slow):
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+
+
+@pytest.mark.parametrize("seed", seeds([1, 2, 5, 6, 12, 16], [0, 3, 4, *range(7, 12)]))
+def test_units_mirrors_resuming_and_idle_features_change_nothing(seed):
+    found = invariances(draw(seed))
+    assert {name: gap for name, (gap, allowed) in found.items() if not gap <= allowed} == {}
+
+
+@pytest.mark.parametrize("seed", seeds([1, 6, 16], [2, 5, 17]))
+def test_steady_states_and_cycles_are_those_of_long_runs(seed):
+    ((gap, allowed),) = long_times(draw(seed)).values()
+    assert gap <= allowed
+
+
+# 13 has seepage through ice, and 1013 and 1055 have a moving relay.
+@pytest.mark.parametrize("seed", seeds([6, 1055], [9, 13, 21, 1013]))
+def test_the_default_steps_are_accurate(seed):
+    errors = default_errors(draw(seed))
+    assert max(errors[key] for key in INTEGRALS) < 2e-3
