@@ -1,6 +1,7 @@
 """The code of the README and the manual runs, and prints what the page says."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,18 @@ def test_the_tests_and_cases_that_the_manual_names_exist():
     known |= {Path(*p.parts[-k:]).as_posix() for p in files for k in range(1, 5)}
     for page in [*PAGES, ROOT / "tests" / "README.md"]:
         assert set(NAMED.findall(page.read_text("utf-8"))) <= known, page.name
+
+
+def test_every_equation_is_typeset():
+    pytest.importorskip("latex2mathml")
+    markdown = pytest.importorskip("markdown")
+    hook = runpy.run_path(str(ROOT / "docs" / "mathml.py"))
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        html = markdown.markdown(hook["on_page_markdown"](text), extensions=["fenced_code"])
+        equations = re.findall("<math.*?</math>", hook["on_page_content"](html), re.S)
+        assert len(equations) == text.count("```math") + text.count("$`"), page.name
+        assert "\\" not in "".join(equations), page.name  # an unknown command stays as it is
 
 
 def test_the_gallery_shows_every_case():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,17 +73,28 @@ def broken_line(segments: np.ndarray) -> np.ndarray:
 
 def colour_bar(image: Any, panels: list[Axes], label: str) -> None:
     """Add a bar beside the last of some panels, as tall as that panel whatever its shape."""
-    bar = panels[-1].figure.colorbar(image, ax=panels, label=label)
-    bar.ax.set_axes_locator(partial(_beside, panels[-1]))
+    parent = panels if len(panels) > 1 else panels[0]  # a list would rule out tight_layout
+    bar = panels[-1].figure.colorbar(image, ax=parent, label=label)
+    bar.ax.set_axes_locator(_Beside(panels[-1], bar.ax))
 
 
-def _beside(panel: Any, bar: Axes, renderer: Any) -> Any:
-    """The place of a colour bar in its figure. matplotlib asks for it whenever it draws."""
-    from matplotlib.transforms import Bbox
+@dataclass
+class _Beside:
+    """An axes locator: matplotlib asks it for the place of a colour bar whenever it draws."""
 
-    bar.set_box_aspect(None)  # the figure's layout gives it a fixed shape each time
-    box, inch = panel.get_position(), panel.figure.dpi / panel.figure.bbox.width
-    return Bbox.from_bounds(box.x1 + _BAR_GAP * inch, box.y0, _BAR_WIDTH * inch, box.height)
+    panel: Any
+    bar: Axes
+
+    def __call__(self, bar: Any, renderer: Any) -> Any:
+        from matplotlib.transforms import Bbox
+
+        bar.set_box_aspect(None)  # the figure's layout gives it a fixed shape each time
+        box, inch = self.panel.get_position(), self.panel.figure.dpi / self.panel.figure.bbox.width
+        return Bbox.from_bounds(box.x1 + _BAR_GAP * inch, box.y0, _BAR_WIDTH * inch, box.height)
+
+    def get_subplotspec(self) -> Any:
+        """`tight_layout` needs this to leave room for the bar."""
+        return self.bar.get_subplotspec()
 
 
 def figure(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:

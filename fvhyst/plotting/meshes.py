@@ -8,6 +8,7 @@ import numpy as np
 
 from fvhyst.plotting import scenes, states
 from fvhyst.plotting.canvas import axes, axis_label, broken_line, literal, pyplot
+from fvhyst.plotting.outlines import outline
 from fvhyst.plotting.values import drawn
 from fvhyst.run.shapes import on_grid
 
@@ -51,6 +52,8 @@ def draw_mesh(mesh: Mesh, ax: Axes | None = None, *, plotter: Any = None, **styl
     if len(drawing.zones) <= _OUTLINED:
         width = float(np.clip(25 / np.sqrt(len(drawing.zones)), 0.1, 0.6))
         ax.plot(*_edges(mesh), color="0.3", linewidth=width)[0].set(**style)
+    if mesh.dim == 2:
+        ax.plot(*broken_line(drawn(outline(mesh))), color="black", linewidth=0.7)
     keys: list[Any] = []
     if mesh.regions:
         keys = [

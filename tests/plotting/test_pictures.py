@@ -115,7 +115,8 @@ def test_the_area_under_a_mean_over_steps_is_its_integral(key):
 
 
 @pytest.mark.parametrize("size", [(1, 0.2), (0.2, 1)])
-@pytest.mark.parametrize("layout", ["constrained", None])
+@pytest.mark.parametrize("layout", ["constrained", "tight", None])
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_colour_bar_is_as_tall_as_its_panel(size, layout):
     mesh = fh.cartesian((4, 4), [(0, size[0]), (0, size[1])])
     figure, (ax, _) = plt.subplots(1, 2, layout=layout)
