@@ -1,12 +1,13 @@
 """A step is a function of its state: steps that are dropped leave no trace."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from solver_parts import PROBLEMS, arrays_in, stepper_for
+from solver_parts import PROBLEMS, WAX, arrays_in, stepper_for
 
 from fvhyst.parabolic.integrators.periodic import find_cycle
 
@@ -53,7 +54,8 @@ def test_dropped_steps_do_not_change_the_next(name, order, trials):
 
 
 def test_the_search_for_a_cycle_changes_no_state_that_it_has_passed(monkeypatch):
-    stepper, seen = stepper_for(PROBLEMS["hold"], 0.2, 0.02), []
+    without_memory = replace(PROBLEMS["hold"], material=replace(WAX, freezing=None))
+    stepper, seen = stepper_for(without_memory, 0.2, 0.02), []  # so that it takes its shortcut
     take = stepper.integrator.step
 
     def watched(*arguments):
