@@ -16,7 +16,7 @@ import fvhyst as fh
 from fvhyst.mesh import partition
 from fvhyst.parallel import deferral
 
-SAMPLE = Path(__file__).parents[1] / "data" / "format-1-parallel"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def check_parts(cut, ranks):
@@ -64,13 +64,14 @@ def test_a_thousand_ranks_get_compact_blocks_of_a_huge_grid():
 
 
 def sample_problem():
-    """The sample is `solve(0.02, 0.01, "steps", "series.pvd")` of this, on two ranks."""
+    """Each sample is `solve(0.02, 0.01, "steps", "series.pvd")` of this, on two ranks."""
     mesh = fh.cartesian((4, 3), [(0, 1), (0, 1)]).with_region("left", lambda x, y: x < 0.3)
     return fh.PhaseChange(mesh, relay(), lambda x, y: 4 * x - y)
 
 
-def test_a_parallel_series_opens_and_goes_on(tmp_path):
-    path = shutil.copytree(SAMPLE, tmp_path / "copy") / "series.pvd"
+@pytest.mark.parametrize("sample", ["format-1-parallel", "format-2-parallel"])
+def test_a_parallel_series_opens_and_goes_on(sample, tmp_path):
+    path = shutil.copytree(DATA / sample, tmp_path / "copy") / "series.pvd"
     serial = sample_problem().solve(0.03, 0.01, "steps")
     assert fh.load(path).times.tolist() == [0, 0.01, 0.02]
     sample_problem().solve(0.03, 0.01, "steps", path, start=path)
