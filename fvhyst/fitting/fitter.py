@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from fvhyst._checks import Bools, Floats
+from fvhyst._numerics import divide_or_zero
 from fvhyst.errors import InputError, Notice
 from fvhyst.fitting import uncertainty
 from fvhyst.fitting.answer import Fit
@@ -182,7 +183,7 @@ def _on_bound(model: Model, search: Search) -> Bools:
     """The parameters that lie on a bound which holds them back."""
     pull = -(search.weights**2 * search.misfit) @ search.jacobian
     room = np.where(pull > 0, model.high - search.point, search.point - model.low)
-    own_step = np.abs(pull) / np.maximum(search.weights**2 @ search.jacobian**2, 1e-300)
+    own_step = divide_or_zero(np.abs(pull), search.weights**2 @ search.jacobian**2)
     return (room < own_step) & (own_step > 1e-3 * search.steps)
 
 

@@ -22,6 +22,7 @@ from fvhyst.hysteresis._forms import (
 from fvhyst.hysteresis.curves import TOLERANCE, Curve, midpoint
 
 _ENDS = 0.05  # this share of the range, at either end, gives the heat capacities
+_SLOWEST_DECAY = 0.9  # of the heat capacity's excess, from one row to the next beyond a table
 _MISMATCH = 0.01
 _MOST_ROUNDING = 0.2  # of the latent heat
 _WATER = 4500.0  # J/(kg K); hardly any solid or liquid has more
@@ -194,7 +195,11 @@ def _check_ends(
         if given is not None:
             # What lies beyond the table, if the excess goes on falling as it does.
             excess = outer - given[end] - measured.rounding
-            ratio = min(excess / max(inner - given[end], 1e-300), 0.9) if excess > 0 else 0
+            before = inner - given[end]
+            if excess <= 0:
+                ratio = 0.0
+            else:
+                ratio = min(excess / before, _SLOWEST_DECAY) if before > 0 else _SLOWEST_DECAY
             melting = excess * width * ratio / (1 - ratio) > _MISMATCH * latent
             melting &= outer > 1.5 * given[end]
             remedy = "What melts beyond the table is missing from it. Extend the table."

@@ -1,13 +1,13 @@
 """The initial state, which holds the heat that the user's fields stand for."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats, Ints, summed
 from fvhyst._functions import bisect
-from fvhyst.fields import cell_values, piece_values
+from fvhyst.fields import Field, cell_values, piece_values
 from fvhyst.hysteresis import Material
 from fvhyst.mesh import Mesh
 
@@ -24,7 +24,7 @@ class Start(NamedTuple):
 
 
 def start_from(
-    mesh: Mesh, materials: Sequence[Material], kinds: Ints, temperature: Any, phase: Any
+    mesh: Mesh, materials: Sequence[Material], kinds: Ints, temperature: Field, phase: Field | None
 ) -> Start:
     """Evaluate the fields. Pieces of one control volume that differ come to one temperature."""
     cells, volumes = mesh.pieces.cells, mesh.pieces.volumes
@@ -45,7 +45,11 @@ def start_from(
 
 
 def _each(
-    materials: Sequence[Material], kinds: Ints, method: Any, t: Floats, phase: Floats
+    materials: Sequence[Material],
+    kinds: Ints,
+    method: Callable[[Material, Floats, Floats], Floats],
+    t: Floats,
+    phase: Floats,
 ) -> Floats:
     values = np.empty(len(kinds))
     for k, material in enumerate(materials):

@@ -1,4 +1,11 @@
-"""The pseudo-parabolic equation, whose limit is the relay model."""
+"""The pseudo-parabolic equation, whose limit is the relay model.
+
+    u_t = Laplace(v),    v = phi(u) + nu u_t
+
+This is equation (3) of Belin et al. (2024). An implicit Euler step minimises a function that is
+convex as long as nu / dt exceeds the steepest fall of phi. Newton's method with a line search
+finds that minimum.
+"""
 
 import math
 import os
@@ -30,7 +37,15 @@ from fvhyst.run.loop import RunOptions, run
 # with less is given. Above 1 the step is strictly convex.
 _LEAST, _GIVEN = 1.2, 1.5
 _MOST_ITERATIONS = 200
-_INTERVALS = 1024
+_MOST_HALVINGS = 60  # of a Newton step in the line search; by then it is lost in rounding
+_INTERVALS = 1024  # of the table in which phi's steepest fall is sought
+_NARROWEST_TABLE = 1e-5  # relative to u; a narrower one would show only rounding
+_DIFFERENCE_STEP = 1e-7  # relative to u, for phi'; near the square root of the rounding error
+_PANELS = 32  # of Gauss's rule, for a change of u across its whole range
+# Relative residuals of linear solves: for the initial v, which nothing corrects; for a Newton
+# correction, which the next one does; and the largest that is not taken for a solver's failure.
+_EXACT, _NEWTON_RESIDUAL, _WORST_RESIDUAL = 1e-12, 1e-7, 0.1
+_VALUE_ROUNDING, _SUM_ROUNDING = 1e-14, 1e-13  # relative, in one value and in a sum over the mesh
 _BYTES = 350  # for each cell and dimension; a little less than a run takes
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -164,7 +179,7 @@ class _Stepper:
         self._viscosity, self._iterations = self._nu, 0
         # The equation gives (M + nu A) v = M phi(u) at any time.
         phi = evaluate("phi", self._phi, u, "u =")
-        self._v = phi - self._solve(volumes / self._nu, self._outflow(phi), 1e-12)
+        self._v = phi - self._solve(volumes / self._nu, self._outflow(phi), _EXACT)
 
     def restore(self, state: State) -> None:
         self._start(state.time, finite("u", state["u"]).copy())
@@ -200,7 +215,7 @@ class _Stepper:
             if accepted:
                 break
         phi, change = evaluate("phi", self._phi, u, "u ="), self._work(old, u)
-        uncertain = self._tolerance * np.abs(u - old).max() + 1e-13 * np.abs(u).max()
+        uncertain = self._tolerance * np.abs(u - old).max() + _SUM_ROUNDING * np.abs(u).max()
         if change > uncertain * (volumes @ np.abs(phi)):
             raise ConvergenceError(
                 f"The step from t = {self.time:g} to {end:g} would raise the free energy by "
@@ -243,11 +258,11 @@ class _Stepper:
             self._iterations += 1
             v, slope = phi + damping * (u - old), slope + damping
             residual = volumes * (u - old) / dt + self._outflow(v)
-            dv = -self._solve(volumes / (dt * slope), residual, 1e-7)
+            dv = -self._solve(volumes / (dt * slope), residual, _NEWTON_RESIDUAL)
             # A uniform shift of v restores the mass, whatever the linear solver's accuracy.
             dv += (self._mass - volumes @ (u + dv / slope)) / (volumes @ (1 / slope))
             du = dv / slope
-            rounding = 1e-14 * (np.abs(u).max() + np.abs(phi).max() / slope)
+            rounding = _VALUE_ROUNDING * (np.abs(u).max() + np.abs(phi).max() / slope)
             if (np.abs(du) <= self._tolerance * np.abs(u - old).max() + rounding).all():
                 return u + du
             towards = v + dv - driving
@@ -271,7 +286,7 @@ class _Stepper:
                 return float(weights @ excess) - (1 - share) * diffusive
 
         share, far = 1.0, derivative(1.0)
-        for _ in range(60):
+        for _ in range(_MOST_HALVINGS):
             near = derivative(share / 2)
             if near + far <= 0:
                 return share
@@ -282,10 +297,11 @@ class _Stepper:
         size = np.abs(rhs).sum()
         x = self._solver.solve(diagonal, rhs, accuracy * size).copy()
         # Newton's method stops on a small correction, so a wrong one must not pass.
-        misfit = np.abs(diagonal * x + self._outflow(x) - rhs).sum()
-        if not misfit <= 0.1 * size + 1e-13 * np.abs(self._tau).sum() * np.abs(x).max():
+        residual = np.abs(diagonal * x + self._outflow(x) - rhs).sum()
+        rounding = _SUM_ROUNDING * np.abs(self._tau).sum() * np.abs(x).max()
+        if not residual <= _WORST_RESIDUAL * size + rounding:
             raise ConvergenceError(
-                f"The linear solver left a residual of {misfit:.3g} from {size:.3g}. Try "
+                f"The linear solver left a residual of {residual:.3g} from {size:.3g}. Try "
                 'linear_solver="direct", or a shorter step.'
             )
         return x
@@ -299,7 +315,7 @@ class _Stepper:
         """The change of the free energy, by Gauss's rule on more panels the more u changes."""
         change = new - old
         reach = max(np.ptp(old), np.ptp(new), np.abs(change).max())
-        panels = math.ceil(32 * np.abs(change).max() / reach) if reach else 0
+        panels = math.ceil(_PANELS * np.abs(change).max() / reach) if reach else 0
         total = 0.0
         for panel in range(panels):
             for node, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
@@ -327,7 +343,7 @@ class _Stepper:
 
 def _slope(phi: Function, u: Floats, values: Floats) -> Floats:
     """phi' by differences: central ones, but one-sided at the end of phi's domain."""
-    step = 1e-7 * (np.abs(u).max() or 1.0)
+    step = _DIFFERENCE_STEP * (np.abs(u).max() or 1.0)
     right, left = ((sample("phi", phi, u + h) - values) / h for h in (step, -step))
     right = np.where(np.isfinite(right), right, left)
     return finite("The slope of phi", (right + np.where(np.isfinite(left), left, right)) / 2)
@@ -337,7 +353,7 @@ def _steepest_fall(phi: Function, old: Floats, new: Floats) -> float:
     """The largest -phi' that any control volume passes on its way, from a table."""
     low, high = np.minimum(old, new), np.maximum(old, new)
     start, stop = low.min(), high.max()
-    if stop - start <= 1e-5 * max(abs(start), abs(stop)):  # a table would show only rounding
+    if stop - start <= _NARROWEST_TABLE * max(abs(start), abs(stop)):
         return 0.0
     nodes = np.linspace(start, stop, _INTERVALS + 1)
     enter, leave = (

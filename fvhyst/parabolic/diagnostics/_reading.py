@@ -16,6 +16,8 @@ from fvhyst.mesh.anisotropy import shape_of
 from fvhyst.parabolic.setup import materials_of
 from fvhyst.run import Result, State
 
+ROUNDING = 1e-12  # relative; stored values that differ by less count as equal
+
 Materials: TypeAlias = Material | Mapping[Any, Material]
 
 
@@ -35,7 +37,7 @@ def check(*results: Result, steps: bool) -> None:
     for other in results[1:]:
         if first.mesh is not other.mesh and first.mesh.fingerprint != other.mesh.fingerprint:
             raise InputError(f"The results need one mesh, not {first.mesh!r} and {other.mesh!r}.")
-        if len(first) != len(other) or not np.allclose(first.times, other.times, 1e-12, 0):
+        if len(first) != len(other) or not np.allclose(first.times, other.times, ROUNDING, 0):
             raise InputError(
                 "The results were saved at different times. Solve both with the same t_end, "
                 "save_at and fixed dt."

@@ -12,6 +12,9 @@ from fvhyst.parabolic.diagnostics._reading import Materials, Part
 from fvhyst.run import Result
 
 _SLACK = 1e-7  # relative; the solver's default tolerance is a hundredth of it
+_SUM_ROUNDING = 1e-13  # relative, in a sum over the mesh
+_GAP_SAMPLES, _CAPACITY_SAMPLES = 1025, 4097  # temperatures at which a least value is sought
+_NO_CAPACITY = 1e-100  # stands for a least capacity of zero, which makes its bounds huge
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ def estimates(result: Result, material: Materials) -> dict[str, Estimate]:
     several = "there are several materials" if len(split) > 1 else ""
     none = "" if latent > 0 else "there is no latent heat"
     # A state at rest has bounds of zero, which rounding must not break.
-    du, dv = 1e-12 * np.abs(allowed).max(), 1e-12 * np.abs(v0).max()
+    du, dv = _reading.ROUNDING * np.abs(allowed).max(), _reading.ROUNDING * np.abs(v0).max()
     heat = du * mesh.volumes.sum() * len(dt)
     per_latent = longest / latent if latent > 0 else 0.0
     spread = max(high - middle, middle - low)
@@ -134,9 +137,9 @@ def _balanced(result: Result, tau: Floats) -> bool:
     for old, new in pairwise(result):
         v, dt = new["temperature"], new.time - old.time
         gained = mesh.volumes * (new["enthalpy"] - old["enthalpy"])
-        misfit = gained + dt * (divergence @ (tau * (v[first] - v[second])))
+        residual = gained + dt * (divergence @ (tau * (v[first] - v[second])))
         sizes = mesh.volumes @ np.abs(new["enthalpy"]) + dt * np.abs(tau).sum() * np.abs(v).max()
-        if np.abs(misfit).sum() > _SLACK * np.abs(gained).sum() + 1e-13 * sizes:
+        if np.abs(residual).sum() > _SLACK * np.abs(gained).sum() + _SUM_ROUNDING * sizes:
             return False
     return True
 
@@ -150,12 +153,12 @@ def _transition_enthalpies(part: Part) -> Floats:
 def _least_latent_heat(part: Part) -> float:
     if part.transition is None:
         return np.inf
-    return float(part.gap(np.linspace(*part.transition, 1025)).min())
+    return float(part.gap(np.linspace(*part.transition, _GAP_SAMPLES)).min())
 
 
 def _least_capacity(part: Part) -> float:
     """The least slope of enthalpy against temperature, at fixed phase or along either curve."""
-    t = np.linspace(part.low, part.high, 4097)
+    t = np.linspace(part.low, part.high, _CAPACITY_SAMPLES)
     solid, liquid = part.solid(t, 1), part.liquid(t, 1)
     least = []
     for extreme in (0.0, 1.0):
@@ -164,4 +167,4 @@ def _least_capacity(part: Part) -> float:
         # Where the latent heat is negative, a change of phase lowers the slope.
         if (part.gap(t[1:]) * np.diff(phase) < 0).any():
             least.append((np.diff(part.enthalpy(t, phase)) / np.diff(t)).min())
-    return max(float(min(least)), 1e-100)
+    return max(float(min(least)), _NO_CAPACITY)

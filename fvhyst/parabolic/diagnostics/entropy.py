@@ -170,7 +170,7 @@ def _running(terms: Floats) -> Floats:
 
 def _rising(g: Function, points: Floats) -> Floats:
     values = evaluate("g", g, points)
-    falls = np.maximum.accumulate(values) - values > 1e-12 * np.abs(values).max()
+    falls = np.maximum.accumulate(values) - values > _reading.ROUNDING * np.abs(values).max()
     if falls.any():
         raise InputError(
             f"g falls near temperature {points[falls.argmax()]:.6g}. The entropy inequality is "

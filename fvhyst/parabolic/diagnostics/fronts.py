@@ -55,14 +55,14 @@ def rankine_hugoniot(result: Result, material: Materials) -> FrontBalance:
                 )
         latent /= new.time - old.time
         phase, temperature = new["phase"], new["temperature"]
-        band = np.abs(phase - old["phase"]) > 1e-12
-        jumps = np.abs(phase[first] - phase[second]) > 1e-12
+        band = np.abs(phase - old["phase"]) > _reading.ROUNDING
+        jumps = np.abs(phase[first] - phase[second]) > _reading.ROUNDING
         band[first[jumps]] = band[second[jumps]] = True
         flow = _reading.transmissibilities(split, old) * (temperature[first] - temperature[second])
         conducted = np.bincount(second, flow, n) - np.bincount(first, flow, n)
         inside = band[first] & band[second]
         links = sparse.coo_array((np.ones(inside.sum()), (first[inside], second[inside])), (n, n))
         front = connected_components(links, directed=False)[1][band]
-        misfit = np.bincount(front, (latent - conducted)[band])
-        row[:] = latent[band].sum(), conducted[band].sum(), np.abs(misfit).sum()
+        imbalance = np.bincount(front, (latent - conducted)[band])
+        row[:] = latent[band].sum(), conducted[band].sum(), np.abs(imbalance).sum()
     return FrontBalance(*rows.T)

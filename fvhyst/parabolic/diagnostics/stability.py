@@ -13,6 +13,8 @@ from fvhyst.parabolic.diagnostics import _reading
 from fvhyst.parabolic.diagnostics._reading import Materials, Part
 from fvhyst.run import Result
 
+_UNIFORM = 1e-6  # relative; centres and transmissibilities that agree to this count as the same
+
 
 def distance(first: Result, second: Result, material: Materials) -> Floats:
     """N(t) of section 6.3, at each saved time of two runs.
@@ -132,8 +134,8 @@ def _translation(mesh: Mesh, shift: Any) -> Ints:
     target, matrix = mesh.locate(mesh.centers + shift), assembly.stiffness(mesh)
     # Away from the seams a centre must land on a centre, and the faces must follow.
     miss = np.abs(mesh.centers[target] - mesh.centers - shift)
-    landed = (miss.min(axis=0) <= 1e-6 * np.ptp(mesh.centers, axis=0)).all()
-    if not landed or abs(matrix[target][:, target] - matrix).max() > 1e-6 * matrix.max():
+    landed = (miss.min(axis=0) <= _UNIFORM * np.ptp(mesh.centers, axis=0)).all()
+    if not landed or abs(matrix[target][:, target] - matrix).max() > _UNIFORM * matrix.max():
         raise InputError(
             f"shift = {shift.tolist()} does not map the mesh onto itself. Take the vector between "
             "two centres of a mesh whose cells are all alike."

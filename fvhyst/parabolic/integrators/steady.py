@@ -26,7 +26,8 @@ from fvhyst.tables import Schedule
 
 _LONGEST = 1e12  # the longest step, in diffusion times
 _GROWTH = 100  # of huge steps, from one to the next
-_MOST_LONG_STEPS = 12  # of a tenth of the longest or more, before heat counts as unbalanced
+_LONG = _LONGEST / 10
+_MOST_LONG_STEPS = 12  # before heat counts as unbalanced
 _RESOLVED = 1e-9  # of the time: a shorter diffusion time would let steps be lost in rounding
 _LOOK_EVERY = 1.2  # the factor by which the time grows between two looks
 _MOST_SWITCHES = 20
@@ -163,7 +164,7 @@ def _leap(way: _Way) -> SteadyState:
             if monitor.is_steady(way.state) and looked:
                 return way.last
             looked = way.state.time
-        long_steps += before.time >= at_rest and way.last.dt >= _LONGEST * scale / 10
+        long_steps += before.time >= at_rest and way.last.dt >= _LONG * scale
     (stored,) = way.model.comm.sum((way.state.heat - before.heat).sum())
     raise _unbalanced(stored / way.last.dt)
 
