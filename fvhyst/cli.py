@@ -1,7 +1,8 @@
-"""The command line: `fvhyst demo`, `fvhyst mesh` and `fvhyst plot`."""
+"""The command line: `fvhyst demo`, `fvhyst mesh`, `fvhyst plot` and `fvhyst fmu`."""
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -69,6 +70,29 @@ def _parser() -> argparse.ArgumentParser:
         help="for a result in SI units: C or K, and any units to show, as in --units C mm min",
     )
     plot.set_defaults(command=_plot)
+
+    fmu = commands.add_parser("fmu", help="pack a script's problem as an FMI co-simulation unit")
+    fmu.add_argument("script", type=Path, help="a Python file that sets the variable `problem`")
+    fmu.add_argument("-o", "--output", type=Path, help="default: NAME.fmu")
+    fmu.add_argument("--dt", type=float, help="a fixed time step; default: adaptive steps")
+    fmu.add_argument("--order", type=int, choices=[1, 2], help="default: 1 with --dt, else 2")
+    fmu.add_argument(
+        "--probe",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar=("NAME", "COORDINATE"),
+        help="a point whose temperature is an output, as in --probe core 0.1 0.2; may be repeated",
+    )
+    fmu.add_argument(
+        "--include",
+        action="append",
+        type=Path,
+        default=[],
+        metavar="FILE",
+        help="also pack this file, which Python does not open itself; may be repeated",
+    )
+    fmu.set_defaults(command=_fmu)
     return parser
 
 
@@ -113,3 +137,31 @@ def _plot(options: argparse.Namespace) -> int:
         plotting.save(result[index].plot(options.field, front=options.front), path)
     print(f"Wrote {path}")
     return 0
+
+
+def _fmu(options: argparse.Namespace) -> int:
+    from fvhyst.fmu.packing import pack
+
+    output = options.output or Path(options.script.stem + ".fmu")
+    settings = {"dt": options.dt, "order": options.order, "probes": _probes(options.probe)}
+    manifest, files = pack(options.script, output, settings, options.include)
+    print("Inputs:", ", ".join(manifest.inputs) or "none; see fh.Input")
+    print("Outputs:", ", ".join(manifest.outputs))
+    print("Files:", ", ".join(os.path.relpath(file) for file in files))
+    print(f"Wrote {output}. The machine that imports it needs Python and fvhyst.")
+    return 0
+
+
+def _probes(given: list[list[str]]) -> dict[str, list[float]]:
+    probes = {}
+    for name, *coordinates in given:
+        if name in probes:
+            raise fh.InputError(f"Two probes have the name {name!r}.")
+        try:
+            probes[name] = [float(text) for text in coordinates]
+        except ValueError:
+            raise fh.InputError(
+                "--probe takes a name and then numbers, as in --probe core 0.1 0.2, "
+                f"not {' '.join([name, *coordinates])}."
+            ) from None
+    return probes

@@ -27,7 +27,7 @@ LAYERS = [
     {"exact"},
     {"parabolic", "parallel", "hyperbolic"},
     {"studies", "fitting"},
-    {"plotting", "cli", "__main__", "__init__"},
+    {"plotting", "fmu", "cli", "__main__", "__init__"},
 ]
 
 
