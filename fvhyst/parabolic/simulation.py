@@ -78,6 +78,7 @@ class Simulation:
         log = Log(self.time, record)
         if earlier is not None and self._keeps_history and set(earlier) == set(log.names):
             log.follow(earlier)
+        self._longest_checked = 0.0  # the longest advance that is known not to take absurdly long
         entries = {"time": self.time, "dt": 0.0, **record}
         first = dataclasses.replace(self._stepper.state(), _lineage=lineage)
         self._progress = _Progress(first, lineage, _Rows(None, log.values.tobytes()), entries)
@@ -136,37 +137,40 @@ class Simulation:
             raise InputError(
                 f"A duration of {duration:g} is lost in the rounding of t = {self.time:g}."
             )
-        require_steps(clock.planned()[0], f"dt = {self._dt}")
-        stepper.require_substeps(clock.end)
+        # Only a flow can make a duration that has passed these checks too long later on.
+        if duration > self._longest_checked or stepper.model.flow is not None:
+            require_steps(clock.planned()[0], f"dt = {self._dt}")
+            stepper.require_substeps(clock.end)
+            self._longest_checked = duration
         stepper.horizon = clock.end - progress.first.time
         rows, solves, steps = array("d"), 0.0, 0
-        integrals = np.zeros(stepper.model.rate_count)
+        integrals, time = np.empty(0), start.state.time
         while clock.running:
-            heartbeat(before := self.time)
+            heartbeat(before := time)
             stepper.advance(clock.until(), self._dt is not None)
-            clock.reach(self.time)
+            clock.reach(time := stepper.time)
             record, last = stepper.record(), stepper.position.last_step
             assert last is not None
-            integrals += last.integrals
+            integrals = integrals + last.integrals if steps else last.integrals
             solves, steps = solves + record["iterations"], steps + 1
             if self._keeps_history:
-                rows.extend([self.time, self.time - before, *record.values()])
+                rows.extend([time, time - before, *record.values()])
             if self._callback:
-                self._callback(Step(self.time, self.time - before, record, self._state_at))
+                self._callback(Step(time, time - before, record, self._state_at))
 
-        duration = self.time - start.state.time
+        duration = time - start.state.time
         if steps > 1:
             record = {
                 **record,
                 **stepper.mean_flows(integrals, duration),
                 "iterations": solves,
             }
-        entries = {"time": self.time, "dt": duration, **record}
+        entries = {"time": time, "dt": duration, **record}
         if self._keeps_history:
             kept = _Rows(progress.rows, rows.tobytes())
         else:
             kept = _Rows(None, array("d", entries.values()).tobytes())
-        self._progress = progress._replace(rows=kept, entries=entries)
+        self._progress = _Progress(progress.first, progress.lineage, kept, entries)
 
     def _state_at(self, time: float) -> State:
         if time != self.time:

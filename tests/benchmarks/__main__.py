@@ -9,6 +9,7 @@ NAMES = (
     "against_release",
     "laws",
     "sources",
+    "step_by_step",
     "convection",
     "mesh_reading",
     "table_reading",
