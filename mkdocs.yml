@@ -19,6 +19,7 @@ nav:
       - meshes.md
       - choosing-a-mesh.md
       - devices.md
+      - coupling.md
       - flow.md
       - tables.md
       - fitting.md
