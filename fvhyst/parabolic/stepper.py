@@ -220,7 +220,9 @@ class EnthalpyStepper:
 
     def restore(self, state: State) -> None:
         self._choose_order(self._settings.order or snapshots.stored_orders(state.memory).asked)
-        stored = self._snapshots.internal(state, self._orders.used, self._settings.open_ended)
+        # `solve` steps with the inputs' own values. One that takes no step only stores the state.
+        keep_inputs = self._settings.open_ended or self._settings.t_end <= state.time
+        stored = self._snapshots.internal(state, self._orders.used, keep_inputs)
         events = [event for event in self.model.events if event.applies_to_stored(state.memory)]
         start = self.integrator.apply_events(stored, events)
         books = self._ledger.open(start, state.memory.get("ledger"))

@@ -115,6 +115,18 @@ def test_any_state_can_be_gone_back_to_even_on_a_branch_that_was_left():
     assert run["heat_flow[xmin]"] == history["heat_flow[xmin]"][-1]
 
 
+def test_storing_a_simulation_does_not_switch_its_relay(tmp_path):
+    heater = fh.Thermostat(0.5, 0.1, fh.Input("high", 1), on=1)
+    material = fh.Material(heat_capacity=1, conductivity=1)
+    problem = fh.PhaseChange(fh.cartesian(4, (0, 1)), material, 0, source=heater)
+    run = problem.simulation(0.5)
+    run.advance(2, high=9)  # to 2 degrees, above the input's own value
+    problem.solve(run.time, start=run.result(), checkpoint=tmp_path / "c.npz")
+    later = problem.simulation(0.5, start=tmp_path / "c.npz")
+    later.advance(1)
+    assert later["stored_energy"] == pytest.approx(3)
+
+
 def test_a_state_goes_to_another_simulation_to_solve_and_to_a_file(tmp_path):
     run, problem = drive(simulation("thermostat", SPAN)), PROBLEMS["thermostat"](fh.Input("u", 7))
     problem.solve(run.time, SPAN, start=run.result(), checkpoint=tmp_path / "c.npz")
@@ -122,7 +134,7 @@ def test_a_state_goes_to_another_simulation_to_solve_and_to_a_file(tmp_path):
     other.restore(pickle.loads(pickle.dumps(run.state)))
     assert other.inputs == {"u": VALUES[-1]}
     stored = problem.simulation(SPAN, start=tmp_path / "c.npz")
-    assert stored.inputs == {"u": 7}  # as `solve` has it
+    assert stored.inputs == other.inputs
     for each in (run, other, stored):
         each.advance(3 * SPAN, u=-1)
     assert other["stored_energy"] == pytest.approx(run["stored_energy"], abs=1e-7)
