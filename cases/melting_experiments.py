@@ -1,0 +1,108 @@
+"""Published measurements of melting, beside fvhyst with and without convection. Nothing is fitted.
+
+The properties and the measured liquid fractions are from the public repositories
+Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. The runs take several minutes each.
+"""
+
+import argparse
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+import fvhyst as fh
+from fvhyst import plotting
+
+GRAVITY, MINUTE = (0, -9.81), 60
+
+
+class Experiment(NamedTuple):
+    title: str
+    problem: fh.PhaseChange
+    seconds: np.ndarray
+    measured: list[float]  # liquid fractions
+    uncertainty: float | None
+
+
+def box(width, height, spacing, stretch=1):
+    """A grid. Beside tall hot walls the layers are thin across only, so cells may be taller."""
+    cells = round(width / spacing), round(height / (stretch * spacing))
+    return fh.cartesian(cells, [(0, width), (0, height)])
+
+
+def lauric_acid(spacing):
+    """Kamkari and Shokouhmand (2014): a tall box with one hot side. The density is the liquid's."""
+    acid = fh.Material(
+        heat_capacity=(2180, 2390),
+        conductivity=(0.16, 0.14),
+        density=885,
+        latent_heat=187210,
+        melting=(43.5, 48.2),
+    )
+    flow = fh.Buoyancy(viscosity=885 * 6.7e-6, expansion=8.2e-4, gravity=GRAVITY)
+    wall = {"xmin": fh.Dirichlet(70)}
+    mesh = box(0.05, 0.12, spacing, stretch=3)
+    problem = fh.PhaseChange(mesh, acid, 25, boundary=wall, flow=flow)
+    seconds = MINUTE * np.array([10, 20, 30, 40, 60, 80, 120])
+    measured = [0.06, 0.12, 0.18, 0.25, 0.40, 0.55, 0.80]
+    return Experiment("lauric acid, one hot wall", problem, seconds, measured, 0.02)
+
+
+def two_hot_walls(spacing):
+    """Vogel and Thess (2019): a paraffin between two hot walls. Here the top does not slip."""
+    paraffin = fh.Material(
+        heat_capacity=2078, conductivity=0.1512, density=820.7, latent_heat=242454, melting=28
+    )
+    flow = fh.Buoyancy(viscosity=3.54e-3, expansion=8.9e-4, gravity=GRAVITY)
+    walls = dict.fromkeys(["xmin", "xmax"], fh.Dirichlet(38))
+    mesh = box(0.05, 0.1, spacing, stretch=3)
+    problem = fh.PhaseChange(mesh, paraffin, 27, boundary=walls, flow=flow)
+    seconds = MINUTE * np.array([30, 60, 90, 120])
+    measured = [0.25, 0.505, 0.71, 0.85]
+    return Experiment("paraffin, two hot walls", problem, seconds, measured, 0.04)
+
+
+def loose_block(spacing):
+    """Hirata et al.: a block of eicosane sinks in a square capsule. Here it is held in place.
+
+    Temperatures count from the melting point, and the density is the liquid's.
+    """
+    density = 775.13
+    eicosane = fh.Material(
+        heat_capacity=2400,
+        conductivity=0.15,
+        density=density,
+        latent_heat=248000 * 856 / density,  # the solid's latent heat per volume
+        melting=0,
+    )
+    flow = fh.Buoyancy(viscosity=4.01e-3, expansion=8.61e-4, gravity=GRAVITY)
+    walls = dict.fromkeys(["xmin", "xmax", "ymin", "ymax"], fh.Dirichlet(20))
+    problem = fh.PhaseChange(box(0.052, 0.052, spacing), eicosane, 0, 0, walls, flow=flow)
+    seconds = np.array([132, 253, 370, 481, 592])
+    measured = [0.156, 0.302, 0.462, 0.592, 0.728]
+    return Experiment("a loose block, four hot walls", problem, seconds, measured, None)
+
+
+def main(spacing=0.001, builders=(lauric_acid, two_hot_walls, loose_block)):
+    plotting.set_units(temperature="C", time="min")
+    figure, axes = plotting.figure(1, len(builders), sharey=True)
+    found = {}
+    for build, ax in zip(builders, axes, strict=True):
+        title, problem, seconds, measured, uncertainty = build(spacing)
+        print(f"{title}, measured:", measured)
+        for label, flow in (("with convection", problem.flow), ("conduction alone", None)):
+            history = dataclasses.replace(problem, flow=flow).solve(seconds[-1], dt=10).history
+            history.plot("liquid_fraction", ax=ax, label=label)
+            found[title, label] = np.interp(seconds, history["time"], history["liquid_fraction"])
+            print(f"{title}, {label}:", found[title, label].round(3))
+        ax.errorbar(seconds / MINUTE, measured, uncertainty, fmt="ko", label="measured")
+        ax.set(title=title, ylim=(0, 1))
+        ax.legend(loc="upper left")
+    print("Wrote", plotting.save(figure, "out/melting_experiments.png"))
+    return found
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--spacing", type=float, default=0.001, help="of the grids, in metres")
+    main(parser.parse_args().spacing)
