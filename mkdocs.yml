@@ -41,6 +41,8 @@ nav:
       - experiments.md
       - verification.md
       - benchmarks.md
+      - mesh-files.md
+      - data-files.md
       - formats.md
       - refusals.md
       - command-line.md
