@@ -54,7 +54,7 @@ def test_the_jacobian_of_a_term(name):
     stepper = stepper_for(fh.PhaseChange(mesh, material, 0.25, **keywords), 1, 1)
     model, start, random = stepper.model, stepper.position.state, np.random.default_rng(1)
     model.space.conductivity.extend_tables(np.array([-3.0, 4.0]))
-    stage = Stage(start, 1.0, 1.0, model.sample(1.0, start.extra))
+    stage = Stage(start, 1.0, 1.0, model.sample(1.0, start.extra), start.phase)
     temperature, direction = random.uniform(-0.6, 0.9, mesh.size), random.normal(size=mesh.size)
 
     terms, _, matrix = linearized(model, stage, temperature)

@@ -1,7 +1,8 @@
 """A sample of the seeded ordinary problems; `python tests/ordinary.py 0 499` runs many."""
 
+import numpy as np
 import pytest
-from ordinary import INTEGRALS, default_errors, draw, invariances, long_times
+from ordinary import INTEGRALS, default_errors, draw, invariances, long_times, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fvhyst.errors.Notice")
 
@@ -23,7 +24,26 @@ def test_steady_states_and_cycles_are_those_of_long_runs(seed):
 
 
 # 13 has seepage through ice, and 1013 and 1055 have a moving relay.
-@pytest.mark.parametrize("seed", seeds([6, 1055], [9, 13, 21, 1013]))
+@pytest.mark.parametrize("seed", seeds([6, 1055], [9, 13, 21, 68, 89, 1013]))
 def test_the_default_steps_are_accurate(seed):
     errors = default_errors(draw(seed))
     assert max(errors[key] for key in INTEGRALS) < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("seed", "t_end", "dt"),
+    [
+        pytest.param(61, 0.16, 0.004, id="two conductivities between the curves of a relay"),
+        pytest.param(68, 0.3, 0.005, id="a changing inflow through fixed nodes"),
+        pytest.param(89, 0.48, 0.008, id="seepage past an extremum", marks=pytest.mark.slow),
+    ],
+)
+def test_second_order_is_second_order(seed, t_end, dt):
+    """Against a sixteenth, a quarter of the step has a fifth of the error at first order."""
+    problem = problem_of(draw(seed))
+    coarse, fine, reference = (
+        problem.solve(t_end, dt / n, order=2).history["stored_energy"][::n] for n in (1, 4, 16)
+    )
+    late = slice(len(coarse) * 3 // 4, None)  # the jump at the start has died away
+    errors = [np.abs(run - reference)[late].max() for run in (coarse, fine)]
+    assert errors[0] > 8 * errors[1]

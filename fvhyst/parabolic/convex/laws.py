@@ -143,6 +143,10 @@ class Laws:
             table = np.vstack([table[:own], halo.reshape(-1, *by_piece.shape[1:])[used]])
         return PhaseMemory(table, own)
 
+    def remember(self, table: Floats, parts: Ints, fractions: Floats, temperatures: Floats) -> None:
+        """Write into a copy of a memory's table that some parts have these values now."""
+        _remember_some(self.law(table), parts, fractions, temperatures)
+
     def first_memory(
         self, temperature: Floats, phase: Floats, parts: Floats | None = None
     ) -> PhaseMemory:
@@ -274,6 +278,12 @@ def _remember_all(law: Law, T: Floats, phase: Floats) -> None:
     for i in range(len(law.first) - 1):
         for p in range(law.first[i], law.first[i + 1]):
             remember(law, np.int64(p), phase[p], T[i])
+
+
+@kernel
+def _remember_some(law: Law, parts: Ints, phase: Floats, T: Floats) -> None:
+    for r in range(len(parts)):
+        remember(law, parts[r], phase[r], T[r])
 
 
 @kernel

@@ -12,11 +12,13 @@ values, so none leaves the range of the data.
 The caller supplies dv/dt. With that of the last step, the CFL number may be 0.5. With the present
 advective rate in it, as in the MUSCL-Hancock method, it may be 1.
 
-The limiter is tighter in a longer step. So that a steady state does not depend on dt, a caller can
-have it act as in the longest step, by `as_in_longest_step`.
+The limiter is tighter in a longer step. So that a steady state does not depend on dt,
+`face_values` has it act as in the longest step.
 
 Fluxes are over the interior faces, and then over the open boundary faces, outwards.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -32,9 +34,16 @@ _EMPTIED = 0.97  # a control volume that passes on this share of its capacity is
 _MOST_ROOM = 1e3  # keeps the limiter's bounds finite where next to nothing leaves
 
 
-def as_in_longest_step(capacity: Floats, dt: float, dt_max: float) -> Floats:
-    """The capacities that give a step of length dt the CFL numbers of one of `dt_max`."""
-    return capacity * (dt / dt_max) if dt < dt_max < np.inf else capacity
+class AdvectedStep(NamedTuple):
+    """What the face values depend on, of a step."""
+
+    dt: float
+    dt_max: float
+    order: int
+
+    def as_in_longest(self, capacity: Floats) -> Floats:
+        """The capacities that give this step the CFL numbers of one of `dt_max`."""
+        return capacity * (self.dt / self.dt_max) if self.dt < self.dt_max < np.inf else capacity
 
 
 class Advection:
@@ -45,6 +54,7 @@ class Advection:
         self.interior_count = len(faces.rows)
         # A boundary face has its own control volume on both sides.
         self._cells = np.hstack([faces.cells, [boundary.cells] * 2]).astype(np.uint32)
+        self._reached = np.unique(self._cells)
         normal_derivative = sparse.diags_array(-1 / faces.lengths) @ faces.difference.matrix
         self.reconstruction = faces.reconstruction()
         self._gradient = Operator(self.reconstruction.matrix @ normal_derivative)
@@ -90,11 +100,31 @@ class Advection:
         return gain
 
     def face_values(
-        self, swept: Floats, capacity: Floats, values: Floats, half_step: Floats, entering: Floats
+        self,
+        step: AdvectedStep,
+        swept: Floats,
+        capacity: Floats,
+        values: Floats,
+        half_step: Floats,
+        entering: Floats,
     ) -> Floats:
-        """`reconstruct`, and then `limit`."""
-        unlimited = self.reconstruct(swept, values)
-        return self.limit(unlimited, swept, capacity, values, half_step, entering)
+        """`reconstruct`, and then `limit`.
+
+        A limiter that knows only the start of the step cuts off `half_step` at every extremum,
+        which is an error of first order. So at second order the values at the middle of the step
+        are reconstructed and limited. The start then sets only the range of all values.
+        """
+        as_in_longest = step.as_in_longest(capacity)
+        if step.order == 1:
+            unlimited = self.reconstruct(swept, values)
+            return self.limit(unlimited, swept, as_in_longest, values, half_step, entering)
+        middle, at_rest = values + half_step, np.zeros(len(values))
+        unlimited = self.reconstruct(swept, middle)
+        at_faces = self.limit(unlimited, swept, as_in_longest, middle, at_rest, entering)
+        inflowing = entering[swept[self.interior_count :] < 0]
+        whole_range = self._comm.extremes(np.r_[values[self._reached], inflowing])
+        slack = np.array(whole_range)[:, None] - values
+        return self.limit(at_faces, swept, capacity, values, at_rest, entering, slack)
 
     def limit(
         self,

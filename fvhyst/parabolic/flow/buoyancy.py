@@ -67,6 +67,8 @@ class Pool(NamedTuple):
 class BuoyantFlow(Flow):
     """The flow of a `Buoyancy`."""
 
+    error_weight = 0.0  # it is of first order, and its own limits on the step bound its error
+
     def __init__(
         self,
         space: Discretization,

@@ -14,16 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Bools, Floats, Ints, point
-from fvhyst._kernels import kernel
 from fvhyst._numerics import divide_or_zero
 from fvhyst.errors import InputError, Notice
 from fvhyst.fields import vectors_at
 from fvhyst.flows import Motion
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import boundary_faces, wrapped
-from fvhyst.parabolic.convex.graph import Law, remember
 from fvhyst.parabolic.convex.laws import PhaseMemory
-from fvhyst.parabolic.flow.advection import Advection, as_in_longest_step
+from fvhyst.parabolic.flow.advection import AdvectedStep, Advection
 from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow, PhaseShift
 from fvhyst.parabolic.flow.face_set import FaceSet
 from fvhyst.parabolic.flow.open_boundary import OpenBoundary, entering_range
@@ -190,7 +188,7 @@ class PrescribedFlow(Flow):
 
     def advect(self, state: StepState, dt: float, order: int) -> Advected:
         assert state.flow is not None
-        laws, shifts = self.space.laws, []
+        laws, step, shifts = self.space.laws, AdvectedStep(dt, self._dt_max, order), []
         values, half_steps = self._advected_values(state), dt / 2 * state.flow.rates
         fractions = zip(values[1:], half_steps[1:], strict=True)
         load, boundary_flows, (low, high) = np.zeros(self.mesh.size), [], NOTHING_ENTERS
@@ -207,7 +205,7 @@ class PrescribedFlow(Flow):
                 coming = np.full(len(entering), self._motion.phase)
                 fraction = Field(*next(fractions), part.material.project(entering, coming))
                 own, shift = self._advect_substance(
-                    body, substance, dt, temperature, fraction, state
+                    body, substance, step, temperature, fraction, state
                 )
                 heat_flows += part.share * own
                 shifts += [shift] if shift else []
@@ -220,14 +218,14 @@ class PrescribedFlow(Flow):
         for parts, cells, fractions, temperatures in advected.phase_shifts:
             new = state.phase.fractions[parts] + share * fractions
             new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
-            _remember(laws.law(table), parts, new, state.temperature[cells] + share * temperatures)
+            laws.remember(table, parts, new, state.temperature[cells] + share * temperatures)
         return laws.memory(table)
 
     def _advect_substance(
         self,
         body: Body,
         substance: Substance,
-        dt: float,
+        step: AdvectedStep,
         temperature: Field,
         fraction: Field,
         state: StepState,
@@ -235,10 +233,11 @@ class PrescribedFlow(Flow):
         """A substance's heat flows through the faces, and the shift of its phase if it melts."""
         advection, laws, size = body.advection, self.space.laws, self.mesh.size
         melts = laws.substances[substance.number].material.melting_curve is not None
-        swept, liquid_share = dt * body.fluxes, np.zeros(len(body.fluxes))
+        swept, liquid_share = step.dt * body.fluxes, np.zeros(len(body.fluxes))
         if melts:
-            capacity = as_in_longest_step(body.volumes, dt, self._dt_max)
-            liquid_share = np.clip(advection.face_values(swept, capacity, *fraction), 0, 1)
+            liquid_share = np.clip(
+                advection.face_values(step, swept, body.volumes, *fraction), 0, 1
+            )
 
         heat_flows, gained, heat_capacity = np.zeros(len(swept)), np.zeros(size), np.zeros(size)
         for liquid in (False, True) if melts else (False,):
@@ -246,14 +245,15 @@ class PrescribedFlow(Flow):
             held = body.volumes * (fraction.values if liquid else 1 - fraction.values)[:size]
             enthalpy, slope = laws.branch(substance.number, liquid, temperature.values)
             carried = moved * advection.face_values(
+                step,
                 swept=moved,
-                capacity=self.infinite_where_fixed(as_in_longest_step(held, dt, self._dt_max)),
+                capacity=self.infinite_where_fixed(held),
                 values=enthalpy,
                 half_step=slope * temperature.half_step,
                 entering=laws.branch(substance.number, liquid, temperature.entering)[0],
             )
             lost = advection.divergence(moved)
-            heat_flows += carried / dt
+            heat_flows += carried / step.dt
             gained += enthalpy[:size] * lost - advection.divergence(carried)
             heat_capacity += slope[:size] * np.maximum(held - lost, 0.0)
 
@@ -272,9 +272,3 @@ class PrescribedFlow(Flow):
 
     def velocity(self, state: StepState) -> Floats:
         return self._velocity
-
-
-@kernel
-def _remember(law: Law, parts: Ints, phase: Floats, T: Floats) -> None:
-    for r in range(len(parts)):
-        remember(law, parts[r], phase[r], T[r])

@@ -43,7 +43,8 @@ class OpenBoundary:
         self._has_temperature = self.faces.cells >= space.unknowns  # as a fixed node has
         self._given = []
         for name, forcing in forcings.dirichlet.items():
-            own = members[name] & (faces.distances > 0)
+            # A fixed node holds its value already, but only as it was at the start of the step.
+            own = members[name] & ((faces.distances > 0) | forcing.varies)
             self._has_temperature |= own
             if own.any():
                 self._given.append((forcing, own))

@@ -21,7 +21,7 @@ from fvhyst.fields import piece_values
 from fvhyst.flows import Seepage
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
-from fvhyst.parabolic.flow.advection import Advection, as_in_longest_step
+from fvhyst.parabolic.flow.advection import AdvectedStep, Advection
 from fvhyst.parabolic.flow.base import Advected, Flow
 from fvhyst.parabolic.flow.face_set import FaceSet
 from fvhyst.parabolic.flow.open_boundary import OpenBoundary, entering_range
@@ -208,8 +208,9 @@ class DarcyFlow(Flow):
         outflows = water.fluxes[advection.interior_count :]
         entering = self._open.entering(state, middle, outflows)
         at_faces = advection.face_values(
+            AdvectedStep(dt, seepage.dt_max, order),
             swept=dt * water.fluxes,
-            capacity=as_in_longest_step(capacity, dt, seepage.dt_max),
+            capacity=capacity,
             values=state.temperature,
             half_step=dt / 2 * seepage.rates[0],
             entering=entering,

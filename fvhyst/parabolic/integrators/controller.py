@@ -116,13 +116,15 @@ class StepSizeController:
         horizon: float,
         capacities: Floats | None = None,
         at_sensors: Callable[[Floats], float] | None = None,
+        weight: float = 1.0,
     ) -> tuple[bool, ControllerState]:
         """Whether a step is accepted, and the state after it. Second order needs `capacities`.
 
-        `at_sensors` takes errors of the temperature to their largest share of a band.
+        `at_sensors` takes errors of the temperature to their largest share of a band. The estimate
+        counts `weight` times.
         """
         ratio, measured = self._error_ratio(state, dt, before, after, capacities, at_sensors)
-        shortest = _SHORTEST * horizon
+        ratio, shortest = weight * ratio, _SHORTEST * horizon
         accepted = ratio <= _ACCEPTED or dt <= 2 * shortest
         exponent = -1 / 3 if accepted and capacities is not None else -1 / 2
         factor = max(ratio**exponent, _MOST_SHRINKING) if ratio else math.inf

@@ -234,9 +234,11 @@ class ErrorControlled(Policy):
             self.end = crossing
             return None
 
-        n, capacities = model.space.unknowns, None
+        n, dt, capacities, weight = model.space.unknowns, new.time - state.time, None, 1.0
         if integrator.order == 2:
             capacities = model.space.laws.capacities(new.phase, new.temperature)[:n]
+            if model.flow is not None:
+                weight += model.flow.error_weight * dt / state.dt_max
 
         def at_sensors(errors: Floats) -> float:
             return max(
@@ -245,13 +247,7 @@ class ErrorControlled(Policy):
 
         before, after = unknown_fields(model.space, state), unknown_fields(model.space, new)
         accepted, self._control = self._controller.judge(
-            self._control,
-            new.time - state.time,
-            before,
-            after,
-            self._horizon,
-            capacities,
-            at_sensors,
+            self._control, dt, before, after, self._horizon, capacities, at_sensors, weight
         )
         if not accepted:
             return None

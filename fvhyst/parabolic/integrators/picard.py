@@ -28,6 +28,7 @@ from fvhyst.errors import ConvergenceError, Error, InputError
 from fvhyst.parabolic.convex import enthalpy, kernels
 from fvhyst.parabolic.convex.descent import Residual, Task
 from fvhyst.parabolic.convex.kernels import Equation
+from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.integrators.anderson import Anderson
 from fvhyst.parabolic.model import Model
@@ -85,13 +86,15 @@ class PicardSolver:
         dt: float,
         guess: Floats,
         explicit: Linearization | None = None,
+        conducting: PhaseMemory | None = None,
     ) -> Solution:
         """The stage of length dt from `start` to `time`, with any `explicit` load added.
 
-        `guess` is overwritten.
+        `guess` is overwritten. Conductivities have the memory of `start`, or else `conducting`.
         """
         with self._comm.collective_errors():
-            stage = Stage(start, time, dt, self._model.sample(time, start.extra))
+            values = self._model.sample(time, start.extra)
+            stage = Stage(start, time, dt, values, conducting or start.phase)
             terms = self._linear_terms(stage, guess)
         for term in self._model.terms:
             term.impose(stage, guess)

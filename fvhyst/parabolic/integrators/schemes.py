@@ -16,6 +16,7 @@ import numpy as np
 
 from fvhyst._checks import Floats
 from fvhyst._numerics import divide_or_zero
+from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.flow.base import Advected
 from fvhyst.parabolic.integrators.overshoot import Stages, overshoots
@@ -113,7 +114,9 @@ def _sdirk(
         heat=extrapolated(start.heat, stage.heat),
         extra={name: extrapolated(start.extra[name], own) for name, own in stage.extra.items()},
     )
-    state, rates = workspace.picard.solve(old, end, dt, stage.temperature + to_end, advected)
+    conducting = _leading_memory(model, moved, stage, old)
+    guess = stage.temperature + to_end
+    state, rates = workspace.picard.solve(old, end, dt, guess, advected, conducting)
 
     stages = Stages(
         start=start.temperature,
@@ -128,6 +131,28 @@ def _sdirk(
     if advected is not None and _leaves_range(model, state, stages, advected, dt):
         return _euler(model, workspace, start, end, advected)._replace(overshot=overshot)
     return Step(state, _EXTRAPOLATION * (dt * first_rates) + dt * rates, overshot)
+
+
+def _leading_memory(
+    model: Model, start: StepState, stage: StepState, old: StepState
+) -> PhaseMemory:
+    """The phase memory for the conductivities of the second stage, which starts from `old`.
+
+    Between the curves of a hysteresis, the first stage conducts with the liquid fractions of t_0.
+    With the weights 1 - gamma and gamma, the step is of second order only if the second stage has
+    those of `t_0 + c dt` with `gamma c = 1 / 2`, that is `c = 2 - gamma`. They are extrapolated.
+    """
+    laws = model.space.laws
+    if not model.space.conductivity.remembers:
+        return old.phase
+    change = stage.phase.fractions - start.phase.fractions
+    parts = np.flatnonzero(change)
+    cells, lead = laws.cells[laws.owners[parts]], 2 * _EXTRAPOLATION  # from gamma to c, over gamma
+    fractions = np.clip(old.phase.fractions[parts] + lead * change[parts], 0, 1)
+    warming = (stage.temperature - start.temperature)[cells]
+    table = old.phase.table.copy()
+    laws.remember(table, parts, fractions, stage.temperature[cells] + lead * warming)
+    return laws.memory(table)
 
 
 def _leaves_range(

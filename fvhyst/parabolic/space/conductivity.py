@@ -30,6 +30,8 @@ class MeanConductivity:
     varies
         Whether any conductivity depends on the phase or the temperature. If none does,
         `constants` holds that of each material.
+    remembers
+        Whether any can depend on the phase memory, as it does between the curves of a hysteresis.
     tabulated
         Whether any depends on the temperature, so that its table has to grow with the solution.
     """
@@ -39,6 +41,7 @@ class MeanConductivity:
         self._weights = np.array([part.weight for part in laws.substances], float)
         self._kinds = laws.all_kinds
         self.varies = any(m.variable_conductivity for m in self._materials)
+        self.remembers = any(m.variable_conductivity and m._has_hysteresis for m in self._materials)
         self.tabulated = any(m._conducts_by_temperature for m in self._materials)
         if not self.varies:
             each = self._weights * [material.conductivity_at(0.0) for material in self._materials]

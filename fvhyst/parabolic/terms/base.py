@@ -16,6 +16,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
+from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.convex.system import System
 from fvhyst.parabolic.forcing import Forcing, Values
 from fvhyst.parabolic.state import StepState
@@ -31,6 +32,7 @@ class Stage(NamedTuple):
     time: float  # at its end
     dt: float
     values: Mapping[Forcing, Values]  # of the terms' forcings, at that time
+    conducting: PhaseMemory  # the memory that conductivities have; as a rule that of `start`
 
 
 class PicardResidual(NamedTuple):

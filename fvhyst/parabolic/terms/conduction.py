@@ -69,7 +69,7 @@ class Conduction(Term):
     ) -> Linearization:
         if not self.nonlinear:
             return Linearization()
-        k = face_conductivities(self._space, stage.start.phase, temperature)
+        k = face_conductivities(self._space, stage.conducting, temperature)
         tau = np.empty(k.shape[1])
         transmissibilities(self._space.faces, k, tau)
         return Transmissibilities(self._space, tau)
@@ -85,7 +85,7 @@ class Conduction(Term):
             |dF/dT_e| = (A / R^2) (R_contact + sum over the sides s of R_s k_s(T_e) / k_s).
         """
         assert isinstance(used, Transmissibilities)
-        space, phase = self._space, stage.start.phase
+        space, phase = self._space, stage.conducting
         cells, pieces, distances, areas, contacts = space.faces
         k = face_conductivities(space, phase, temperature)
         halves = distances / k
@@ -120,7 +120,7 @@ class Conduction(Term):
         """
         conductivity, phase, cells = (
             self._space.conductivity,
-            stage.start.phase,
+            stage.conducting,
             self._space.laws.cells,
         )
         pieces = np.arange(len(cells), dtype=np.int32)

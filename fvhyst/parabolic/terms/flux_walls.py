@@ -225,7 +225,7 @@ class FluxWall(Wall):
             flux = _total(self._film_fluxes(stage.values, surface)).plus(lagged)
             h_d, q_d = flux.coefficient * distances, flux.inflow * distances
             k, new = conductivity.solve_surface_temperature(
-                stage.start.phase, self.pieces, inside, h_d, q_d
+                stage.conducting, self.pieces, inside, h_d, q_d
             )
             return new, _TOLERANCE * np.abs(new - inside) + _ROUNDING * np.abs(new)
 

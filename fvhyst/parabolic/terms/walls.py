@@ -97,7 +97,7 @@ class Wall(Term):
         assert isinstance(used, WallExchange)
         if not self._k_varies:
             return None
-        conductivity, phase = self._space.conductivity, stage.start.phase
+        conductivity, phase = self._space.conductivity, stage.conducting
         inside, surface = temperature[self.cells], used.surface(temperature)
         k_mean = conductivity.mean(phase, self.pieces, inside, surface)
         k_inside = conductivity.at(phase, self.pieces, inside)
@@ -141,7 +141,7 @@ class DirichletWall(Wall):
         surface, k = self.outer_temperatures(stage, previous), self._k
         if self._k_varies:
             inside = temperature[self.cells]
-            k = self._space.conductivity.mean(stage.start.phase, self.pieces, inside, surface)
+            k = self._space.conductivity.mean(stage.conducting, self.pieces, inside, surface)
         terms = dirichlet_terms(self.faces.areas, self.faces.distances, k, surface)
         return self.exchange(terms, stage.time, stage.start.extra)
 
