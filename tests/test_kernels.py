@@ -82,18 +82,16 @@ def test_a_kernel_compiles_against_a_function_from_the_cache(folder):
 @pytest.mark.parametrize(
     "move",
     [
-        "del numba.core.caching.IndexDataCacheFile",
-        "del numba.core.caching.CacheImpl.filename_base",
+        "sys.modules['numba.core.caching'] = SimpleNamespace(FunctionCache=caching.FunctionCache)",
+        "del caching.CacheImpl.filename_base",
         "sys.modules['numba.core.caching'] = None",
     ],
 )
 def test_kernels_run_without_a_cache_if_its_private_names_move(folder, move):
-    edit(
-        folder,
-        "solver",
-        "from constants",
-        f"import sys, numba.core.caching\n{move}\nfrom constants",
-    )
+    # numba itself must go on working, so its own modules get the names first.
+    imports = "import sys, numba.core.ccallback\nfrom numba.core import caching\n"
+    imports += "from types import SimpleNamespace\n"
+    edit(folder, "solver", "from constants", f"{imports}{move}\nfrom constants")
     printed, said = run(folder)
     assert printed == "102 compiled"
     assert said.count("Notice: This version of numba") == 1

@@ -20,7 +20,7 @@ from fvhyst.parabolic.stepper import Bookmark, EnthalpyStepper
 from fvhyst.run import History, Result, State, Step
 from fvhyst.run.clock import Clock
 from fvhyst.run.history import Log
-from fvhyst.run.interrupts import deferred_interrupt
+from fvhyst.run.interrupts import catching_interrupt
 from fvhyst.run.limits import require_steps
 from fvhyst.run.recorder import resume
 from fvhyst.run.state import Lineage
@@ -115,7 +115,7 @@ class Simulation:
         values = {name: number(f"The input {name!r}", value) for name, value in inputs.items()}
         stepper, position, progress = self._stepper, self._stepper.position, self._progress
         try:
-            with deferred_interrupt() as interrupts:
+            with catching_interrupt(defer=True) as interrupts:
 
                 def heartbeat(time: float) -> None:
                     if interrupts:

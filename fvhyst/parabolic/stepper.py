@@ -31,6 +31,7 @@ from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import Step, StepState
 from fvhyst.parabolic.terms.base import Term
 from fvhyst.run import State
+from fvhyst.run.interrupts import catching_interrupt
 from fvhyst.run.limits import require_steps
 from fvhyst.run.progress import search_bar
 
@@ -91,7 +92,8 @@ class EnthalpyStepper:
 
     @contextlib.contextmanager
     def _searching(self, goal: str, progress: bool | None) -> Iterator[None]:
-        with search_bar(goal, False if self.model.comm.rank else progress) as bar:
+        shown = False if self.model.comm.rank else progress
+        with catching_interrupt(defer=False), search_bar(goal, shown) as bar:
 
             def heartbeat(time: float) -> None:
                 bar.set_postfix_str(f"t = {time:.3g}", refresh=False)

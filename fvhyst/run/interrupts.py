@@ -7,11 +7,17 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def deferred_interrupt() -> Iterator[list[int]]:
-    """List a first Ctrl-C, so that the step can end. A second one aborts at once."""
+def catching_interrupt(defer: bool) -> Iterator[list[int]]:
+    """Take Ctrl-C, unless the program has a handler of its own.
+
+    With `defer`, a first one is only listed, so that the step can end, and a second one aborts.
+    Without, it raises `KeyboardInterrupt` at once.
+    """
     interrupts: list[int] = []
 
     def handle(number: int, frame: object) -> None:
+        if not defer:
+            raise KeyboardInterrupt
         if interrupts:
             raise SystemExit(130)
         interrupts.append(number)

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
 from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
 from fvhyst.run.clock import Clock
-from fvhyst.run.interrupts import deferred_interrupt
+from fvhyst.run.interrupts import catching_interrupt
 from fvhyst.run.limits import require_steps
 from fvhyst.run.progress import time_bar
 from fvhyst.run.ranks import Ranks
@@ -126,7 +126,7 @@ def run(
         if output is not None and save_at is None:
             clock.spread_frames(recorder.times[0], stepper.time)
         bar = stack.enter_context(time_bar(clock.end - first, progress))
-        interrupts = stack.enter_context(deferred_interrupt())
+        interrupts = stack.enter_context(catching_interrupt(defer=True))
         if watch := getattr(stepper, "watch", None):
             watch(heartbeat)
         try:

@@ -215,7 +215,9 @@ WAITS = {
 
 
 @pytest.mark.parametrize("name", WAITS)
-def test_the_bar_moves_and_ctrl_c_acts_wherever_one_waits(name, monkeypatch):
+def test_the_bar_moves_and_ctrl_c_acts_wherever_one_waits(name, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.SIG_DFL)  # as Gmsh leaves it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     ticks, shown, lengths = iter(range(10**6)), io.StringIO(), []
     monkeypatch.setattr("tqdm.std.time", lambda: next(ticks))  # a second passes at every look
 
