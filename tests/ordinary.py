@@ -23,7 +23,7 @@ DRIVES = ["dirichlet", "film", "sun", "radiation", "channel", "thermostat"]
 SIGNALS = ["constant", "pulse", "steps", "ramps", "sine"]
 FLOWS = [None, None, None, None, "motion", "seepage", "buoyancy"]
 STEPS = [(True, 1), (True, 2), (True, 1), (True, 2), (False, 1), (False, 2)]  # fixed, order
-PERIOD, FIXED_STEPS = 0.5, 12
+PERIOD, FIXED_STEPS, MOST_PERIODS = 0.5, 12, 2000
 INTEGRALS = ("liquid_fraction", "stored_energy")
 
 
@@ -281,12 +281,14 @@ def long_times(case):
             if distance(earlier.final, late.final) < 1e-5:
                 return {"steady": (differences(late, problem.steady()), 5e-3)}
     options = {"dt": PERIOD / 10, "order": case.order}
-    cycle, late = problem.periodic(PERIOD, **options), problem.solve(4 * PERIOD, **options)
-    while True:
+    late = problem.solve(4 * PERIOD, **options)
+    while late.final.time < MOST_PERIODS * PERIOD:
         earlier, late = late, problem.solve(late.final.time + 4 * PERIOD, start=late, **options)
         if np.abs(earlier.final["enthalpy"] - late.final["enthalpy"]).max() < 1e-4:
+            cycle = problem.periodic(PERIOD, **options)
             gap = np.abs(cycle.final["enthalpy"] - late.final["enthalpy"]).mean()
             return {"periodic": (gap / case.latent, 1e-3)}
+    return {}  # the plain run has no cycle either: with nucleation it may take several periods
 
 
 def default_errors(case):

@@ -76,6 +76,11 @@ EVERY_MESH = [
     for dim, cells in ((2, 12), (3, 5))
     for name, make in meshes(dim, cells).items()
 ]
+# The smallest elements make a long run take thousands of steps.
+FOR_LONG_RUNS = [
+    pytest.param(*mesh.values, id=mesh.id, marks=[pytest.mark.slow] * ("elements" in mesh.id))
+    for mesh in EVERY_MESH
+]
 
 
 def assert_sound(result, low, high):

@@ -5,6 +5,7 @@ import pytest
 from engineering import box, case, conductor
 from published_flows import (
     EVERY_MESH,
+    FOR_LONG_RUNS,
     UNIT,
     assert_sound,
     elements,
@@ -192,7 +193,7 @@ def test_turning_mesh_and_gravity_changes_nothing():
 
 @pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 @pytest.mark.parametrize("dt", [None, 0.1])
-@pytest.mark.parametrize("make", EVERY_MESH)
+@pytest.mark.parametrize("make", FOR_LONG_RUNS)
 def test_melting_and_freezing_again(make, dt):
     mesh, wall = make(), fh.Dirichlet(fh.Schedule([0, 0.3], [1, -1], stepwise=True))
     flow = fh.Buoyancy(1, 3e4, -np.eye(mesh.dim)[1])

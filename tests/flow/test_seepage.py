@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from engineering import DAY, box, conductor
 from manual import ROOT
-from published_flows import EVERY_MESH, UNIT, assert_sound, th1, th2
+from published_flows import EVERY_MESH, FOR_LONG_RUNS, UNIT, assert_sound, th1, th2
 
 import fvhyst as fh
 
@@ -64,7 +64,7 @@ def test_a_well_yields_what_thiem_says():
 
 
 @pytest.mark.parametrize("dt", [None, 0.05])
-@pytest.mark.parametrize("make", EVERY_MESH)
+@pytest.mark.parametrize("make", FOR_LONG_RUNS)
 def test_water_goes_around_ice_and_thaws_it(make, dt):
     mesh, flow = make(), fh.Seepage(lambda phase: 3 * phase**3, {"xmin": 1, "xmax": 0}, 3)
     ice = np.abs(mesh.centers - 0.5).max(axis=1) < 0.27
