@@ -1,17 +1,12 @@
-"""Error against linear solves, at both orders and for the release."""
+"""Error against linear solves, at both orders."""
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))
 import engineering
-from release import checkout
 
 PROBLEMS = {  # how to make each, its duration, and its probes
     "ice": (lambda: engineering.ice(1000), 36000, {}),
@@ -31,33 +26,22 @@ def histories(name, steps, **keywords):
     return history["iterations"].sum(), values
 
 
-def of_release(folder, name, steps):
-    code = f"import accuracy, json; print(json.dumps(accuracy.histories({name!r}, {steps})))"
-    variables = {"PYTHONPATH": os.pathsep.join([str(folder), str(Path(__file__).parent)])}
-    command = [sys.executable, "-c", code]
-    return json.loads(subprocess.check_output(command, cwd=folder, env=os.environ | variables))
-
-
 def main():
     exact = {name: np.array(histories(name, 1536, order=2)[1]) for name in PROBLEMS}
     print("| steps |", " | ".join(PROBLEMS), "|\n|" + " --- |" * (len(PROBLEMS) + 1))
 
-    def row(label, run):
+    def row(order, steps):
         cells = []
         for name, expected in exact.items():
-            solves, found = run(name)
-            errors = np.abs(found - expected).max(axis=1) / (np.ptp(expected, axis=1) + 1e-300)
+            solves, found = histories(name, steps, order=order)
+            ranges = np.ptp(expected, axis=1)
+            errors = np.abs(found - expected).max(axis=1)[ranges > 0] / ranges[ranges > 0]
             cells.append(f"{errors.max():.1e} ({solves:.0f})")
-        print(f"| {label} |", " | ".join(cells), "|", flush=True)
+        print(f"| order {order}, {steps or 'adaptive'} |", " | ".join(cells), "|", flush=True)
 
     for order, counts in ((2, (None, 24, 72)), (1, (None, 24, 96, 384))):
         for steps in counts:
-            label = f"order {order}, {steps or 'adaptive'}"
-            row(label, lambda name, s=steps, o=order: histories(name, s, order=o))
-    with tempfile.TemporaryDirectory() as folder:
-        checkout(folder)
-        for steps in (None, 1536):
-            row(f"0.1.0, {steps or 'adaptive'}", lambda name, s=steps: of_release(folder, name, s))
+            row(order, steps)
 
 
 if __name__ == "__main__":
