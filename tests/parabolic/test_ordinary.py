@@ -17,7 +17,7 @@ def test_units_mirrors_resuming_and_idle_features_change_nothing(seed):
     assert {name: gap for name, (gap, allowed) in found.items() if not gap <= allowed} == {}
 
 
-@pytest.mark.parametrize("seed", seeds([1, 6, 16], [2, 5, 17]))
+@pytest.mark.parametrize("seed", seeds([1, 6, 16], [2, 5, 17, 411]))
 def test_steady_states_and_cycles_are_those_of_long_runs(seed):
     ((gap, allowed),) = long_times(draw(seed)).values()
     assert gap <= allowed

@@ -44,6 +44,7 @@ _WHOLE = 1e-9  # a number of periods this near to a whole one is that
 _BALANCED = 1e-3  # of the heat that swings: the net gain that an insulated body may have
 _ANCHOR = 1e-6  # of the heat capacity per period; it makes the steady solve definite
 _QUICK = 0.7  # modes that decay faster than this in a period are left to themselves
+_CREEP = 1e-3  # of the phase in a period; a quicker drift ends soon enough to be waited for
 _UNDECIDED = 1e-3  # the share of the liquid fraction that may depend on the way without a notice
 
 
@@ -190,7 +191,8 @@ class _Search:
             np.abs(end.temperature - start.temperature).max(),
             np.abs(end.phase.fractions - start.phase.fractions).max(),
         )
-        self.creeps = bool(self._dt or self.plan) and warming <= self._tolerance * distance.scale
+        repeats = bool(self._dt or self.plan) and warming <= self._tolerance * distance.scale
+        self.creeps = repeats and melting <= _CREEP
         if self.creeps:
             with self._comm.collective_errors():
                 warnings.warn(
