@@ -14,6 +14,11 @@ import fvhyst as fh
 
 DT = 0.004
 UNIT = fh.Material(heat_capacity=1, conductivity=1, latent_heat=2, melting=0.5, freezing=-0.5)
+# PETSc's own multigrid on all levels, with the smoother that ours has.
+GAMG = (
+    "-pc_type gamg -pc_gamg_reuse_interpolation true -mg_levels_ksp_type richardson "
+    "-mg_levels_ksp_max_it 1 -mg_levels_pc_type sor"
+)
 
 
 def ball(n):
@@ -41,11 +46,11 @@ def measure(n, steps, parallel):
         print(json.dumps([seconds, peak, liquid, iterations]))
 
 
-def launch(ranks, n, steps, parallel=True):
+def launch(ranks, n, steps, parallel=True, **variables):
     sys.path.append(str(Path(__file__).parents[1]))
     from launcher import mpiexec
 
-    done = mpiexec(ranks, __file__, "measure", n, steps, int(parallel), seconds=1800)
+    done = mpiexec(ranks, __file__, "measure", n, steps, int(parallel), seconds=1800, **variables)
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout)
 
@@ -65,6 +70,9 @@ def run(quick=False):
     yield Row(f"{work}: 1 rank / 2 ranks", one[0] / two[0], detail, at_least=1.6)
     detail = f"{two[1] / 1e6:.0f} MB and {one[1] / 1e6:.0f} MB, whole processes"
     yield Row("peak memory of a rank: 2 ranks / 1 rank", two[1] / one[1], detail, at_most=0.65)
+    gamg = min(launch(2, n, steps, PETSC_OPTIONS=GAMG) for _ in range(repeats))
+    detail = f"{gamg[0]:.1f} s and {gamg[1] / 1e6:.0f} MB a rank, with {gamg[3]:.1f} iterations"
+    yield Row("2 ranks: GAMG alone / our aggregation", gamg[0] / two[0], detail)
     for name, other in (("1 rank", one), ("2 ranks", two)):
         detail = f"{serial[0]:.1f} s and {other[0]:.1f} s"
         yield Row(f"serial solver on one thread / {name}", serial[0] / other[0], detail)
