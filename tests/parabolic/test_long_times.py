@@ -1,5 +1,7 @@
 """Steady states and cycles."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from diffusion import relay
@@ -134,12 +136,17 @@ def ground(melting, freezing=None, mean=-1):
 def test_deep_ground_comes_to_its_cycle(melting, freezing, mean, dt):
     """In a cycle, the mean flow through the surface is the geothermal one."""
     problem = ground(melting, freezing, mean)
-    result = problem.periodic(YEAR, dt)
+
+    def cycle(**options):
+        with pytest.warns(fh.Notice, match="depends on the way") if freezing else nullcontext():
+            return problem.periodic(YEAR, dt, **options)
+
+    result = cycle()
     assert result.attachments["periods"] + 1 <= 40
     history = result.history
     assert history["dt"] @ history["heat_flow[xmin]"] / YEAR == pytest.approx(-0.06, abs=2e-5)
     if dt:
-        exact = problem.periodic(YEAR, dt, cycle_tolerance=1e-7, tolerance=1e-12)
+        exact = cycle(cycle_tolerance=1e-7, tolerance=1e-12)
         assert result[0]["temperature"] == pytest.approx(exact.final["temperature"], abs=1e-3)
 
 

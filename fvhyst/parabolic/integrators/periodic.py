@@ -30,7 +30,7 @@ from fvhyst.tables import Schedule
 
 _MOST_PERIODS = 5000
 _DEPTH = 8  # of Anderson's method
-_PATIENCE = 15  # periods in which the shortcut must halve its error
+_PATIENCE = 15  # periods in which the shortcut must halve its error; more if plain ones need more
 _FIRST_FALLBACK = 20  # plain periods after it has failed; their number doubles each time
 _SLOW = 20  # periods: with memory, the decay time of the slowest mode that is waited for
 _WINDOW = 100  # plain periods in which the state must draw nearer to a cycle, or drift one way
@@ -145,7 +145,8 @@ class _Search:
     def take_shortcut(self, last: Period, distance: Distance) -> Period | None:
         """Jump from period to period. Returns the cycle, or None if that does not lead there."""
         anderson, best, idle = Anderson(self._comm, _DEPTH), distance.error, 0
-        while idle < _PATIENCE:
+        patience = min(max(distance.decay_time, _PATIENCE), _WINDOW)
+        while idle < patience:
             heat = anderson.next(
                 _shifted_heat(self._model, last, distance.shift), distance.remaining
             )
@@ -253,7 +254,12 @@ class _Search:
         low, high = self._comm.extremes(np.r_[period.coldest, period.hottest])
         ahead, drifted = self._comm.sum(float(capacities @ np.abs(steady)), np.abs(drift).sum())
         scale = max(high - low, 0.0) + _LEAST_RANGE * largest
-        return Distance(shift, change + shift, error, scale, float(divide_or_zero(ahead, drifted)))
+        decay_time = float(divide_or_zero(ahead, drifted))
+        if self._model.has_memory and not self._bodies.which(diagonal).size:
+            # An early drift holds little of the slowest mode, and a uniform one holds most.
+            uniform = solve(_ANCHOR * per_period, per_period)
+            (decay_time,) = self._comm.max(uniform.max(initial=0))
+        return Distance(shift, change + shift, error, scale, decay_time)
 
     def _balanced(self, drift: Floats, capacities: Floats, period: Period) -> Floats:
         """The drift, less what the steps make of an insulated body's mean inflow of zero."""
