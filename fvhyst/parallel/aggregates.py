@@ -1,7 +1,8 @@
 """The two finest coarsenings of the multigrid hierarchy, which each rank does on its own.
 
-GAMG can do them too, but on several ranks its products with large matrices take far more memory
-and time than on one. Here aggregates stay within a rank, so the products need no messages.
+Aggregates stay within a rank, so the products of matrices need no messages. With PETSc's GAMG on
+all levels instead, five steps of a ball of 64^3 cells on two ranks take 1.5 times as long and an
+eighth more memory. tests/benchmarks/mpi_scaling.py makes that comparison.
 """
 
 from collections.abc import Callable
