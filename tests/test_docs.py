@@ -9,10 +9,14 @@ from manual import ROOT, blocks, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SERIAL = [p for p in PAGES if blocks(p) and p.name != "parallel.md"]  # see mpi/test_ranks.py
+LONG = ("tutorial.md", "flow.md")
 NAMED = re.compile(r"`(test_\w+|[\w/]*test_\w+\.py|cases/[a-z]\w+\.py)`")
 
 
-@pytest.mark.parametrize("page", SERIAL, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name in LONG)) for p in SERIAL],
+)
 def test_page(page, tmp_path):
     if "$ gmsh" in page.read_text("utf-8"):
         try:

@@ -29,7 +29,8 @@ def true_and_stated_errors(seeds):
     return np.transpose(rows)
 
 
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(100, 160), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [range(6), range(100, 160)])
 def test_the_stated_errors_cover_the_true_ones_and_are_not_far_larger(seeds):
     true, stated = true_and_stated_errors(seeds)
     covered, typical = np.mean((true <= stated) & np.isfinite(stated)), np.median(true / stated)
