@@ -4,11 +4,13 @@ import gc
 import os
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from fvhyst._kernels import kernel, over_blocks
+from fvhyst._kernels import kernel, over_blocks, portable_class
+from fvhyst._kernels.worth import LONG, Shortcut, Tally
 from fvhyst.parabolic.convex import kernels
 
 FILES = {
@@ -102,7 +104,7 @@ def test_the_garbage_collector_runs_again_after_compiling(tmp_path, monkeypatch)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     pauses = []
     monkeypatch.setattr(gc, "disable", lambda disable=gc.disable: pauses.append(disable()))
-    assert kernel(kernels.product.py_func)(np.ones(2), np.ones(2)) == 2
+    assert kernel(kernels.product.__wrapped__)(np.ones(2), np.ones(2)) == 2
     assert pauses
     assert gc.isenabled()
 
@@ -115,3 +117,58 @@ def test_threads_answer_in_order_and_pass_on_their_errors():
     with pytest.raises(ZeroDivisionError):
         over_blocks([-1, 0, 1], work, 6)
     assert over_blocks([1, 2, 3], work, 2) == [(2, 2), (1, 3)]
+
+
+@portable_class
+@dataclass
+class Counter:
+    values: np.ndarray
+    used: int = 0
+
+    def take(self, size):
+        self.used += size
+        return self.values[self.used - size : self.used]
+
+    def only_in_python(self):
+        return {"anything": lambda: self}
+
+
+@portable_class
+@dataclass
+class Doubler(Counter):
+    def take_twice(self, size):
+        return self.take(size)[0] + self.take(size)[0]
+
+
+def count(values):
+    one, other = Doubler(values), Counter(values=values, used=3)
+    return one.take_twice(2), one.used, other.take(1)[0]
+
+
+def test_a_portable_class_acts_in_a_kernel_as_in_python(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    values = 10.0 ** np.arange(5)
+    assert kernel(count)(values) == count(values) == (101, 4, 1000)
+
+
+def test_a_first_run_compiles_only_what_pays_and_a_later_one_the_rest(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def program(name):
+        return Shortcut(kernel(count), name, cost=10 * LONG)
+
+    assert Tally(program("long")).pays(coming=10 * LONG)
+    first = program("year")
+    assert not Tally(first).pays(coming=LONG / 2)
+    assert not Tally(program("year")).pays(coming=LONG / 2)
+    run = Tally(first)
+    assert not run.pays(coming=3 * LONG)
+    assert not run.pays(coming=3 * LONG)
+    assert Tally(first).pays(coming=3 * LONG)
+    assert Tally(program("year")).pays(coming=3 * LONG)
+
+    many, waited = program("fit"), 0
+    while not (run := Tally(many)).pays():
+        run.add(LONG / 4)
+        waited += LONG / 4
+    assert waited == many.cost

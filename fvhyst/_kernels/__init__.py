@@ -6,23 +6,34 @@ compiles faster than numba's `parallel=True`, never spins on a busy machine and 
 
 import gc
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial, update_wrapper
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload
 
+from fvhyst._kernels.objects import register_class
+from fvhyst._kernels.pipeline import InnerCompiler
 from fvhyst._kernels.storage import attach_cache, note_kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Class = TypeVar("_Class", bound=type)
 
 # Without its runtime (_nrt) a kernel cannot allocate, and passing arrays needs no atomic counts.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _OPTIONS["no_cfunc_wrapper"] = True
+# What only kernels call needs no wrapper for Python, which is slow to compile. Unless it is told
+# otherwise, numba inlines a function everywhere if its first caller is inlined.
+_INNER: Any = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "pipeline_class": InnerCompiler,
+    "forceinline": False,
+}
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -40,46 +51,70 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any
     return decorate
 
 
-class _PausedCollector(event.Listener):
-    """Pauses Python's garbage collector while one of our kernels compiles.
+class _WhileCompiling(event.Listener):
+    """Sets up Python for the time in which one of our kernels compiles.
 
-    Most of what numba makes stays alive, so collections find little. They took a tenth of a first
-    run.
+    The garbage collector pauses: most of what numba makes stays alive, and collections took a tenth
+    of a first run. And numba may recurse further, since it takes 35 frames for each nested call.
     """
 
+    _FRAMES = 2000
+
     def __init__(self) -> None:
-        self._paused_for: object = None
+        self._compiling: object = None
+        self._was_collecting = False
 
     def on_start(self, happening: Any) -> None:
-        dispatcher = happening.data["dispatcher"]
-        if gc.isenabled() and str(dispatcher.py_func.__module__).startswith("fvhyst."):
-            self._paused_for = happening.data
+        module = str(happening.data["dispatcher"].py_func.__module__)
+        if self._compiling is None and module.startswith("fvhyst."):
+            self._compiling, self._was_collecting = happening.data, gc.isenabled()
             gc.disable()
+            sys.setrecursionlimit(sys.getrecursionlimit() + self._FRAMES)
 
     def on_end(self, happening: Any) -> None:
-        if happening.data is self._paused_for:
-            self._paused_for = None
-            gc.enable()
+        if happening.data is self._compiling:
+            self._compiling = None
+            sys.setrecursionlimit(sys.getrecursionlimit() - self._FRAMES)
+            if self._was_collecting:
+                gc.enable()
 
 
-event.register("numba:compile", _PausedCollector())
+event.register("numba:compile", _WhileCompiling())
 
-kernel = compiled()
-# Only kernels call these, so they need no wrapper for Python, which is slow to compile.
-inner = compiled(no_cpython_wrapper=True)
-inlined = compiled(no_cpython_wrapper=True, forceinline=True)
+inner = compiled(**_INNER)
+inlined = compiled(**_INNER | {"forceinline": True})
 # Fused multiply-adds shorten a sweep's chain of dependent operations. They are for linear algebra
 # only: the nonlinear kernels rely on equal fluxes rounding equally.
 fused = compiled(fastmath={"contract"})
 
 
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A decorator of kernels that Python and other kernels call.
+
+    The two are compiled apart, so a kernel that calls this one does not wait for its wrapper.
+    """
+    entry = update_wrapper(partial(compiled()(function)), function)
+    _call_from_kernels(entry, function)
+    return entry
+
+
 def portable(function: _Function) -> _Function:
     """A decorator of plain Python functions that kernels may call too.
 
-    numba drops a branch on whether an argument is None, so such a branch may hold any Python.
+    numba drops a branch for an argument that is not None if it is, so that may hold any Python.
     """
     note_kernel(function)
-    return register_jitable(**_OPTIONS)(function)
+    _call_from_kernels(function, function)
+    return function
+
+
+def portable_class(cls: _Class) -> _Class:
+    """The same for a dataclass and its methods; `objects` has the rules."""
+    return register_class(cls, _INNER)
+
+
+def _call_from_kernels(called: Callable[..., Any], source: Callable[..., Any]) -> None:
+    overload(called, jit_options=_INNER, strict=False)(lambda *arguments, **keywords: source)
 
 
 _ROWS_PER_THREAD = 25_000  # below this, waking a thread costs more than it saves

@@ -14,9 +14,10 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import is_dataclass
+from functools import cache, cached_property, partial
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -60,15 +61,13 @@ class KernelCache:
         self._options = sorted(
             (k, sorted(v) if isinstance(v, set) else v) for k, v in options.items()
         )
-        self._stored: Any = None
+        self._stem: Path | None = None  # of its files
 
     def __getattr__(self, name: str) -> Any:
         """Whatever else numba asks of a cache, the `empty` one answers."""
         return getattr(self._empty, name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if self._stored is None:
-            self._stored = self._open()
         found = self._stored.load_overload(sig, target_context)
         if found is None:
             _say_why_it_waits()
@@ -80,7 +79,18 @@ class KernelCache:
         except OSError:
             _say_there_is_no_cache(_NO_FOLDER)
 
-    def _open(self) -> Any:
+    def mark(self, name: str) -> bool:
+        """Leave a mark beside the kernel's files. Returns whether it was there before."""
+        if self._stored is self._empty:
+            return False
+        path = Path(f"{self._stem}.{name}")
+        found = path.exists()
+        with contextlib.suppress(OSError):
+            path.touch()
+        return found
+
+    @cached_property
+    def _stored(self) -> Any:
         try:
             return self._keyed_cache()
         except RuntimeError:
@@ -100,7 +110,8 @@ class KernelCache:
         if not isinstance(stored._cache_file, caching.IndexDataCacheFile):
             raise TypeError  # ours would be ignored, and the key with it
         stored._cache_file = caching.IndexDataCacheFile(stored.cache_path, f"{name}.{key}", key)
-        if not Path(stored.cache_path, f"{name}.{key}.nbi").exists():
+        self._stem = Path(stored.cache_path, f"{name}.{key}")
+        if not Path(f"{self._stem}.nbi").exists():
             for old in Path(stored.cache_path).glob(f"{name}.*"):
                 if key not in old.name:
                     with contextlib.suppress(OSError):
@@ -115,7 +126,7 @@ def _ingredients(module: str, seen: set[str]) -> Iterator[str]:
     seen.add(module)
     yield _source(module)
     for name, value in list(vars(sys.modules[module]).items()):
-        if is_jitted(value) or inspect.isfunction(value):
+        if is_jitted(value) or isinstance(value, FunctionType | partial) or is_dataclass(value):
             yield from _ingredients(value.__module__, seen)
         elif isinstance(value, ModuleType):
             yield from _ingredients(value.__name__, seen)

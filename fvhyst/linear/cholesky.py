@@ -5,6 +5,10 @@ the factor as it is. SciPy has no sparse Cholesky factorisation, and neither Sup
 can renew a part of one. The method is the left-looking one of Ng and Peyton, SIAM J. Sci. Comput.
 14 (1993), 1034-1056: neighbouring columns with the same rows form a supernode, and act together.
 On a moving front it is 1.8 times as fast as CHOLMOD.
+
+Where only a few diagonal entries change, each is a modification of rank one. That touches the
+columns on one path to the root, and none below them (Gill, Golub, Murray and Saunders, Math. Comp.
+28 (1974), 505-535, method C1).
 """
 
 from typing import NamedTuple
@@ -19,6 +23,10 @@ from fvhyst._kernels import compiled, fused, kernel
 from fvhyst.linear.base import Csr, arrays, diagonal_slots, singular
 
 _WIDEST = 32  # columns of a supernode; so many stay in the cache
+_SAME = 1e-11  # a diagonal entry that changes by this share, as it does with a rounded dt, stays
+_MODIFYING = 3.0  # to modify an entry of L takes as long as so many multiplications of `_factorise`
+_CANCELLED = 1e-4  # a modification must leave this share of a pivot, or it loses too many digits
+_MOST_MODIFICATIONS = 2000  # then all is factorised anew, so that their rounding does not add up
 
 
 class Factor(NamedTuple):
@@ -55,6 +63,7 @@ class Cholesky:
         self._parts: tuple[Factor, Uses] | None = None
         self._stale = np.ones(len(order), bool)
         self._known, self._dense, self._packed = np.zeros((3, len(order)))
+        self._changed, self._modifications = np.empty(len(order), np.uint32), 0
         self.work = float(np.square(counts, dtype=float).sum()) / 2
 
     def update(self, data: Floats) -> None:
@@ -65,7 +74,19 @@ class Cholesky:
     def solve(self, diagonal: Floats, rhs: Floats, accuracy: float) -> Floats:
         if self._parts is None:
             self._parts = _layout(self._matrix, self._counts)
-        if _compare(self._order, diagonal, self._known, self._stale):
+        wanted = diagonal.take(self._order)
+        changed = self._changed[: _compare(wanted, self._known, self._stale, self._changed)]
+        if len(changed) and not self._stale.any():
+            if self._modifications > _MOST_MODIFICATIONS:
+                self._stale[:], self._modifications = True, 0
+            else:
+                budget = self.work / (_MODIFYING * len(changed))
+                diagonals, marks = (wanted, self._known), (self._stale, self._dense)
+                self._modifications += _modify(self._parts[0], changed, *diagonals, budget, *marks)
+        else:
+            self._stale[changed] = True
+        self._known[changed] = wanted[changed]
+        if self._stale.any():
             scratch = self._dense, self._packed
             if not _factorise(self._arrays, self._known, self._stale, *self._parts, *scratch):
                 raise singular()
@@ -152,13 +173,56 @@ def _trace(matrix: Csr, parents: Ints, marks: Ints, ends: Ints, listed: Bools, r
 
 
 @kernel
-def _compare(order: Ints, diagonal: Floats, known: Floats, stale: Bools) -> bool:
-    """Take a new diagonal. Returns whether any column is stale."""
-    found = False
-    for j in range(len(order)):
-        stale[j] |= diagonal[order[j]] != known[j]
-        known[j], found = diagonal[order[j]], found | stale[j]
-    return found
+def _compare(wanted: Floats, known: Floats, stale: Bools, changed: Ints) -> int:
+    """List the diagonal entries that change, and count them. One that is or was held is stale."""
+    count = 0
+    for j in range(len(wanted)):
+        least = min(wanted[j], known[j])
+        if wanted[j] != known[j] and abs(wanted[j] - known[j]) > _SAME * least:
+            changed[count] = j
+            count += 1
+            stale[j] |= max(wanted[j], known[j]) == np.inf
+    return count
+
+
+@fused
+def _modify(
+    factor: Factor,
+    changed: Ints,
+    wanted: Floats,
+    known: Floats,
+    budget: float,
+    stale: Bools,
+    w: Floats,
+) -> int:
+    """Add `(wanted - known) w w^T` for each changed column j, where w is the unit vector of j.
+
+    If the first path has more entries than the `budget`, the others are marked `stale` instead.
+    `w` is zero, and is left so. Returns the number of modifications.
+    """
+    starts, values, heads, rows, inverse = factor
+    one, root = np.uint64(1), np.uint64(len(stale))
+    for number, first in enumerate(changed):
+        j, alpha = np.uint64(first), wanted[first] - known[first]
+        if budget < 0.0:
+            stale[j] = True
+            continue
+        w[j] = 1.0
+        while j < root:
+            a, head, length = starts[j], heads[j], starts[j + one] - starts[j]
+            own, w[j] = w[j], 0.0
+            growth = 1.0 + alpha * own * own * inverse[j]  # of the pivot
+            if growth < _CANCELLED:
+                stale[j], alpha, growth = True, 0.0, 1.0
+            added, eliminated = alpha * own, own * inverse[j]
+            for i in range(one, length if inverse[j] else one):
+                row, entry = rows[head + i], values[a + i]
+                values[a + i] = entry + added * w[row]
+                w[row] -= eliminated * entry
+            inverse[j], alpha = inverse[j] / growth, alpha / growth
+            budget -= 0 if number else length
+            j = np.uint64(rows[head + one]) if length > one else root
+    return 1 if budget < 0.0 else len(changed)
 
 
 @fused

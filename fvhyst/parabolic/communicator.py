@@ -1,10 +1,13 @@
 """What the solver needs from the processes that share a mesh; here, a single one."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Floats, Ints
-from fvhyst._kernels import thread_count
+from fvhyst._kernels import over_rows, thread_count
 from fvhyst.linear import Choice, LinearSolver, make_solver
 from fvhyst.mesh.partition import HaloFaces
 from fvhyst.run.ranks import Ranks
@@ -43,6 +46,13 @@ class Communicator(Ranks):
     def sum_array(self, values: Floats) -> Floats:
         """An array summed over the processes."""
         return values
+
+    def sum_rows(self, kernel: Callable[..., Any], rows: int, arguments: tuple[Any, ...]) -> Any:
+        """Run a kernel over some rows, and add up what it returns on all threads and processes."""
+        blocks = over_rows(self.threads, kernel, rows, *arguments)
+        if blocks[0] is None:
+            return None
+        return self.sum(*blocks[0] if len(blocks) == 1 else map(sum, zip(*blocks, strict=True)))
 
     def min(self, *values: float) -> tuple[float, ...]:
         """The smallest of each value over the processes."""

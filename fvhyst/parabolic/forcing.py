@@ -23,6 +23,8 @@ from fvhyst.tables import Schedule
 
 Values: TypeAlias = float | Floats
 """One number, or one for each position."""
+Given: TypeAlias = "Forcing | float"
+"""A forcing, or a constant in its place."""
 Check: TypeAlias = Callable[[str, Values, float], object]
 """Takes a label, values and their time, and raises if a condition does not allow them."""
 
@@ -86,20 +88,6 @@ class Forcing:
         if self.check is not None:
             self.check(self.label, values, time)
         return values
-
-    def at_times(self, times: Floats, extra: Mapping[str, Floats]) -> Floats:
-        """A row for each time, with one column or one for each position."""
-        if isinstance(self.value, Schedule):
-            rows = self.value(times)[:, None]
-            if self.check is not None:
-                self.check(self.label, rows, times[0])
-            return rows
-        if not self.depends_on_time:
-            return np.tile(self.at(times[0], extra), (len(times), 1))
-        found = [self.at(time, extra) for time in times.tolist()]
-        if isinstance(self.value, SpaceTime):
-            return np.array([np.broadcast_to(row, len(self.positions)) for row in found])
-        return np.array(found)[:, None]
 
 
 class Forcings:

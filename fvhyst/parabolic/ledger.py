@@ -55,10 +55,10 @@ class Block(NamedTuple):
     """What the histories need of several compiled steps."""
 
     dt: Floats
-    temperatures: Floats  # (steps, n)
     totals: Floats  # (steps, zones, TOTALS), as `enthalpy.add_totals` makes them
-    heat_flows: Floats  # (the model's heat flows, steps)
-    surfaces: Mapping[str, Floats]  # the walls' histories
+    integrals: Floats  # (the model's heat flows, steps)
+    readings: Floats  # (probes, steps)
+    others: Mapping[str, Floats]  # the histories of walls and thermostats
 
 
 class Ledger:
@@ -133,16 +133,16 @@ class Ledger:
         """The books after some compiled steps, and the rows of those steps as columns."""
         sums = np.moveaxis(self._members @ block.totals, 0, -1)
         heat_in, running = before.heat_in, []
-        for heat in (block.heat_flows * block.dt).sum(axis=0).tolist():
+        for heat in block.integrals.sum(axis=0).tolist():
             heat_in = heat_in.plus(heat)
             running.append(heat_in.value)
         values = [
             *sums[:, enthalpy.MELTED] / self._meltable[:, None],
             *sums[:, enthalpy.HEAT] - before.base[:, None],
-            *(block.heat_flows[own].sum(axis=0) for own in self._flows_of_key),
-            *(self.probes.read_all(block.temperatures) if self.probes else []),
+            *(block.integrals[own].sum(axis=0) / block.dt for own in self._flows_of_key),
+            *block.readings,
         ]
-        columns = self._named(values, np.array(running)) | dict(block.surfaces)
+        columns = self._named(values, np.array(running)) | dict(block.others)
         row = {key: float(column[-1]) for key, column in columns.items()}
         return Books(row, before.base, sums[:, enthalpy.HEAT, -1], heat_in), columns
 

@@ -107,6 +107,16 @@ class Model:
         """The values of the terms' forcings."""
         return {forcing: forcing.at(time, extra) for forcing in self._sampled}
 
+    def restarted(
+        self, start: StepState, stage: StepState, heat: Floats, weight: float
+    ) -> StepState:
+        """A stage with another heat, and with the own states `start + weight (stage - start)`."""
+        extra = {
+            name: start.extra[name] + weight * (own - start.extra[name])
+            for name, own in stage.extra.items()
+        }
+        return stage._replace(heat=heat, extra=extra)
+
     def first_state(
         self, time: float, temperature: Floats, phase: Floats, memory: Mapping[str, Floats]
     ) -> StepState:

@@ -29,7 +29,9 @@ from fvhyst.linear.base import diagonal_slots
 from fvhyst.mesh import Mesh
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.integrators import controller
+from fvhyst.parabolic.integrators.arrays import Arrays
 from fvhyst.parabolic.integrators.controller import Fields, StepSizeController
+from fvhyst.parabolic.integrators.timetable import Timetable
 from fvhyst.run import Result, State
 from fvhyst.run.loop import RunOptions, run
 
@@ -166,7 +168,7 @@ class _Stepper:
         self._solver = make_solver(linear_solver, stored)
         initial = Fields(problem._initial, mesh.volumes * problem._initial)
         self._controller = StepSizeController(
-            step_tolerance, (), mesh.volumes, initial, Communicator()
+            step_tolerance, 1, mesh.volumes, initial, Timetable([]), False, Communicator(), Arrays()
         )
         self._control, self._t_end = self._controller.first(t_end), t_end
         self._noticed = False
@@ -209,8 +211,9 @@ class _Stepper:
             if fixed:
                 break
             before, after = Fields(old, volumes * old), Fields(u, volumes * u)
+            estimate = self._controller.estimate(self._control, dt, before, after, volumes)
             accepted, self._control = self._controller.judge(
-                self._control, dt, before, after, self._t_end
+                self._control, estimate, at_sensors=0.0, weight=1.0, horizon=self._t_end
             )
             if accepted:
                 break
@@ -235,7 +238,7 @@ class _Stepper:
         self.time, self._u, self._energy = end, u, self._energy + change
 
     def _propose(self, until: float, longest: float) -> float:
-        end = self._controller.propose(self._control, self.time, until, self._t_end)
+        end = self._controller.propose(self._control, self.time, until, self._t_end, np.inf)
         if end - self.time > longest:
             end = self.time + min(longest, (until - self.time) / 2)
         if end <= self.time:

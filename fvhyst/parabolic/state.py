@@ -90,6 +90,10 @@ class Stalled(StepFailure):
     rising = False  # whether some term brought more heat as the temperature rose
 
 
+class NeedsPython(StepFailure):
+    """A compiled step has met something that only Python can deal with."""
+
+
 class CFLViolation(StepFailure):
     """A step is too long for the flow that has come up in it."""
 

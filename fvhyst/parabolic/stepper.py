@@ -6,6 +6,7 @@ function of that, so an error or an interruption leaves the run where its last w
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,14 +16,16 @@ from fvhyst._checks import Floats
 from fvhyst.errors import unknown_name
 from fvhyst.parabolic import snapshots
 from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.compiled.blocks import Blocks, Taken
+from fvhyst.parabolic.compiled.packing import plain_faces
 from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.forcing import Forcings, input_key
-from fvhyst.parabolic.integrators.blocks import Blocks
-from fvhyst.parabolic.integrators.integrator import Integrator, unknown_fields
+from fvhyst.parabolic.integrators.integrator import Integrator
 from fvhyst.parabolic.integrators.periodic import find_cycle, planned_end
+from fvhyst.parabolic.integrators.policies import unknown_fields
 from fvhyst.parabolic.integrators.predictor import Predictor
-from fvhyst.parabolic.integrators.schemes import Workspace
 from fvhyst.parabolic.integrators.steady import steady_state
+from fvhyst.parabolic.integrators.workspace import Workspace
 from fvhyst.parabolic.ledger import Books, Ledger
 from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.setup import CycleStart, Settings, Setup, SteadyStart
@@ -31,6 +34,7 @@ from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import Step, StepState
 from fvhyst.parabolic.terms.base import Term
 from fvhyst.run import State
+from fvhyst.run.clock import Ahead
 from fvhyst.run.interrupts import catching_interrupt
 from fvhyst.run.limits import require_steps
 from fvhyst.run.progress import search_bar
@@ -48,7 +52,7 @@ class Position(NamedTuple):
 
 
 class Bookmark(NamedTuple):
-    """A position, and what makes the steps from there repeat to the last bit."""
+    """A position, and the predictor with which the steps from there repeat."""
 
     position: Position
     orders: Orders
@@ -73,9 +77,10 @@ class EnthalpyStepper:
         self.model = model = Model(setup, settings, comm, further_terms)
         self.workspace = Workspace(model, settings, newton)
         self._ledger, self._snapshots = Ledger(model, settings.probes), Snapshots(model, setup)
-        self._blocks: Blocks | None = None
+        self._plain_faces = plain_faces(model, self.workspace.newton)
         self._plan: Sequence[float] = ()
         self._periods = 0
+        self._breakpoints: int | None = None
 
         state = model.first_state(0.0, setup.start.temperature, setup.start.phase, {})
         for event in model.events:
@@ -116,6 +121,9 @@ class EnthalpyStepper:
     def _choose_order(self, asked: int | None) -> None:
         self._orders = Orders(asked, asked or (1 if self._settings.dt else 2))
         self.integrator = self._integrator(self._orders.used)
+        self._blocks: Blocks | None = None
+        if self._plain_faces is not None:
+            self._blocks = Blocks(self.integrator, self._ledger, self._plain_faces)
 
     def _go_to_steady_state(self, constant_after: float | None) -> None:
         step, dt, order = steady_state(
@@ -145,22 +153,51 @@ class EnthalpyStepper:
         start = self.position.state
         if self._plan and not fixed:
             until, fixed = planned_end(self._plan, start.time, until), True
-        step = self.integrator.step(start, until, fixed, self.horizon)
-        books = self._ledger.book(self.position.books, step, step.state.time - start.time)
-        self._arrive(self.integrator.apply_events(step.state), books, step)
+        blocks, taken = self._blocks, None
+        if blocks is not None and blocks.pay(fixed):
+            taken = blocks.take(start, np.array([until]), fixed, self.horizon)
+        if taken is None:
+            step = self.integrator.step(start, until, fixed, self.horizon)
+            books = self._ledger.book(self.position.books, step, step.state.time - start.time)
+            self._arrive(self.integrator.apply_events(step.state), books, step)
+            if blocks is not None:
+                blocks.count_python_step(fixed)
+        else:
+            dt = taken.last.state.time - start.time
+            self._arrive_compiled(taken, self._ledger.book(self.position.books, taken.last, dt))
 
-    def advance_all(self, ends: Callable[[int], Floats], planned: float) -> Mapping[str, Floats]:
-        """Take the first of some fixed steps in one block, if that pays. Returns their history."""
-        plain = self._orders.used == 1 and not (self.model.events or self.model.flow)
-        if not (plain and self.workspace.newton.compiles(planned)):
+    def advance_all(self, ahead: Ahead) -> Mapping[str, Floats]:
+        """Take some steps in one compiled block, if that pays. Returns their history."""
+        blocks, start, fixed = self._blocks, self.position.state, ahead.fixed
+        if blocks is None or (self._plan and not fixed):
             return {}
-        self._blocks = self._blocks or Blocks(self.model, self.workspace, self._ledger)
-        if (taken := self._blocks.take(self.position.state, ends)) is None:
+        if not blocks.pay(fixed, ahead.steps if fixed else self._steps_to(ahead.end)):
             return {}
-        books, columns = self._ledger.book_block(self.position.books, taken.block)
-        self.position = Position(taken.state, books, taken.solves[-1], taken.residuals[-1])
+        ends = ahead.ends(blocks.longest)
+        next_dt = start.controller.next_dt if start.controller else math.inf
+        if not len(ends) or (not fixed and start.time + 2 * next_dt >= ahead.limit):
+            return {}
+        if (taken := blocks.take(start, ends, fixed, self.horizon, ahead.limit)) is None:
+            return {}
+        block = blocks.histories(start, taken)
+        books, columns = self._ledger.book_block(self.position.books, block)
+        self._arrive_compiled(taken, books)
         costs = {"iterations": taken.solves, "residual": taken.residuals}
-        return {"time": taken.times, "dt": taken.block.dt, **costs, **columns}
+        return {"time": taken.times, "dt": block.dt, **costs, **columns}
+
+    def _steps_to(self, end: float) -> float:
+        """How many adaptive steps are to come at least: one for each breakpoint of a schedule."""
+        if self._breakpoints is None:
+            schedules = self.model.forcings.schedules
+            counts = [len(schedule.breakpoints(self.time, end)) for schedule in schedules]
+            self._breakpoints = max(counts, default=0)
+        return self._breakpoints
+
+    def _arrive_compiled(self, taken: Taken, books: Books) -> None:
+        state = taken.last.state
+        if taken.event_is_due:
+            state = self.integrator.apply_events(state)
+        self.position = Position(state, books, taken.solves[-1], taken.residuals[-1], taken.last)
 
     def record(self) -> Mapping[str, float]:
         position = self.position

@@ -20,9 +20,14 @@ class ParallelNewton(Newton):
     """
 
     def __init__(
-        self, unknowns: int, size: int, choice: Choice, tolerance: float, comm: MPICommunicator
+        self,
+        matrix: sparse.csr_array,
+        unknowns: int,
+        choice: Choice,
+        tolerance: float,
+        comm: MPICommunicator,
     ) -> None:
-        super().__init__(unknowns, size, choice, tolerance, comm)
+        super().__init__(matrix, unknowns, choice, tolerance, comm)
         self._mpi_comm, self._unknowns = comm, unknowns
         self._interface_rows: tuple[Ints, Ints] | None = (
             None  # the rows to sweep, and those they reach

@@ -1,7 +1,8 @@
 """Where steps end, and which of them are saved."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from fvhyst.errors import InputError
 from fvhyst.run.state import Lineage
 
 _FRAMES = 50  # written to an output path when save_at is not given
+
+
+class Ahead(NamedTuple):
+    """The coming steps that nothing watches or saves, which a stepper may take at once."""
+
+    fixed: bool
+    ends: Callable[[int], Floats]  # of so many at most; for adaptive ones, how far each may go
+    limit: float  # the time of the next save, which none of them may reach
+    steps: float  # how many the whole run has at least
+    end: float  # of the run
 
 
 class Clock:
@@ -92,11 +103,18 @@ class Clock:
         multiple = self.origin + self._count * self.dt
         return multiple if multiple < target - self._slack else target
 
+    @property
+    def next_save(self) -> float:
+        """The time from which on the end of a step is saved."""
+        return min(self._targets[-1] - self._slack, self._mark)
+
     def unsaved(self, most: int) -> Floats:
-        """The ends of the next fixed steps, up to one that is saved and without it."""
-        assert self.dt is not None
-        ends = self.origin + (self._count + np.arange(0 if self._every_step else most)) * self.dt
-        return ends[ends < min(self._targets[-1] - self._slack, self._mark)]
+        """The `until` of the next steps. Fixed ones go up to one that is saved, and without it."""
+        most = 0 if self._every_step else most
+        if self.dt is None:
+            return np.full(most, self._targets[-1])
+        ends = self.origin + (self._count + np.arange(most)) * self.dt
+        return ends[ends < self.next_save]
 
     def skip(self, steps: int) -> None:
         """Note that so many of the `unsaved` steps have been taken."""

@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
+from fvhyst._checks import Floats
 from fvhyst.errors import Error, FileError, InputError, Notice, unknown_name
-from fvhyst.run.clock import Clock
+from fvhyst.run.clock import Ahead, Clock
 from fvhyst.run.interrupts import catching_interrupt
 from fvhyst.run.limits import require_steps
 from fvhyst.run.progress import time_bar
@@ -110,7 +111,11 @@ def run(
     def leap() -> None:
         """Steps that nobody watches and nothing saves, as far as the stepper takes them at once."""
         due = recorder.checkpoints
-        rows = advance_all(lambda most: clock.unsaved(due.quiet(most) if due else most), planned)
+
+        def ends(most: int) -> Floats:
+            return clock.unsaved(due.quiet(most) if due else most)
+
+        rows = advance_all(Ahead(dt is not None, ends, clock.next_save, planned, clock.end))
         if rows:
             recorder.log.extend(rows)
             clock.skip(len(rows["time"]))
@@ -118,7 +123,7 @@ def run(
                 due.skip(len(rows["time"]))
 
     advance_all: Any = getattr(stepper, "advance_all", None)
-    leaps, planned = advance_all and clock.dt and not (callback or rule), clock.planned()[0]
+    leaps, planned = advance_all and not (callback or rule), clock.planned()[0]
     stopped, early, first = None, False, stepper.time
     with contextlib.ExitStack() as stack:
         recorder.claim(stack)

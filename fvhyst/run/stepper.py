@@ -19,8 +19,8 @@ class Stepper(Protocol):
 
     - `attachments() -> Mapping[str, ndarray]`, which is called at the end;
     - `ranks`, the `Ranks` that share the run;
-    - `advance_all(ends, planned)`, which takes as many of the fixed steps that `ends(most)` lists
-      as it likes, and returns their columns of the history;
+    - `advance_all(ahead)`, which takes as many of the steps `Ahead` as it likes, and returns their
+      columns of the history;
     - `watch(heartbeat)`, after which it calls `heartbeat(time)` within steps that take long;
     - `require_substeps(t_end)`, which refuses a run whose steps have absurdly many parts.
     """

@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from array import array
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -14,11 +14,11 @@ import numpy as np
 from fvhyst._checks import Floats, finite, number, positive
 from fvhyst._dates import as_origin, elapsed, is_pandas
 from fvhyst.errors import InputError, Notice
+from fvhyst.tables._lookup import ROUNDING, mark_time, number_after, value_at
 from fvhyst.tables._units import temperature_scale
 from fvhyst.tables.reading import two_columns
 from fvhyst.tables.table import Table, in_si
 
-_ROUNDING = 1e-13
 _LOCAL_TIME = (
     " Sort the dates; or, if summer time ends there, give them their time zone, with "
     'series.tz_localize("Europe/Berlin", ambiguous="infer").'
@@ -37,27 +37,11 @@ class _Marks:
         times, period = self.times, self.period
         if period is None or not times:
             return np.array(times[bisect_right(times, start) : bisect_right(times, end)])
-        first, last = self._after(float(start), period), self._after(float(end), period)
+        first, last = (number_after(times, period, float(time)) for time in (start, end))
         if last - first < 16:
-            return np.array(sorted({self._time(k, period) for k in range(first, last)}))
+            return np.array(sorted({mark_time(times, period, k) for k in range(first, last)}))
         cycles, within = np.divmod(np.arange(first, last), len(times))
         return np.unique(cycles * period + np.frombuffer(times)[within])
-
-    def _time(self, k: int, period: float) -> float:
-        cycle, within = divmod(k, len(self.times))
-        return cycle * period + self.times[within]
-
-    def _after(self, time: float, period: float) -> int:
-        """The number of the first mark after `time`, counted through all cycles."""
-        cycle = math.floor((time - self.times[0]) / period)
-        k = cycle * len(self.times) + bisect_right(self.times, time - cycle * period)
-        if time + period == time:  # cycles can no longer be told apart
-            return k
-        while self._time(k - 1, period) > time:  # the subtraction above was rounded
-            k -= 1
-        while self._time(k, period) <= time:
-            k += 1
-        return k
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +100,7 @@ class Schedule:
         end, last, period = times[-1], values[-1], self.period
         if period is not None:
             period = positive("period", period)
-            if times[-1] - times[0] > period * (1 + _ROUNDING):
+            if times[-1] - times[0] > period * (1 + ROUNDING):
                 raise InputError(
                     f"period is {period:g}, but the schedule's times span {np.ptp(times):g}; they "
                     "must fit into one period."
@@ -155,12 +139,13 @@ class Schedule:
     def __call__(self, time: Any) -> Any:
         """The value at a time, or at each of an array of times. With an `origin`, dates will do."""
         if isinstance(time, (float, int)) and math.isfinite(time):
-            return self._at(float(time))
+            # Without NumPy, since a solver asks in every step.
+            return value_at(*self._knots, self.period or 0.0, self.stepwise, float(time))
         if self.origin is not None:
             time = elapsed("time", time, self.origin)[0]
         time = finite("time", time)
         times, values = (np.frombuffer(part) for part in self._knots)
-        slack = _ROUNDING * np.abs(time)  # a sum of steps may overshoot a jump by rounding
+        slack = ROUNDING * np.abs(time)  # a sum of steps may overshoot a jump by rounding
         if self.period is not None:
             cycle = np.ceil((time - slack - times[0]) / self.period) - 1
             time = time - np.where(time == times[0], 0, cycle) * self.period
@@ -172,22 +157,6 @@ class Schedule:
             share = np.clip((time - times[before]) / np.where(width > 0, width, np.inf), 0, 1)
             result = np.where(share == 1, values[after], result + share * (values[after] - result))
         return result if np.ndim(result) else float(result)
-
-    def _at(self, time: float) -> float:
-        """The same arithmetic for one time, without NumPy: a solver asks in every step."""
-        times, values = self._knots
-        slack = _ROUNDING * abs(time)
-        if self.period is not None and time != times[0]:
-            time -= (math.ceil((time - slack - times[0]) / self.period) - 1) * self.period
-        after = bisect_left(times, time - slack)
-        if after == 0:
-            return values[0]
-        if self.stepwise or after == len(times):
-            return values[after - 1]
-        share = (time - times[after - 1]) / (times[after] - times[after - 1])
-        if share >= 1:
-            return values[after]
-        return values[after - 1] + share * (values[after] - values[after - 1])
 
     def breakpoints(self, start: float, end: float) -> Floats:
         """The schedule's times in (start, end], in order, through all cycles."""
@@ -235,7 +204,7 @@ def _corners_and_jumps(
     """The distinct times of one cycle, and those with different limits from left and right."""
     count = times.size
     if period is not None:  # a point that closes the cycle is the first of the next
-        count = int(np.searchsorted(times - times[0], period * (1 - _ROUNDING)))
+        count = int(np.searchsorted(times - times[0], period * (1 - ROUNDING)))
     first = np.flatnonzero(np.r_[True, np.diff(times[:count]) > 0])
     right = values[np.r_[first[1:], count] - 1]
     left = np.roll(right, 1) if stepwise else values[first]
@@ -243,7 +212,7 @@ def _corners_and_jumps(
         left[0] = values[0]
     elif not stepwise and count < times.size:
         left[0] = values[count]
-    return times[first], times[first[np.abs(right - left) > _ROUNDING * np.abs(values).max()]]
+    return times[first], times[first[np.abs(right - left) > ROUNDING * np.abs(values).max()]]
 
 
 def _check_file(table: Table, times: Floats) -> None:

@@ -116,3 +116,13 @@ def test_bad_input(arguments, message):
     mesh = fh.cartesian(4, (0, 1)).with_region("a", lambda x: x < 0.5)
     with pytest.raises(fh.InputError, match=message):
         fh.PhaseChange(mesh, GROUND, 1, flow=fh.Seepage(*arguments)).solve(1)
+
+
+def test_second_order_holds_while_the_outflow_is_the_warmest_place():
+    ground = fh.Material(heat_capacity=1, conductivity=1)
+    flow = fh.Seepage(1.5, {"xmin": 1, "xmax": 0}, 1.2)
+    boundary = {"xmin": fh.Dirichlet(lambda t: -(np.sin(3 * t) ** 2))}
+    problem = fh.PhaseChange(fh.cartesian(10, (0, 1)), ground, 0, boundary=boundary, flow=flow)
+    runs = [problem.solve(0.4, 0.4 / steps, order=2) for steps in (40, 80, 160)]
+    coarse, fine = np.diff([run.history["stored_energy"][-1] for run in runs])
+    assert abs(coarse / fine) > 3.4

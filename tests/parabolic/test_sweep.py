@@ -52,7 +52,7 @@ def sweep(mesh, material, phi, solver, thresholds=(-0.5, 0.5), ratios=RATIOS, co
 @pytest.mark.parametrize("width", [0, 1e-9, 0.1])
 @pytest.mark.parametrize("latent", [0, 0.1, 10, 1e5])
 def test_the_compiled_iteration(latent, width, monkeypatch):
-    monkeypatch.setattr("fvhyst.parabolic.convex.newton._WORTH_COMPILING", 0)
+    monkeypatch.setattr("fvhyst._kernels.worth.Tally.pays", lambda *_: True)
     sweep(mesh_named("line"), relay(latent, width), relay_temperature(latent, width), "auto")
 
 

@@ -95,6 +95,15 @@ def capacities(law: Law, T: Floats, out: Floats) -> None:
 
 
 @kernel
+def latent_heat(latent_heats: Floats, pieces: Floats) -> float:
+    """The latent heat that the first pieces hold, given what each would hold as a liquid."""
+    total = 0.0
+    for p in range(len(latent_heats)):
+        total += latent_heats[p] * pieces[p, OLD]
+    return total
+
+
+@kernel
 def add_totals(count: int, law: Law, T: Floats, heat: Floats, zones: Ints, totals: Floats) -> None:
     """Add each zone's liquid volume and heat to its row of `totals`."""
     for i in range(count):

@@ -237,6 +237,13 @@ def copy(out: Floats, values: Floats) -> None:
 
 
 @kernel
+def copy_table(out: Floats, table: Floats) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = table[i, j]
+
+
+@kernel
 def combine(out: Floats, first: Floats, weight: float, second: Floats) -> None:
     for i in range(len(out)):
         out[i] = first[i] + weight * second[i]

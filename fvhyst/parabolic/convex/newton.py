@@ -13,16 +13,16 @@ from scipy import sparse
 
 from fvhyst._checks import Bools, Floats, Ints
 from fvhyst._kernels import block_cuts, kernel, over_blocks, over_rows
+from fvhyst._kernels.worth import Shortcut, Tally
 from fvhyst.errors import ConvergenceError
 from fvhyst.linear import Choice, LinearSolver
 from fvhyst.linear.base import bandwidth
-from fvhyst.linear.chain import Chain
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.convex import descent, interior, kernels
 from fvhyst.parabolic.convex.descent import Residual, Task, Work
 
 _SHORT = 20_000  # unknowns of a chain, up to which Python's share of a step matters
-_WORTH_COMPILING = 2000  # solves in one process
+_SAVED = 0.3  # of Python's time for a stage, by running `attempt` compiled
 _SWEPT = 32  # the sweeps over a cell of the band cost as much as so many rows of other kernels
 _MARGIN = 4  # layers of cells on each side of a gap between threads that are swept with it
 _MOST_IN_GAPS = 0.25  # with more of the band in those gaps, one thread sweeps it all
@@ -31,28 +31,38 @@ _LINEAR_TOLERANCE = 1e-8  # of the linear solves that others ask for
 
 
 class Newton:
-    """Solves steps for the first `unknowns` of `size` temperatures. It is a `descent.Host`."""
+    """Solves steps for the first `unknowns` temperatures. It is a `descent.Host`.
 
-    # The solves of short chains in this process. Once there are many, compiling the iteration
-    # pays. It gives the same bits, so this count changes the cost alone.
-    chain_solves = 0
+    Attributes
+    ----------
+    short
+        Whether the unknowns form a short chain in one process, so that kernels need no host.
+    """
 
     def __init__(
-        self, unknowns: int, size: int, choice: Choice, tolerance: float, comm: Communicator
+        self,
+        matrix: sparse.csr_array,
+        unknowns: int,
+        choice: Choice,
+        tolerance: float,
+        comm: Communicator,
     ) -> None:
         self._choice, self._comm, self._n = choice, comm, unknowns
         self._linear: LinearSolver | None = None
         self._entries: Ints | slice = slice(None)
-        self._width = 0  # no unknown has a neighbour further away
-        self.exchange_halo, self._short = comm.exchange_halo, False
+        self._width = bandwidth(matrix, unknowns)  # no unknown has a neighbour further away
+        self.exchange_halo = comm.exchange_halo
+        is_chain = self._width <= 1 and choice in ("auto", "direct") and type(comm) is Communicator
+        self.short, self._tally = is_chain and 0 < unknowns <= _SHORT, Tally(SHORTCUT)
         all_unknowns = max(int(comm.sum(unknowns)[0]), 1)
         rhs, diagonal = np.zeros((2, unknowns))
-        trial, step, spare = np.zeros((3, size))
+        trial, step, spare = np.zeros((3, matrix.shape[0]))
         band, fringe = np.zeros((2, unknowns), np.uint32)
         self.work = Work(
             tolerance=tolerance,
             unknowns=all_unknowns,
-            sweeping=unknowns + _FREE_ROWS,  # a wide band gets about one sweep of the whole mesh
+            # A wide band gets about one sweep of the whole mesh.
+            sweeping=unknowns + (0 if self.short else _FREE_ROWS),
             rhs=rhs,
             diagonal=diagonal,
             trial=trial,
@@ -61,7 +71,7 @@ class Newton:
             depth=np.zeros(unknowns, np.uint8),
             band=band,
             fringe=fringe,
-            chain=np.empty(0),
+            chain=np.empty(2 * unknowns if self.short else 0),
         )
         self.iterations = 0
         self.last_residual = Residual(0.0, 0.0, 0.0, 0.0, 0.0)
@@ -72,26 +82,15 @@ class Newton:
             self._linear.update(matrix.data[self._entries])
             return
         self._linear, self._entries = self._comm.linear_solver(self._choice, matrix, self._n)
-        self._width = bandwidth(matrix, self._n)
-        self._short = isinstance(self._linear, Chain) and self._n <= _SHORT
-        if self._short:
-            self.work = self.work._replace(sweeping=self._n, chain=np.empty(2 * self._n))
-
-    def compiles(self, coming: float = 0) -> bool:
-        """Whether to run without a host, with so many solves to come. The numbers are the same."""
-        if self._short and Newton.chain_solves + coming >= _WORTH_COMPILING:
-            Newton.chain_solves = _WORTH_COMPILING
-            return True
-        return False
 
     def solve(self, task: Task, T: Floats) -> None:
         """Turn the guess T into the solution."""
         work = self.work
-        Newton.chain_solves += self._short
-        if self.compiles():
+        if self.short and self._tally.pays():
             done, self.iterations, *numbers = attempt(work, task, T)
             self.last_residual = Residual(*numbers)
         else:
+            self._tally.add(_SAVED * self.short)
             done, self.iterations, self.last_residual = descent.attempt(self, work, task, T)
         if done:
             return
@@ -141,8 +140,7 @@ class Newton:
         return self._linear.solve(diagonal, load, _LINEAR_TOLERANCE * size).copy()
 
     def rows(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        blocks = over_rows(self._comm.threads, kernel, self._n, *arguments)
-        return blocks[0] and self._comm.sum(*map(sum, zip(*blocks, strict=True)))
+        return self._comm.sum_rows(kernel, self._n, arguments)
 
     def measure(self, arguments: tuple[Any, ...]) -> Residual:
         blocks = over_rows(self._comm.threads, kernels.linearize, self._n, *arguments)
@@ -197,3 +195,6 @@ def attempt(work: Work, task: Task, T: Floats) -> Any:
         residual.worst,
         residual.change,
     )
+
+
+SHORTCUT = Shortcut(attempt, "chain", cost=15_000)

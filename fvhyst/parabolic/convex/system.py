@@ -62,7 +62,7 @@ class System:
         pattern = sparse.csr_array(pattern).sorted_indices()
         indices, indptr = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32)
         self.matrix = sparse.csr_array((np.zeros(pattern.nnz), indices, indptr), shape=(n, n))
-        self._rows = (indptr.view(np.uint32), indices.view(np.uint32), self.matrix.data)
+        self.rows = (indptr.view(np.uint32), indices.view(np.uint32), self.matrix.data)
         keys = rows_of(self.matrix) * np.int64(n) + self.matrix.indices
         self._open = np.pad(self._open, (0, len(halo_cells)), constant_values=True)
         forward, back = (
@@ -73,7 +73,7 @@ class System:
 
     def set_transmissibilities(self, tau: Floats) -> None:
         """Set the transmissibilities of the mesh's faces, and then of those to the halo."""
-        fill(self._rows[0], self.matrix.data, self.slots, tau[self._open], self.inner_diagonal)
+        fill(self.rows[0], self.matrix.data, self.slots, tau[self._open], self.inner_diagonal)
         self._changed = True
 
     def laplacian(self, rows: Ints, weights: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -84,7 +84,7 @@ class System:
             0 * self.inner_diagonal,
         )
         tau[rows] = weights
-        fill(self._rows[0], matrix.data, self.slots, tau[self._open], diagonal)
+        fill(self.rows[0], matrix.data, self.slots, tau[self._open], diagonal)
         return matrix, diagonal
 
     def clear(self) -> None:
@@ -112,14 +112,15 @@ class System:
 
     def equation(self, old_heat: Floats, dt: float) -> Equation:
         """The equation of a step from the heat `old_heat`, as the kernels take it."""
-        return Equation(*self._rows, self.boundary_diagonal, self.load, old_heat, dt)
+        return Equation(*self.rows, self.boundary_diagonal, self.load, old_heat, dt)
 
 
 @kernel
 def fill(indptr: Ints, data: Floats, slots: Slots, tau: Floats, inner_diagonal: Floats) -> None:
     """K of these transmissibilities alone, and its diagonal `inner_diagonal`."""
     diagonal, forward, back = slots
-    data[:] = 0.0
+    for s in range(len(data)):
+        data[s] = 0.0
     for r in range(len(tau)):
         data[forward[r]] -= tau[r]
         data[back[r]] -= tau[r]

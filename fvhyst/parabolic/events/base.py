@@ -4,11 +4,13 @@ An event has a margin, which is zero where it happens, as in SciPy's `solve_ivp`
 end a margin is negative is taken again, up to the root of the secant through both margins.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import portable
 from fvhyst.errors import InputError
 from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import EventSearch, StepState
@@ -46,6 +48,10 @@ class Event:
         """After each step: the state to go on from, and whether the event has happened."""
         return state, False
 
+    def share_of_band(self, state: StepState, errors: Floats) -> float:
+        """What these errors of the unknowns' temperatures do to its margin, if that adds up."""
+        return 0.0
+
     def applies_to_stored(self, memory: Mapping[str, Floats]) -> bool:
         """Whether it can judge a stored state, which lacks the temperatures of the walls."""
         return True
@@ -72,36 +78,58 @@ class Completion(Event):
         return 1.0 if self._comm.any(left > _COMPLETE) else -1.0
 
 
-def first_crossing(
-    events: Sequence[Event], start: StepState, end: StepState, search: EventSearch, horizon: float
-) -> tuple[float | None, EventSearch]:
-    """If a step has passed an event, the time at which it should end instead; and the new search.
+class Watched:
+    """Some events, as the search for their times and the step control see them."""
 
-    `horizon` is about the length of the run.
+    def __init__(self, events: Sequence[Event]) -> None:
+        self.events = events
+        self.precisions = [event.precision for event in events]
+        self.lasting = [event.lasts for event in events]
+
+    def margins(self, state: StepState) -> Sequence[float]:
+        """That of each."""
+        return [event.margin(state) for event in self.events]
+
+    def share_of_band(self, state: StepState, errors: Floats) -> float:
+        """The largest of any."""
+        return max([event.share_of_band(state, errors) for event in self.events], default=0.0)
+
+    def refuse_chatter(self, number: int, time: float) -> None:
+        """Raise the error for an event that even the shortest steps pass again and again."""
+        raise InputError(
+            f"At t = {time:g}, {self.events[number].name} switches back and forth without end, "
+            "since its own switching makes its sensor jump. Move the sensor, or widen the band."
+        )
+
+
+@portable
+def first_crossing(
+    events: Watched, start: StepState, end: StepState, search: EventSearch, horizon: float
+) -> tuple[float, EventSearch]:
+    """The time at which a step should end instead, and the new search.
+
+    That time is infinite if the step has passed no event. `horizon` is about the length of the run.
     """
-    dt, shares, missed, last_drop = end.time - start.time, [], None, search.last_drop
-    for event in events:
-        after = event.margin(end)
+    dt, share, missed, last_drop = end.time - start.time, math.inf, -1, search.last_drop
+    margins = events.margins(end)
+    for number in range(len(margins)):
+        after = margins[number]
         if after >= -NEAR:
             continue
-        before = event.margin(start)
-        if before < -NEAR and event.lasts:
+        before = events.margins(start)[number]
+        if before < -NEAR and events.lasting[number]:
             continue
-        missed, before = event, max(before, 0.0)
-        if dt > event.precision * horizon:
+        missed, before = number, max(before, 0.0)
+        if dt > events.precisions[number] * horizon:
             # A margin that falls as far in a shorter step has a jump, which defeats the secant.
             drop = before - after
             jumps = _SAME_DROP[0] * last_drop < drop < _SAME_DROP[1] * last_drop
-            shares.append(0.5 if jumps else before / drop)
-            last_drop = drop
-    if shares:
-        share = min(max(min(shares), _SHORTEST), _LONGEST)
+            share, last_drop = min(share, 0.5 if jumps else before / drop), drop
+    if share < math.inf:
+        share = min(max(share, _SHORTEST), _LONGEST)
         return start.time + dt * share, EventSearch(last_drop, search.misses)
-    if missed is None:
-        return None, EventSearch(last_drop, 0)
+    if missed < 0:
+        return math.inf, EventSearch(last_drop, 0)
     if search.misses >= _MOST_MISSES:
-        raise InputError(
-            f"At t = {start.time:g}, {missed.name} switches back and forth without end, since its "
-            "own switching makes its sensor jump. Move the sensor, or widen the band."
-        )
-    return None, EventSearch(last_drop, search.misses + 1)
+        events.refuse_chatter(missed, start.time)
+    return math.inf, EventSearch(last_drop, search.misses + 1)

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import portable
 from fvhyst.conditions import require_band
 from fvhyst.parabolic.events.base import NEAR, Event
 from fvhyst.parabolic.forcing import Relay
@@ -18,15 +19,21 @@ from fvhyst.parabolic.state import StepState
 from fvhyst.parabolic.terms.walls import Wall
 
 
+@portable
+def relay_margin(is_on: bool, reading: float, low: float, high: float) -> float:
+    """The margin of a relay whose band reaches from `low` to `high`."""
+    return (high - reading if is_on else reading - low) / (high - low)
+
+
 class Switching(Event):
     """The switching of one relay."""
 
     precision = 1e-10
 
     def __init__(self, space: Discretization, walls: Sequence[Wall], relay: Relay) -> None:
-        self.name, self._relay, self._comm = relay.name, relay, space.comm
+        self.name, self.relay, self._comm = relay.name, relay, space.comm
         (point,) = probes_on(space.whole, {relay.name: relay.at}).values()
-        self._sensor = Probes(space, walls, point[None])
+        self.sensor = Probes(space, walls, point[None])
 
     def is_on(self, state: StepState) -> bool:
         """Whether the relay is on."""
@@ -34,22 +41,21 @@ class Switching(Event):
 
     def _band(self, state: StepState) -> tuple[float, float]:
         with self._comm.collective_errors():
-            low = float(self._relay.on_below.at(state.time, state.extra))
-            high = float(self._relay.off_above.at(state.time, state.extra))
+            low = float(self.relay.on_below.at(state.time, state.extra))
+            high = float(self.relay.off_above.at(state.time, state.extra))
             require_band(low, high)
         return low, high
 
     def share_of_band(self, state: StepState, errors: Floats) -> float:
-        """The size of errors of the unknowns' temperatures at the sensor, over the band."""
         low, high = self._band(state)
         padded = np.zeros(len(state.heat))
-        padded[: len(errors)] = np.abs(errors)
-        return float(self._sensor.interpolate(padded)[0]) / (high - low)
+        padded[: len(errors)] = errors
+        return float(self.sensor.interpolate(padded)[0]) / (high - low)
 
     def margin(self, state: StepState) -> float:
         low, high = self._band(state)
-        (reading,) = self._sensor.read(state)
-        return (high - reading if self.is_on(state) else reading - low) / (high - low)
+        (reading,) = self.sensor.read(state)
+        return relay_margin(self.is_on(state), reading, low, high)
 
     def apply(self, state: StepState) -> tuple[StepState, bool]:
         if self.margin(state) > NEAR:
@@ -58,7 +64,7 @@ class Switching(Event):
         return state._replace(extra={**state.extra, self.name: switched}), True
 
     def applies_to_stored(self, memory: Mapping[str, Floats]) -> bool:
-        return self._sensor.between_centres or self.name not in memory
+        return self.sensor.between_centres or self.name not in memory
 
     def initial_extra(self) -> Mapping[str, Floats]:
         return {self.name: np.zeros(1)}

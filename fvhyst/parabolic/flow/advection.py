@@ -18,6 +18,7 @@ The limiter is tighter in a longer step. So that a steady state does not depend 
 Fluxes are over the interior faces, and then over the open boundary faces, outwards.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,6 @@ class Advection:
         self.interior_count = len(faces.rows)
         # A boundary face has its own control volume on both sides.
         self._cells = np.hstack([faces.cells, [boundary.cells] * 2]).astype(np.uint32)
-        self._reached = np.unique(self._cells)
         normal_derivative = sparse.diags_array(-1 / faces.lengths) @ faces.difference.matrix
         self.reconstruction = faces.reconstruction()
         self._gradient = Operator(self.reconstruction.matrix @ normal_derivative)
@@ -66,6 +66,10 @@ class Advection:
         self._gradient_weights = along_normal[:, :, None] * normals
         padding = [(0, 0), (0, len(boundary.cells))]
         self._difference_weights = np.pad(to_face / (3 * faces.lengths), padding)
+
+    @cached_property
+    def _reached(self) -> Ints:
+        return np.unique(self._cells)
 
     def divergence(self, fluxes: Floats) -> Floats:
         """The net outflow of each own control volume."""
@@ -112,7 +116,8 @@ class Advection:
 
         A limiter that knows only the start of the step cuts off `half_step` at every extremum,
         which is an error of first order. So at second order the values at the middle of the step
-        are reconstructed and limited. The start then sets only the range of all values.
+        are reconstructed and limited. The start then sets only the range of all values. That range
+        includes those of half a step ago, or the highest and the lowest would still be cut off.
         """
         as_in_longest = step.as_in_longest(capacity)
         if step.order == 1:
@@ -121,8 +126,11 @@ class Advection:
         middle, at_rest = values + half_step, np.zeros(len(values))
         unlimited = self.reconstruct(swept, middle)
         at_faces = self.limit(unlimited, swept, as_in_longest, middle, at_rest, entering)
+        reached = self._reached
         inflowing = entering[swept[self.interior_count :] < 0]
-        whole_range = self._comm.extremes(np.r_[values[self._reached], inflowing])
+        whole_range = self._comm.extremes(
+            np.r_[values[reached], (values - half_step)[reached], inflowing]
+        )
         slack = np.array(whole_range)[:, None] - values
         return self.limit(at_faces, swept, capacity, values, at_rest, entering, slack)
 

@@ -202,13 +202,13 @@ class DarcyFlow(Flow):
             conductivity = self._conductivity(phase)
         if order == 2 or any(head.varies for head, _ in self._heads):
             water = self._solve_heads(middle, state.extra, conductivity, water)
-            dt_max = advection.cfl_limit(water.fluxes, capacity)
-            if dt > _OVERRUN * dt_max:
-                raise CFLViolation(quantize_dt(dt_max))
+        dt_max = advection.cfl_limit(water.fluxes, capacity)
+        if dt > _OVERRUN * dt_max:
+            raise CFLViolation(quantize_dt(dt_max))
         outflows = water.fluxes[advection.interior_count :]
         entering = self._open.entering(state, middle, outflows)
         at_faces = advection.face_values(
-            AdvectedStep(dt, seepage.dt_max, order),
+            AdvectedStep(dt, dt_max, order),
             swept=dt * water.fluxes,
             capacity=capacity,
             values=state.temperature,

@@ -7,7 +7,8 @@ The estimate comes from how the mean rates of change y' differ from step to step
 
 Two errors are watched: e_T in the integral of |temperature|, and e_Q in the total heat. The heat of
 single cells is not, because it jumps whenever a front passes. Each is relative to a scale s: the
-largest departure from the initial state that any step has shown, rejected ones included.
+largest departure from the initial state that any step has shown, rejected ones and the look ahead
+of `Integrator.first_control` included.
 
 At second order the temperature counts by its sensible heat, with the scale `(s_T s_Q^2)^(1/3)`, and
 so the less, the more the latent heat dominates. It wobbles as a front passes from cell to cell, and
@@ -21,23 +22,26 @@ errors add up, so a further error is watched: that at the sensor, relative to th
 """
 
 import math
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import kernel, portable_class
 from fvhyst.parabolic.communicator import Communicator
+from fvhyst.parabolic.integrators.arrays import Arrays
+from fvhyst.parabolic.integrators.timetable import Timetable
 from fvhyst.parabolic.state import ControllerState
 from fvhyst.parabolic.step_sizes import quantize_dt
-from fvhyst.tables import Schedule
 
 FEWEST_STEPS = 50  # so that a boundary value which starts flat is not stepped over
 _SHORTEST = 1e-12  # of the run; a step this short is taken whatever its estimate
 _ERROR = 0.14  # 3.5 times the method's constant for y' = a y, since boundary values are stiff
 _SENSOR_WEIGHT = 0.3  # with it, runs with thermostats are about as accurate as those without
-# s_Q is cut to this multiple of the latent heat's scale, but not below this share of itself.
-_LATENT_MULTIPLE, _MOST_TIGHTENING = 2.0, 0.1
+# With the latent heat's scale s_L, s_Q is cut by `_LATENT_FACTOR (s_L / s_Q)^(3/2)`, but not below
+# this share of itself. Both are fitted to the problems of tests/ordinary.py.
+_LATENT_FACTOR, _MOST_TIGHTENING = 2.0, 0.03
 _TRACE = 1e-6  # of s_Q: less latent heat than this is none
 _NOISE = 1e-7  # of the state itself: below this scale the estimate would see the solver's noise
 _ACCEPTED = 2  # times the tolerance
@@ -55,28 +59,31 @@ class Fields(NamedTuple):
     latent: float = 0.0  # the latent heat that they hold
 
 
+class Estimate(NamedTuple):
+    """The error of a step."""
+
+    relative: float  # the larger of the two `e / s`
+    errors: Floats  # e of each temperature
+    state: ControllerState  # if the step is accepted; its `next_dt` is still to be chosen
+
+
+@portable_class
+@dataclass
 class StepSizeController:
-    """Its methods take and return a `ControllerState`. `horizon` is the length of the run.
+    """Its methods take and return a `ControllerState`. `horizon` is the length of the run."""
 
-    `sampled` says that some value is a plain function of time, which steps see at their ends only.
-    """
-
-    def __init__(
-        self,
-        tolerance: float,
-        schedules: Sequence[Schedule],
-        volumes: Floats,
-        initial: Fields,
-        comm: Communicator,
-        sampled: bool = False,
-    ) -> None:
-        self._sampled = sampled
-        self._tolerance, self._schedules = tolerance, schedules
-        self._volumes, self._initial, self._comm = volumes, initial, comm
+    tolerance: float
+    order: int
+    volumes: Floats
+    initial: Fields
+    breakpoints: Timetable
+    sampled: bool  # whether some value is a plain function, which steps see at their ends only
+    comm: Communicator
+    arrays: Arrays
 
     def first(self, horizon: float) -> ControllerState:
         """The state before any step."""
-        zeros = np.zeros(len(self._volumes))
+        zeros = np.zeros(len(self.volumes))
         return ControllerState(horizon / FEWEST_STEPS, 0.0, zeros, zeros, 0.0, 0.0, 0.0, 0.0)
 
     def propose(
@@ -85,19 +92,19 @@ class StepSizeController:
         time: float,
         until: float,
         horizon: float,
-        dt_max: float = math.inf,
+        dt_max: float,
     ) -> float:
         """The next step's end. It lands on `until` and on breakpoints, and leaves no sliver."""
         dt, slack = min(state.next_dt, horizon / FEWEST_STEPS, dt_max), _SHORTEST * horizon
-        for schedule in self._schedules:
-            ahead = schedule.breakpoints(time + slack, min(time + 2 * dt, until - slack))
-            until = float(ahead[0]) if ahead.size else until
+        ahead = self.breakpoints.after(time + slack)
+        if ahead <= min(time + 2 * dt, until - slack):
+            until = ahead
         lands = until - time <= dt * (1 + _ROUNDING)
         dt = until - time if lands else min(dt, (until - time) / 2)
         # Equal steps that are multiples of a function's period would see nothing of it, and then
         # nothing would shorten them. So a length that the error has not chosen is never repeated.
         repeated = abs(dt - state.last_dt) <= _SAME_LENGTH * dt and dt < state.next_dt
-        if self._sampled and (repeated or not state.last_dt) and dt > 2 * slack:
+        if self.sampled and (repeated or not state.last_dt) and dt > 2 * slack:
             return time + _GOLDEN * dt
         return until if lands else time + dt
 
@@ -107,67 +114,21 @@ class StepSizeController:
         """The state after a step that could not be solved; None if no shorter one is possible."""
         return state._replace(next_dt=dt / _AFTER_FAILURE) if dt > 2 * _SHORTEST * horizon else None
 
-    def judge(
-        self,
-        state: ControllerState,
-        dt: float,
-        before: Fields,
-        after: Fields,
-        horizon: float,
-        capacities: Floats | None = None,
-        at_sensors: Callable[[Floats], float] | None = None,
-        weight: float = 1.0,
-    ) -> tuple[bool, ControllerState]:
-        """Whether a step is accepted, and the state after it. Second order needs `capacities`.
-
-        `at_sensors` takes errors of the temperature to their largest share of a band. The estimate
-        counts `weight` times.
-        """
-        ratio, measured = self._error_ratio(state, dt, before, after, capacities, at_sensors)
-        ratio, shortest = weight * ratio, _SHORTEST * horizon
-        accepted = ratio <= _ACCEPTED or dt <= 2 * shortest
-        exponent = -1 / 3 if accepted and capacities is not None else -1 / 2
-        factor = max(ratio**exponent, _MOST_SHRINKING) if ratio else math.inf
-        wanted = min(dt * factor, _MOST_GROWTH * max(state.next_dt, dt), horizon)
-        if not accepted:
-            measured = state._replace(
-                temperature_scale=measured.temperature_scale,
-                heat_scale=measured.heat_scale,
-                latent_scale=measured.latent_scale,
-            )
-        return accepted, measured._replace(next_dt=quantize_dt(max(wanted, shortest)))
-
-    def _error_ratio(
-        self,
-        last: ControllerState,
-        dt: float,
-        before: Fields,
-        after: Fields,
-        capacities: Floats | None,
-        at_sensors: Callable[[Floats], float] | None,
-    ) -> tuple[float, ControllerState]:
-        """The largest `e / s` over the tolerance, and the state if that is accepted."""
-        weights = self._volumes if capacities is None else capacities
-
-        def integral(values: Floats) -> float:
-            return float((weights * np.abs(values)).sum())
-
-        rate, distance = (after.temperature - before.temperature) / dt, (dt + last.last_dt) / 2
-        if capacities is None:
-            second_derivative = last.second_derivative
-            factor, difference = dt / 2, rate - last.rate
-        else:
-            second_derivative = (rate - last.rate) / distance
-            factor, difference = _ERROR * dt**2, second_derivative - last.second_derivative
-        inflow, temperature_error, warmed, heated, temperature_size, heat_size = self._comm.sum(
-            float((after.heat - before.heat).sum()) / dt,
-            factor * integral(difference),
-            integral(after.temperature - self._initial.temperature),
-            float(np.abs(after.heat - self._initial.heat).sum()),
-            integral(after.temperature),
-            float(np.abs(after.heat).sum()),
+    def estimate(
+        self, last: ControllerState, dt: float, before: Fields, after: Fields, weights: Floats
+    ) -> Estimate:
+        """That of a step. The `weights` are the volumes, or at second order the heat capacities."""
+        size, distance = len(weights), (dt + last.last_dt) / 2
+        factor = dt / 2 if self.order == 1 else _ERROR * dt * dt
+        rate, errors = self.arrays.empty(size), self.arrays.empty(size)
+        second_derivative = self.arrays.copy(last.second_derivative)
+        for_order = dt, distance, factor, self.order
+        _differentiate(last, before, after, for_order, rate, second_derivative, errors)
+        gained, temperature_error, warmed, heated, temperature_size, heat_size = self.comm.sum(
+            *_integrals(self.initial, before, after, weights, errors)
         )
-        (melted,) = self._comm.sum(after.latent - self._initial.latent)
+        (melted,) = self.comm.sum(after.latent - self.initial.latent)
+        inflow = gained / dt
         new = ControllerState(
             next_dt=last.next_dt,
             last_dt=dt,
@@ -180,19 +141,86 @@ class StepSizeController:
             latent_scale=max(last.latent_scale, abs(melted)),
         )
         temperature_scale, heat_scale = new.temperature_scale, new.heat_scale
-        if capacities is None:
+        if self.order == 1:
             heat_error = factor * abs(inflow - last.inflow)
         else:
             heat_error = factor * abs(new.inflow_derivative - last.inflow_derivative)
             if new.latent_scale > _TRACE * heat_scale:
-                cut = max(_LATENT_MULTIPLE * new.latent_scale, _MOST_TIGHTENING * heat_scale)
-                heat_scale = min(heat_scale, cut)
-            temperature_scale = math.cbrt(temperature_scale * heat_scale**2)
-        pairs = (temperature_error, temperature_scale), (heat_error, heat_scale)
-        errors = [error / scale for error, scale in pairs if scale > 0]
-        if at_sensors is not None:
-            errors.append(_SENSOR_WEIGHT * factor * at_sensors(difference))
-        return max(errors, default=0.0) / self._tolerance, new
+                cut = _LATENT_FACTOR * (new.latent_scale / heat_scale) ** 1.5
+                heat_scale *= min(max(cut, _MOST_TIGHTENING), 1.0)
+            temperature_scale = (temperature_scale * heat_scale * heat_scale) ** (1 / 3)
+        of_temperature = temperature_error / temperature_scale if temperature_scale > 0 else 0.0
+        of_heat = heat_error / heat_scale if heat_scale > 0 else 0.0
+        return Estimate(max(of_temperature, of_heat), errors, new)
+
+    def judge(
+        self,
+        last: ControllerState,
+        estimate: Estimate,
+        at_sensors: float,
+        weight: float,
+        horizon: float,
+    ) -> tuple[bool, ControllerState]:
+        """Whether a step is accepted, and the state after it.
+
+        `at_sensors` is the largest error at a sensor, over its band. All counts `weight` times.
+        """
+        new, shortest = estimate.state, _SHORTEST * horizon
+        ratio = weight * max(estimate.relative, _SENSOR_WEIGHT * at_sensors) / self.tolerance
+        accepted = ratio <= _ACCEPTED or new.last_dt <= 2 * shortest
+        exponent = -1 / 3 if accepted and self.order == 2 else -1 / 2
+        factor = max(ratio**exponent, _MOST_SHRINKING) if ratio else math.inf
+        wanted = min(new.last_dt * factor, _MOST_GROWTH * max(last.next_dt, new.last_dt), horizon)
+        kept = new if accepted else last
+        return accepted, ControllerState(
+            next_dt=quantize_dt(max(wanted, shortest)),
+            last_dt=kept.last_dt,
+            rate=kept.rate,
+            second_derivative=kept.second_derivative,
+            inflow=kept.inflow,
+            inflow_derivative=kept.inflow_derivative,
+            temperature_scale=new.temperature_scale,
+            heat_scale=new.heat_scale,
+            latent_scale=new.latent_scale,
+        )
+
+
+@kernel
+def _differentiate(
+    last: ControllerState,
+    before: Fields,
+    after: Fields,
+    for_order: tuple[float, float, float, int],
+    rate: Floats,
+    second_derivative: Floats,
+    errors: Floats,
+) -> None:
+    """Set y' of each temperature, at second order y'' too, and the error e."""
+    dt, distance, factor, order = for_order
+    for i in range(len(rate)):
+        rate[i] = (after.temperature[i] - before.temperature[i]) / dt
+        difference = rate[i] - last.rate[i]
+        if order == 2:
+            second_derivative[i] = difference / distance
+            difference = second_derivative[i] - last.second_derivative[i]
+        errors[i] = factor * abs(difference)
+
+
+@kernel
+def _integrals(
+    initial: Fields, before: Fields, after: Fields, weights: Floats, errors: Floats
+) -> tuple[float, float, float, float, float, float]:
+    """The heat gained, and e_T; the departures of temperature and heat; and their own sizes."""
+    gained, error, warmed, heated, temperature_size, heat_size = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i, weight in enumerate(weights):
+        temperature, heat = after.temperature[i], after.heat[i]
+        gained += heat - before.heat[i]
+        error += weight * errors[i]
+        warmed += weight * abs(temperature - initial.temperature[i])
+        heated += abs(heat - initial.heat[i])
+        temperature_size += weight * abs(temperature)
+        heat_size += abs(heat)
+    return gained, error, warmed, heated, temperature_size, heat_size
 
 
 def stored_numbers(state: ControllerState) -> Floats:
@@ -210,8 +238,8 @@ def from_stored(
     return ControllerState(
         next_dt=next_dt,
         last_dt=last_dt,
-        rate=rate,
-        second_derivative=np.zeros_like(rate) if second_derivative is None else second_derivative,
+        rate=np.array(rate),
+        second_derivative=np.array(0 * rate if second_derivative is None else second_derivative),
         inflow=inflow,
         inflow_derivative=inflow_derivative,
         temperature_scale=temperature_scale,

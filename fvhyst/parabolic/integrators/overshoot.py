@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
-from fvhyst._kernels import kernel
+from fvhyst._kernels import kernel, portable
 from fvhyst.parabolic.convex.graph import OLD
 from fvhyst.parabolic.space.discretization import Discretization
 
@@ -33,29 +33,23 @@ class Stages(NamedTuple):
     end: Floats  # the three temperatures
     stage_phases: Floats
     end_phases: Floats  # the tables of two `PhaseMemory`
-    change: Floats  # of the heat, over the step
-    gain: Floats  # the heat that the fluxes at the end bring in the second stage
+    start_heat: Floats
+    restart_heat: Floats  # from which the second stage starts
+    end_heat: Floats
 
 
+@portable
 def overshoots(space: Discretization, stages: Stages) -> bool:
     """Judge a step."""
-    comm, matrix = space.comm, space.system.matrix
-    low, high, beyond, changed = _inspect(
-        matrix.indptr, matrix.indices, space.laws.first_parts, stages
-    )
-    (low,), (high, beyond, changed) = comm.min(low), comm.max(high, beyond, changed)
+    comm, first_parts = space.comm, space.laws.law(stages.end_phases).first
+    low, high, beyond, changed = _inspect(*space.pattern, first_parts, stages)
+    minus_low, high, beyond, changed = comm.max(-low, high, beyond, changed)
+    low = -minus_low
     if beyond > _HARMLESS * (high - low) + _NOISE * max(abs(high), abs(low)):
         return True
     if not changed:
         return False
-    gain = stages.gain
-    progress, gain_size, net_gain, stored, moved = comm.sum(
-        float(gain @ (stages.end - stages.start)[: len(gain)]),
-        np.abs(gain).sum(),
-        gain.sum(),
-        stages.change.sum(),
-        np.abs(stages.change).sum(),
-    )
+    progress, gain_size, net_gain, stored, moved = comm.sum(*_heat_sums(stages))
     if abs(stored) > _ONE_WAY * moved and net_gain / stored < _SPENT:
         return True
     allowed = _HARMLESS if net_gain * stored < 0 else _HIDDEN
@@ -63,13 +57,29 @@ def overshoots(space: Discretization, stages: Stages) -> bool:
 
 
 @kernel
+def _heat_sums(stages: Stages) -> tuple[float, float, float, float, float]:
+    """The sums of `gain (T_end - T_start)`, |gain|, gain, change and |change|.
+
+    The gain is the heat that the fluxes at the end bring in the second stage, and the change is
+    that of the heat over the step.
+    """
+    progress, gain_size, net_gain, stored, moved = 0.0, 0.0, 0.0, 0.0, 0.0
+    for i, heat in enumerate(stages.end_heat):
+        gain, change = heat - stages.restart_heat[i], heat - stages.start_heat[i]
+        progress += gain * (stages.end[i] - stages.start[i])
+        gain_size, net_gain = gain_size + abs(gain), net_gain + gain
+        stored, moved = stored + change, moved + abs(change)
+    return progress, gain_size, net_gain, stored, moved
+
+
+@kernel
 def _inspect(
     indptr: Ints, indices: Ints, first: Ints, stages: Stages
 ) -> tuple[float, float, float, float]:
     """The range of the temperatures, how far an extremum has moved out, and the change of phase."""
-    start, stage, end, stage_phases, end_phases, _, gain = stages
+    start, stage, end, stage_phases, end_phases, _, restart_heat, end_heat = stages
     low, high, beyond, changed = np.inf, -np.inf, 0.0, 0.0
-    for i in range(len(gain)):
+    for i in range(len(end_heat)):
         least, most = min(start[i], stage[i]), max(start[i], stage[i])
         low, high = min(low, least), max(high, most)
         melted = 0.0
@@ -77,9 +87,9 @@ def _inspect(
             melted += end_phases[p, OLD] - stage_phases[p, OLD]
         melted = melted if abs(melted) > _TRACE else 0.0
         changed = max(changed, abs(melted))
-        fallen, risen = least - end[i], end[i] - most
-        coldest = gain[i] >= 0.0 and (fallen > 0.0 or melted < 0.0)
-        hottest = gain[i] <= 0.0 and (risen > 0.0 or melted > 0.0)
+        fallen, risen, gain = least - end[i], end[i] - most, end_heat[i] - restart_heat[i]
+        coldest = gain >= 0.0 and (fallen > 0.0 or melted < 0.0)
+        hottest = gain <= 0.0 and (risen > 0.0 or melted > 0.0)
         if coldest or hottest:
             for s in range(indptr[i], indptr[i + 1]):
                 coldest = coldest and end[indices[s]] >= end[i]

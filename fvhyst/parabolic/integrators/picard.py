@@ -35,12 +35,13 @@ from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.state import Stalled, StepFailure, StepState
 from fvhyst.parabolic.terms.base import Linearization, Stage, Term
 
-QUICK = 0.15  # an iteration that leaves this share of the residual needs no Newton correction
+_QUICK = 0.15  # an iteration that leaves this share of the residual needs no Newton correction
 _PATIENCE = 5  # iterations that may pass without halving the residual
 _DIVERGENCE = 10  # with a rising term, a residual this many times the best means a runaway
 _MOST_SOLVES, _GAIN = 30, 1e-2  # of one Newton correction
 _LOOSEST = 1e-3  # no `rtol_factor` takes the tolerance beyond this
 _NOISE = 4  # times its rounding, a convex solve's residual is noise
+_NO_AGREEMENT = "What depends on the temperature does not come to agree with it."
 
 Terms = dict[Term, Linearization]
 
@@ -60,6 +61,24 @@ def excess_residual(
     return 0.0 if error <= rtol * size + floor < np.inf else error
 
 
+@portable
+def iterate(iteration: "Iteration", T: Floats) -> None:
+    """Turn the guess T into the solution of a stage."""
+    best, last, idle, slow = np.inf, np.inf, 0, False
+    while idle < _PATIENCE:
+        iteration.solve_frozen(T)
+        error = iteration.relinearize(T)
+        if not error:
+            return
+        if not error < (_DIVERGENCE * best if iteration.rising else np.inf):
+            break
+        best, idle = (error, 0) if error < best / 2 else (best, idle + 1)
+        slow, last = slow or error > _QUICK * last, error
+        if slow:
+            iteration.correct(T)
+    raise Stalled(_NO_AGREEMENT)
+
+
 class Solution(NamedTuple):
     """That of one stage."""
 
@@ -71,9 +90,9 @@ class PicardSolver:
     """Solves stages. It keeps K, and counts its linear `solves`."""
 
     def __init__(self, model: Model, newton: Newton) -> None:
-        self._model, self._space, self._comm = model, model.space, model.comm
-        self._newton, self._tolerance = newton, newton.work.tolerance
-        self._nonlinear = [term for term in model.terms if term.nonlinear]
+        self.model, self._space, self._comm = model, model.space, model.comm
+        self.newton = newton
+        self.nonlinear = [term for term in model.terms if term.nonlinear]
         self._varying = [term for term in model.terms if not (term.nonlinear or term.constant)]
         self._constant: Terms | None = None  # has every term as a key, in the model's order
         self._assembled: list[Linearization] = []
@@ -85,109 +104,43 @@ class PicardSolver:
         time: float,
         dt: float,
         guess: Floats,
-        explicit: Linearization | None = None,
-        conducting: PhaseMemory | None = None,
+        explicit: Linearization | None,
+        conducting: PhaseMemory,
     ) -> Solution:
         """The stage of length dt from `start` to `time`, with any `explicit` load added.
 
-        `guess` is overwritten. Conductivities have the memory of `start`, or else `conducting`.
+        `guess` is overwritten. Conductivities have the memory `conducting`.
         """
         with self._comm.collective_errors():
-            values = self._model.sample(time, start.extra)
-            stage = Stage(start, time, dt, values, conducting or start.phase)
+            values = self.model.sample(time, start.extra)
+            stage = Stage(start, time, dt, values, conducting)
             terms = self._linear_terms(stage, guess)
-        for term in self._model.terms:
+        for term in self.model.terms:
             term.impose(stage, guess)
-        if not self._nonlinear:
-            equation = self._solve_convex(stage, terms, explicit, guess)
-        else:
-            with np.errstate(over="ignore", invalid="ignore"):  # a runaway is noticed as such
-                terms, equation = self._iterate(stage, terms, explicit, guess)
-        return self._finish(stage, terms, equation, guess)
+        if not self.nonlinear:
+            return self._finish(
+                stage, terms, self.solve_convex(stage, terms, explicit, guess), guess
+            )
+        iteration = Iteration(self, stage, terms, explicit, guess)
+        try:
+            iterate(iteration, guess)
+        except Stalled as stall:
+            stall.rising = iteration.rising
+            raise
+        return self._finish(stage, iteration.used, iteration.equation, guess)
 
     def _linear_terms(self, stage: Stage, T: Floats) -> Terms:
         if self._constant is None:
             self._constant = {
                 term: term.linearize(stage, T, None) if term.constant else Linearization()
-                for term in self._model.terms
+                for term in self.model.terms
             }
         terms = self._constant.copy()
         for term in self._varying:
             terms[term] = term.linearize(stage, T, None)
         return terms
 
-    def _iterate(
-        self, stage: Stage, terms: Terms, explicit: Linearization | None, T: Floats
-    ) -> tuple[Terms, Equation]:
-        """Turn the guess T into the solution. Returns what it solves."""
-        wanted = self._first_linearization(stage, terms, T)
-        rising = self._comm.any(any(wanted[term].rising for term in self._nonlinear))
-        best, last, idle, slow = np.inf, np.inf, 0, False
-        try:
-            while idle < _PATIENCE:
-                used, before = wanted, T.copy()
-                try:
-                    equation = self._solve_convex(stage, used, explicit, T)
-                except ConvergenceError:
-                    if rising:
-                        break
-                    raise
-                wanted = self._relinearize(stage, used, T)
-                error = self._excess(stage, used, wanted, T)
-                if not error:
-                    return used, equation
-                if not error < (_DIVERGENCE * best if rising else np.inf):
-                    break
-                best, idle = (error, 0) if error < best / 2 else (best, idle + 1)
-                slow, last = slow or error > QUICK * last, error
-                if slow and self._correct(stage, used, before, T):
-                    wanted = self._relinearize(stage, wanted, T)
-            raise Stalled("What depends on the temperature does not come to agree with it.")
-        except Stalled as stall:
-            stall.rising = rising
-            raise
-
-    def _first_linearization(self, stage: Stage, terms: Terms, T: Floats) -> Terms:
-        try:
-            self._comm.exchange_halo(T)
-            return terms | self._linearize(stage, {}, T)
-        except (InputError, Stalled):  # the guess may lie where a user's function has no value
-            unknowns = self._space.unknowns
-            T[:unknowns] = stage.start.temperature[:unknowns]
-            self._comm.exchange_halo(T)
-            return terms | self._linearize(stage, {}, T)
-
-    def _relinearize(self, stage: Stage, previous: Terms, T: Floats) -> Terms:
-        """At an iterate, which may have gone further than the solution does."""
-        try:
-            return previous | self._linearize(stage, previous, T)
-        except InputError as error:
-            raise Stalled from error
-
-    def _linearize(self, stage: Stage, previous: Terms, T: Floats) -> Terms:
-        """The nonlinear terms at T."""
-        conductivity, found = self._space.conductivity, {}
-        if conductivity.tabulated:
-            outer = [
-                term.outer_temperatures(stage, previous.get(term)) for term in self._model.terms
-            ]
-            conductivity.extend_tables(np.concatenate([T, *(x for x in outer if x is not None)]))
-        for term in self._nonlinear:
-            with self._comm.collective_errors():
-                found[term] = term.linearize(stage, T, previous.get(term))
-        return found
-
-    def _excess(self, stage: Stage, used: Terms, wanted: Terms, T: Floats) -> float:
-        """The sum of the terms' residuals that are larger than the tolerance allows."""
-        residuals = [used[term].residual(wanted[term], T) for term in self._nonlinear]
-        sums = self._comm.sum(*chain(*residuals))
-        floor = residual_floor(self._tolerance, self._newton.last_residual, stage.dt)
-        return sum(
-            excess_residual(error, size, term.rtol_factor, self._tolerance, floor)
-            for term, error, size in zip(self._nonlinear, sums[::2], sums[1::2], strict=True)
-        )
-
-    def _solve_convex(
+    def solve_convex(
         self, stage: Stage, terms: Terms, explicit: Linearization | None, T: Floats
     ) -> Equation:
         """Turn T into the solution for these frozen terms."""
@@ -195,8 +148,8 @@ class PicardSolver:
         laws, start = self._space.laws, stage.start
         equation = self._space.system.equation(start.heat, stage.dt)
         while True:
-            self._newton.solve(Task(equation, laws.law(start.phase.table), start.temperature), T)
-            self.solves += self._newton.iterations
+            self.newton.solve(Task(equation, laws.law(start.phase.table), start.temperature), T)
+            self.solves += self.newton.iterations
             if not laws.extend_tables(T):
                 return equation
 
@@ -209,41 +162,15 @@ class PicardSolver:
         for linearization in linearizations:
             linearization.add_to(system)
         if self._comm.any(system.close()):
-            self._newton.set_matrix(system.matrix)
+            self.newton.set_matrix(system.matrix)
         self._assembled = linearizations
-
-    def _correct(self, stage: Stage, used: Terms, before: Floats, T: Floats) -> bool:
-        """Move T, to which the terms at `before` have led, to Newton's iterate, if that differs."""
-        n, comm = self._space.unknowns, self._comm
-        found = (term.jacobian_action(stage, used[term], before) for term in self._nonlinear)
-        actions = [action for action in found if action]
-        if not actions:
-            return False
-        picard_step, anderson = T - before, Anderson(comm, _MOST_SOLVES)
-        step, first_size = picard_step, 0.0
-        for _ in range(_MOST_SOLVES):
-            image = picard_step.copy()
-            load = sum((action(step)[:n] for action in actions), np.zeros(n))
-            image[:n] += self._newton.solve_jacobian(load)
-            comm.exchange_halo(image)
-            self.solves += 1
-            residual = (image - step)[:n]
-            (size,) = comm.sum(np.abs(residual).sum())
-            step, first_size = anderson.next(image, residual), first_size or size
-            if size <= _GAIN * first_size:
-                break
-        for term in self._nonlinear:
-            term.limit_correction(stage, before, step)
-        T[:n] = np.where(self._newton.held, T[:n], before[:n] + step[:n])
-        comm.exchange_halo(T)
-        return True
 
     def _finish(self, stage: Stage, terms: Terms, equation: Equation, T: Floats) -> Solution:
         """The state and the rates that belong to the solution T."""
         n, size, laws, start = self._space.unknowns, self._space.size, self._space.laws, stage.start
         law = laws.law(start.phase.table.copy())
         temperature, heat, reaction = np.empty_like(T), np.empty(size), np.empty(size)
-        self._newton.finish(Task(equation, law, start.temperature), T, temperature, heat)
+        self.newton.finish(Task(equation, law, start.temperature), T, temperature, heat)
         if n < size:
             enthalpy.heat_from_temperature(n, size, law, temperature, heat)
             kernels.supplied_heats(n, size, equation, temperature, reaction)
@@ -266,6 +193,103 @@ class PicardSolver:
             terms=terms,
         )
         return Solution(state, np.array(rates))
+
+
+class Iteration:
+    """The Picard iteration of one stage, from the guess T. `terms` are the linear ones.
+
+    Attributes
+    ----------
+    used, equation
+        The terms of the last convex solve, and the equation that they make.
+    rising
+        Whether any term rises with the temperature.
+    """
+
+    def __init__(
+        self,
+        solver: PicardSolver,
+        stage: Stage,
+        terms: Terms,
+        explicit: Linearization | None,
+        T: Floats,
+    ) -> None:
+        self._solver, self._model, self._newton = solver, solver.model, solver.newton
+        self._stage, self._explicit, self._nonlinear = stage, explicit, solver.nonlinear
+        comm, unknowns = self._model.comm, self._model.space.unknowns
+        try:
+            comm.exchange_halo(T)
+            self._wanted = terms | self._linearize({}, T)
+        except (InputError, Stalled):  # the guess may lie where a user's function has no value
+            T[:unknowns] = stage.start.temperature[:unknowns]
+            comm.exchange_halo(T)
+            self._wanted = terms | self._linearize({}, T)
+        self.rising = comm.any(any(self._wanted[term].rising for term in self._nonlinear))
+
+    def solve_frozen(self, T: Floats) -> None:
+        """Turn T into the solution for the terms that were last wanted."""
+        self.used, self._before = self._wanted, T.copy()
+        try:
+            self.equation = self._solver.solve_convex(self._stage, self.used, self._explicit, T)
+        except ConvergenceError:
+            if self.rising:
+                raise Stalled(_NO_AGREEMENT) from None
+            raise
+
+    def relinearize(self, T: Floats) -> float:
+        """Find the terms at T. Returns the sum of their residuals that exceed the tolerance."""
+        self._renew(T)
+        residuals = [self.used[term].residual(self._wanted[term], T) for term in self._nonlinear]
+        sums, tolerance = self._model.comm.sum(*chain(*residuals)), self._newton.work.tolerance
+        floor = residual_floor(tolerance, self._newton.last_residual, self._stage.dt)
+        return sum(
+            excess_residual(error, size, term.rtol_factor, tolerance, floor)
+            for term, error, size in zip(self._nonlinear, sums[::2], sums[1::2], strict=True)
+        )
+
+    def correct(self, T: Floats) -> None:
+        """Move T, to which the terms in use have led, to Newton's iterate."""
+        n, comm = self._model.space.unknowns, self._model.comm
+        stage, used, before = self._stage, self.used, self._before
+        found = (term.jacobian_action(stage, used[term], before) for term in self._nonlinear)
+        actions = [action for action in found if action]
+        if not actions:
+            return
+        picard_step, anderson = T - before, Anderson(comm, _MOST_SOLVES)
+        step, first_size = picard_step, 0.0
+        for _ in range(_MOST_SOLVES):
+            image = picard_step.copy()
+            load = sum((action(step)[:n] for action in actions), np.zeros(n))
+            image[:n] += self._newton.solve_jacobian(load)
+            comm.exchange_halo(image)
+            self._solver.solves += 1
+            residual = (image - step)[:n]
+            (size,) = comm.sum(np.abs(residual).sum())
+            step, first_size = anderson.next(image, residual), first_size or size
+            if size <= _GAIN * first_size:
+                break
+        for term in self._nonlinear:
+            term.limit_correction(stage, before, step)
+        T[:n] = np.where(self._newton.held, T[:n], before[:n] + step[:n])
+        comm.exchange_halo(T)
+        self._renew(T)
+
+    def _renew(self, T: Floats) -> None:
+        try:
+            self._wanted = self._wanted | self._linearize(self._wanted, T)
+        except InputError as error:  # an iterate may have gone further than the solution does
+            raise Stalled from error
+
+    def _linearize(self, previous: Terms, T: Floats) -> Terms:
+        """The nonlinear terms at T."""
+        model, stage, found = self._model, self._stage, {}
+        if (conductivity := model.space.conductivity).tabulated:
+            outer = [term.outer_temperatures(stage, previous.get(term)) for term in model.terms]
+            conductivity.extend_tables(np.concatenate([T, *(x for x in outer if x is not None)]))
+        for term in self._nonlinear:
+            with model.comm.collective_errors():
+                found[term] = term.linearize(stage, T, previous.get(term))
+        return found
 
 
 def explain(model: Model, failure: StepFailure, state: StepState) -> Error:

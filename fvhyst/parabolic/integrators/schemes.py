@@ -10,64 +10,31 @@ So each stage is an Euler step. Any flow is split off, as `flow.base` describes.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import kernel, portable
 from fvhyst._numerics import divide_or_zero
+from fvhyst.parabolic.convex.graph import OLD, Law, remember
 from fvhyst.parabolic.convex.laws import PhaseMemory
-from fvhyst.parabolic.convex.newton import Newton
 from fvhyst.parabolic.flow.base import Advected
 from fvhyst.parabolic.integrators.overshoot import Stages, overshoots
-from fvhyst.parabolic.integrators.picard import PicardSolver
-from fvhyst.parabolic.integrators.predictor import Predictor
+from fvhyst.parabolic.integrators.workspace import Workspace
 from fvhyst.parabolic.model import Model
-from fvhyst.parabolic.setup import Settings
 from fvhyst.parabolic.state import CFLViolation, Step, StepState
 
 GAMMA = 1 - math.sqrt(0.5)
 _EXTRAPOLATION = (1 - GAMMA) / GAMMA
+_LEAD = 2 * _EXTRAPOLATION  # the way from gamma to 2 - gamma, over gamma
 _OVERRUN = 2.0  # by this factor a step may exceed the limit of the flow that it ends with
 # A temperature may leave its range by this share of the range, or of itself.
 _STRAY, _ROUNDING = 1e-11, 1e-15
 
 
-class Workspace:
-    """What a run changes in place: factorisations, buffers and the predictor.
-
-    They change the cost of a step, and its answer only within the tolerance.
-    """
-
-    def __init__(self, model: Model, settings: Settings, newton: type[Newton] = Newton) -> None:
-        space, comm = model.space, model.comm
-        size = space.size + comm.halo
-        self.newton = newton(space.unknowns, size, settings.linear_solver, settings.tolerance, comm)
-        self.picard = PicardSolver(model, self.newton)
-        self.predictor = Predictor(space.unknowns, comm)
-        # Hears the time that long work has reached. It may move a bar, or raise to end the work.
-        self.heartbeat: Callable[[float], None] = lambda time: None
-
-
-def euler(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
-    """One implicit Euler step."""
-    return _split(1, model, workspace, start, end)
-
-
-def sdirk(model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
-    """One second-order step."""
-    return _split(2, model, workspace, start, end)
-
-
-def _split(
-    order: int,
-    model: Model,
-    workspace: Workspace,
-    start: StepState,
-    end: float,
-) -> Step:
-    """Advect, take the implicit stages, and let the flow follow."""
-    implicit = _euler if order == 1 else _sdirk
+def with_flow(order: int, model: Model, workspace: Workspace, start: StepState, end: float) -> Step:
+    """One step of an order: advect, take the implicit stages, and let any flow follow."""
+    implicit = euler if order == 1 else sdirk
     if model.flow is None:
         return implicit(model, workspace, start, end, None)
     dt = end - start.time
@@ -79,44 +46,46 @@ def _split(
     return step._replace(state=step.state._replace(flow=flow))
 
 
+@portable
 def _moved(model: Model, state: StepState, advected: Advected | None, share: float) -> StepState:
     """The state with its phases advected over this share of the step."""
-    if model.flow is None or advected is None:
-        return state
-    return state._replace(phase=model.flow.advect_phase(state, advected, share))
+    if advected is not None:
+        assert model.flow is not None
+        return state._replace(phase=model.flow.advect_phase(state, advected, share))
+    return state
 
 
-def _euler(
+@portable
+def euler(
     model: Model, workspace: Workspace, start: StepState, end: float, advected: Advected | None
 ) -> Step:
+    """One implicit Euler step."""
     dt, guess = end - start.time, workspace.predictor.guess(start, end)
-    state, rates = workspace.picard.solve(
-        _moved(model, start, advected, 1), end, dt, guess, advected
-    )
-    return Step(state, dt * rates)
+    moved = _moved(model, start, advected, 1.0)
+    state, rates = workspace.picard.solve(moved, end, dt, guess, advected, moved.phase)
+    return Step(state, workspace.arrays.scaled(dt, rates), False)
 
 
-def _sdirk(
+@portable
+def sdirk(
     model: Model, workspace: Workspace, start: StepState, end: float, advected: Advected | None
 ) -> Step:
-    predictor, dt = workspace.predictor, GAMMA * (end - start.time)
+    """One second-order step."""
+    predictor, arrays, picard = workspace.predictor, workspace.arrays, workspace.picard
+    dt = GAMMA * (end - start.time)
     expected = predictor.guess(start, start.time + dt)
-    guess = expected + predictor.defect * dt**2
-    to_end = predictor.guess(start, end) - guess
+    guess = predictor.guess_first_stage(expected, dt)
+    to_end = arrays.combination(predictor.guess(start, end), -1.0, guess)
     moved = _moved(model, start, advected, GAMMA)
-    stage, first_rates = workspace.picard.solve(moved, start.time + dt, dt, guess, advected)
-    predictor.note_defect(stage.temperature - expected, stage.temperature - start.temperature, dt)
+    stage, first_rates = picard.solve(moved, start.time + dt, dt, guess, advected, moved.phase)
+    predictor.note_first_stage(start.temperature, expected, stage.temperature, dt)
 
-    def extrapolated(first: Floats, second: Floats) -> Floats:
-        return first + _EXTRAPOLATION * (second - first)
-
-    old = _moved(model, stage, advected, 1 - GAMMA)._replace(
-        heat=extrapolated(start.heat, stage.heat),
-        extra={name: extrapolated(start.extra[name], own) for name, own in stage.extra.items()},
-    )
-    conducting = _leading_memory(model, moved, stage, old)
-    guess = stage.temperature + to_end
-    state, rates = workspace.picard.solve(old, end, dt, guess, advected, conducting)
+    gained = arrays.combination(stage.heat, -1.0, start.heat)
+    heat = arrays.combination(start.heat, _EXTRAPOLATION, gained)
+    old = model.restarted(start, _moved(model, stage, advected, 1 - GAMMA), heat, _EXTRAPOLATION)
+    conducting = _leading_memory(model, workspace, moved, stage, old)
+    guess = arrays.combination(stage.temperature, 1.0, to_end)
+    state, rates = picard.solve(old, end, dt, guess, advected, conducting)
 
     stages = Stages(
         start=start.temperature,
@@ -124,17 +93,22 @@ def _sdirk(
         end=state.temperature,
         stage_phases=old.phase.table,
         end_phases=state.phase.table,
-        change=state.heat - start.heat,
-        gain=state.heat - old.heat,
+        start_heat=start.heat,
+        restart_heat=heat,
+        end_heat=state.heat,
     )
     overshot = overshoots(model.space, stages)
     if advected is not None and _leaves_range(model, state, stages, advected, dt):
-        return _euler(model, workspace, start, end, advected)._replace(overshot=overshot)
-    return Step(state, _EXTRAPOLATION * (dt * first_rates) + dt * rates, overshot)
+        assert model.flow is not None
+        advected_by_euler = model.flow.advect(start, end - start.time, 1)
+        return euler(model, workspace, start, end, advected_by_euler)._replace(overshot=overshot)
+    integrals = arrays.combination(arrays.scaled(_EXTRAPOLATION * dt, first_rates), dt, rates)
+    return Step(state, integrals, overshot)
 
 
+@portable
 def _leading_memory(
-    model: Model, start: StepState, stage: StepState, old: StepState
+    model: Model, workspace: Workspace, start: StepState, stage: StepState, old: StepState
 ) -> PhaseMemory:
     """The phase memory for the conductivities of the second stage, which starts from `old`.
 
@@ -142,17 +116,25 @@ def _leading_memory(
     With the weights 1 - gamma and gamma, the step is of second order only if the second stage has
     those of `t_0 + c dt` with `gamma c = 1 / 2`, that is `c = 2 - gamma`. They are extrapolated.
     """
-    laws = model.space.laws
-    if not model.space.conductivity.remembers:
+    if not model.space.remembers:
         return old.phase
-    change = stage.phase.fractions - start.phase.fractions
-    parts = np.flatnonzero(change)
-    cells, lead = laws.cells[laws.owners[parts]], 2 * _EXTRAPOLATION  # from gamma to c, over gamma
-    fractions = np.clip(old.phase.fractions[parts] + lead * change[parts], 0, 1)
-    warming = (stage.temperature - start.temperature)[cells]
-    table = old.phase.table.copy()
-    laws.remember(table, parts, fractions, stage.temperature[cells] + lead * warming)
+    laws, table = model.space.laws, workspace.arrays.copy_table(old.phase.table)
+    temperatures = start.temperature, stage.temperature
+    _extrapolate_memory(laws.law(table), start.phase.table, stage.phase.table, *temperatures)
     return laws.memory(table)
+
+
+@kernel
+def _extrapolate_memory(
+    law: Law, start: Floats, stage: Floats, start_T: Floats, stage_T: Floats
+) -> None:
+    """Move the law's pieces on by `_LEAD` times the change between two tables of memory."""
+    for i in range(len(law.first) - 1):
+        for p in range(law.first[i], law.first[i + 1]):
+            change = stage[p, OLD] - start[p, OLD]
+            if change:
+                fraction = min(max(law.pieces[p, OLD] + _LEAD * change, 0.0), 1.0)
+                remember(law, np.int64(p), fraction, stage_T[i] + _LEAD * (stage_T[i] - start_T[i]))
 
 
 def _leaves_range(
@@ -166,7 +148,10 @@ def _leaves_range(
     space, comm, n = model.space, model.comm, model.space.unknowns
     (low,) = comm.min(min(advected.entering[0], stages.start.min()))
     (high,) = comm.max(max(advected.entering[1], stages.start.max()))
-    new, conducted = stages.end[:n], (stages.gain - dt * advected.load)[:n]
+    new, conducted = (
+        stages.end[:n],
+        (stages.end_heat - stages.restart_heat - dt * advected.load)[:n],
+    )
     too_hot, too_cold = (new - high)[conducted <= 0], (low - new)[conducted >= 0]
     (excess,) = comm.max(max(too_hot.max(initial=0), too_cold.max(initial=0)))
     if excess <= _STRAY * (high - low) + _ROUNDING * max(abs(high), abs(low)):

@@ -5,16 +5,18 @@ and hears what came of it. A substep that fails or is rejected is dropped, and l
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from fvhyst._checks import Floats
+from fvhyst._kernels import portable
 from fvhyst.errors import ConvergenceError
 from fvhyst.parabolic.integrators.monitor import WINDOW, SteadyStateMonitor
 from fvhyst.parabolic.integrators.picard import explain
-from fvhyst.parabolic.integrators.schemes import Workspace
+from fvhyst.parabolic.integrators.workspace import Workspace
 from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.state import CFLViolation, Stalled, Step, StepFailure, StepState
 
@@ -25,11 +27,11 @@ _LOST_ULPS = 16  # a step of so few units in the last place of its time is lost 
 _ROUNDING = 1e-9  # of a step
 
 
+@dataclass
 class Policy:
-    """By default it takes the whole way to `end` in one substep of a `method`."""
+    """By default it takes the whole way to `end` in one substep."""
 
-    def __init__(self, method: Method, end: float) -> None:
-        self.method, self.end = method, end
+    end: float
 
     def finished(self, state: StepState) -> bool:
         """Whether the loop ends at this state."""
@@ -41,7 +43,7 @@ class Policy:
 
     def attempt(self, state: StepState, time: float) -> Step:
         """Take that substep."""
-        return self.method(state, time)
+        raise NotImplementedError
 
     def recover(self, state: StepState, time: float, failure: StepFailure) -> None:
         """Prepare for another attempt after one that has failed, or raise."""
@@ -52,41 +54,35 @@ class Policy:
         return step
 
 
+@portable
 def substep(workspace: Workspace, state: StepState, policy: Policy) -> Step:
     """Take the substeps that a policy asks for, as one step."""
-    integrals: Floats | float = 0.0
-    first = True
+    integrals, first = workspace.arrays.zeros(workspace.rate_count), True
     while not policy.finished(state):
         if not first:
             workspace.heartbeat(state.time)
         first = False
-        time = policy.propose(state)
-        try:
-            trial = policy.attempt(state, time)
-        except StepFailure as failure:
-            policy.recover(state, time, failure)
+        trial = workspace.attempt(policy, state, policy.propose(state))
+        if trial is None:
             continue
-        if (step := policy.review(state, trial)) is not None:
-            state, integrals = step.state, integrals + step.integrals
-    return Step(state, np.asarray(integrals))
+        step = policy.review(state, trial)
+        if step is not None:
+            state = step.state
+            integrals = workspace.arrays.combination(integrals, 1.0, step.integrals)
+    return Step(state, integrals, False)
 
 
-class Prescribed(Policy):
-    """Substeps that end at given shares of the way, and then at `end`, each with its method."""
+class OfMethod(Policy):
+    """Its substeps are those of any `method`."""
 
-    def __init__(
-        self, methods: Sequence[Method], start: float, shares: Sequence[float], end: float
-    ) -> None:
-        super().__init__(methods[-1], end)
-        times = [*(start + share * (end - start) for share in shares), end]
-        self._plan = list(zip(times, methods, strict=True))
+    def __init__(self, method: Method, end: float) -> None:
+        self.method, self.end = method, end
 
-    def propose(self, state: StepState) -> float:
-        time, self.method = next(entry for entry in self._plan if entry[0] > state.time)
-        return time
+    def attempt(self, state: StepState, time: float) -> Step:
+        return self.method(state, time)
 
 
-class Cutback(Policy):
+class Cutback(OfMethod):
     """After a stalled step: substeps that shrink fourfold on failure, and double on success."""
 
     _MOST_ATTEMPTS = 5000
@@ -122,7 +118,7 @@ class Cutback(Policy):
         return step
 
 
-class CourantLimited(Policy):
+class CourantLimited(OfMethod):
     """Equal substeps, as long as the flow allows.
 
     Once nothing changes any more, the rest of the way is skipped.

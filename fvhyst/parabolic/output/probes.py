@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fvhyst._checks import Bools, Floats, Ints, summed
+from fvhyst._checks import Bools, Floats, Ints
 from fvhyst.mesh import Mesh
 from fvhyst.mesh.builders.carved import Carved
 from fvhyst.mesh.normals import wall_normals
 from fvhyst.mesh.partition import origin
 from fvhyst.mesh.parts import around, shortest
+from fvhyst.parabolic.output import stencils
+from fvhyst.parabolic.output.stencils import CellWeights, FaceStencil
 from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.space.face_conductivity import face_temperatures
 from fvhyst.parabolic.space.least_squares import add_moments, invert_moments
@@ -27,21 +29,27 @@ from fvhyst.run.shapes import on_grid
 
 _WHOLE_STENCIL = 1 - 1e-9  # weights that sum to less have lost a cell to a hole of the grid
 _ON_FACE = 1 - 1e-7  # of the way from the centre to a face
-_NO_PULL = 1e-6  # walls that draw a point by less than this share need no correction for a corner
 
 
 class Probes:
-    """Reads the temperature at some points (k, dim)."""
+    """Reads the temperature at some points (k, dim).
+
+    Attributes
+    ----------
+    at_kink, from_faces
+        Which points cannot interpolate between centres, and what reads those.
+    """
 
     def __init__(self, space: Discretization, walls: Sequence[Wall], points: Floats) -> None:
-        self._comm, self._count = space.comm, len(points)
+        self._comm, self.points = space.comm, points
         weights = _interpolation(space.mesh, points)[:, space.system.order].tocoo()
         weights.eliminate_zeros()
-        self._rows, self._cells, self._weights = weights.row, weights.col, weights.data
-        self._at_kink = self._find_kinks(space, walls, points)
-        self._from_faces = None
-        if self._at_kink.any():
-            self._from_faces = _FaceInterpolation(space, walls, points[self._at_kink])
+        rows, cells = weights.row.astype(np.int32), weights.col.astype(np.int32)
+        self.centres = CellWeights(rows, cells, weights.data)
+        self.at_kink = self._find_kinks(space, walls, points)
+        self.from_faces = None
+        if self.at_kink.any():
+            self.from_faces = FaceInterpolation(space, walls, points[self.at_kink])
 
     def _find_kinks(self, space: Discretization, walls: Sequence[Wall], points: Floats) -> Bools:
         """Which points lie next to a wall, a contact, a hole or another material."""
@@ -50,39 +58,35 @@ class Probes:
         cell_centred = on_grid(whole) or whole.drawing.location == "cell"
         if (uniform and not isinstance(geometry, Carved)) or not cell_centred:
             return np.zeros(len(points), bool)
-        broken = _FaceInterpolation(space, walls, points).at_wall
+        broken = FaceInterpolation(space, walls, points).at_wall
         at_contact = space.faces.cells[:, space.faces.contacts > 0]
-        broken[self._rows[np.isin(self._cells, at_contact)]] = True
+        rows, cells, _ = self.centres
+        broken[rows[np.isin(cells, at_contact)]] = True
         if isinstance(geometry, Carved):
             broken |= geometry.stencils(points).sum(axis=1) < _WHOLE_STENCIL
         lowest, highest = np.full(len(points), np.inf), np.full(len(points), -np.inf)
-        np.minimum.at(lowest, self._rows, space.laws.kinds[self._cells])
-        np.maximum.at(highest, self._rows, space.laws.kinds[self._cells])
+        np.minimum.at(lowest, rows, space.laws.kinds[cells])
+        np.maximum.at(highest, rows, space.laws.kinds[cells])
         mixed = np.less(self._comm.min(*lowest), self._comm.max(*highest))
         return mixed | np.array(self._comm.max(*broken), bool)
 
     def interpolate(self, values: Floats) -> Floats:
         """Values of the own control volumes at each point, with no regard to kinks."""
-        shares = summed(self._rows, self._weights * values[self._cells], self._count)
+        shares = np.empty(len(self.points))
+        stencils.interpolate(self.centres, values, shares)
         return self._comm.sum_array(shares)
 
     def read(self, state: StepState) -> list[float]:
         """The value at each point, the same on all ranks."""
         values = self.interpolate(state.temperature)
-        if self._from_faces is not None:
-            values[self._at_kink] = self._from_faces.read(state)
+        if self.from_faces is not None:
+            values[self.at_kink] = self.from_faces.read(state)
         return values.tolist()
 
     @property
     def between_centres(self) -> bool:
         """Whether all points interpolate between centres."""
-        return self._from_faces is None
-
-    def read_all(self, temperatures: Floats) -> list[Floats]:
-        """For probes `between_centres` in one process, their values in rows of temperatures."""
-        values = np.zeros((self._count, len(temperatures)))
-        np.add.at(values, self._rows, self._weights[:, None] * temperatures.T[self._cells])
-        return list(values)
+        return self.from_faces is None
 
 
 class _FaceWeights(NamedTuple):
@@ -94,7 +98,7 @@ class _FaceWeights(NamedTuple):
     on_face: Bools
 
 
-class _FaceInterpolation:
+class FaceInterpolation:
     """For each pair of a point and an own cell that holds it, the weights of the cell's faces.
 
     A point on a face or a corner lies in several cells. They count by their conductivity, since
@@ -127,51 +131,46 @@ class _FaceInterpolation:
         weights = np.maximum(towards, 0.0)
         if not on_grid(space.whole):
             weights = _voronoi_weights(pairs, offsets, outward, distances, towards)
-        first_side, second_side, *self._on_walls = (
+        first_side, second_side, *self.on_walls = (
             _FaceWeights(pairs[some], rows[some], weights[some], towards[some] > _ON_FACE)
             for some in ((group == number) & (weights != 0) for number in range(len(groups)))
         )
-        self._on_sides = first_side, second_side
+        self.on_sides = first_side, second_side
         self.at_wall = np.zeros(len(points), bool)
-        for on_wall in self._on_walls:
+        for on_wall in self.on_walls:
             self.at_wall[self._probes[on_wall.pairs]] = True
+        entries = [*self.on_sides, *self.on_walls]
+        self.stencil = FaceStencil(
+            points=self._probes.astype(np.int32),
+            cells=self._cells,
+            pairs=np.concatenate([own.pairs for own in entries]).astype(np.int32),
+            weights=np.concatenate([own.weights for own in entries]),
+            room=np.empty((4, len(self._cells))),
+        )
 
     def read(self, state: StepState) -> Floats:
-        space, count = self._space, len(self._points)
-        inside = state.temperature[self._cells]
-        values = inside.copy()
-        for side, (pairs, rows, weights, _) in enumerate(self._on_sides):
+        """The value at each point."""
+        space, T = self._space, state.temperature
+        at_faces, walls = [np.empty(0)], [np.empty((2, 0))]
+        for side, (_, rows, _, _) in enumerate(self.on_sides):
             if rows.size:
-                at_face = face_temperatures(space, state.phase, state.temperature, side, rows)
-                values += summed(pairs, weights * (at_face - inside[pairs]), len(inside))
-        values += self._pull_of_walls(state, inside)
-        k = space.conductivity.at(state.phase, self._cells, inside)
-        sums = [summed(self._probes, k * values, count), summed(self._probes, k, count)]
-        total, weight, given, walls = space.comm.sum_array(np.array([*sums, *self._given(state)]))
-        return np.where(walls > 0, given / np.maximum(walls, 1), total / weight)
-
-    def _pull_of_walls(self, state: StepState, inside: Floats) -> Floats:
-        """`sum w (T_s - T)`. In a corner the pulls multiply, so they cannot pass the ambient."""
-        shift, summed_pull = np.zeros((2, len(inside)))
-        remaining = np.ones(len(inside))
-        for wall, (pairs, rows, weights, _) in zip(self._walls, self._on_walls, strict=True):
-            if not rows.size:
-                continue
-            exchange = wall.last_exchange(state)
-            share, offset = exchange.share[rows], exchange.offset[rows]
-            pull = np.maximum(weights, 0) * (1 - share)
-            np.add.at(shift, pairs, weights * ((share - 1) * inside[pairs] + offset))
-            np.add.at(summed_pull, pairs, pull)
-            np.multiply.at(remaining, pairs, 1 - pull)
-        factor = np.ones(len(inside))
-        return shift * np.divide(
-            1 - remaining, summed_pull, out=factor, where=summed_pull > _NO_PULL
-        )
+                at_faces.append(face_temperatures(space, state.phase, T, side, rows))
+        for wall, (_, rows, _, _) in zip(self._walls, self.on_walls, strict=True):
+            if rows.size:
+                exchange = wall.last_exchange(state)
+                walls.append(np.array([exchange.share[rows], exchange.offset[rows]]))
+        k = space.conductivity.at(state.phase, self._cells, T[self._cells])
+        sums = np.zeros((4, len(self._points)))
+        outer = np.concatenate(at_faces), np.concatenate(walls, axis=1)
+        stencils.read_at_faces(self.stencil, T, *outer, k, sums)
+        sums[2:] = self._given(state)
+        total, weight, given, count = space.comm.sum_array(sums)
+        return np.where(count > 0, given / np.maximum(count, 1), total / weight)
 
     def _given(self, state: StepState) -> Floats:
         """For each point, the sum and the number of the Dirichlet values on which it lies."""
         found = np.zeros((2, len(self._points)))
-        for wall, on_wall in zip(self._walls, self._on_walls, strict=True):
+        for wall, on_wall in zip(self._walls, self.on_walls, strict=True):
             if isinstance(wall, DirichletWall) and on_wall.on_face.any() and wall in state.terms:
                 probes = self._probes[on_wall.pairs[on_wall.on_face]]
                 last = wall.last_exchange(state)

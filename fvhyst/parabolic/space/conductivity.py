@@ -11,7 +11,6 @@ from fvhyst.hysteresis.curves import Curve
 from fvhyst.of_temperature import knots_of
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.convex import tables
-from fvhyst.parabolic.convex.bracket import NoRoot
 from fvhyst.parabolic.convex.graph import ORIGIN, SLOPE
 from fvhyst.parabolic.convex.laws import Laws, PhaseMemory
 from fvhyst.parabolic.space import kirchhoff
@@ -20,6 +19,13 @@ from fvhyst.parabolic.space.kirchhoff import INTEGRALS, Memory, Paths
 _SHORT = 1e-7  # of the temperatures: over less, a difference of integrals would show rounding
 _LEAST = 1e-16  # of the largest conductivity
 _PAD = 1e-6  # of the temperatures: the least width of a table, and its reach beyond a transition
+
+# What kernels get in place of tables, where all conductivities are constant.
+_NO_PARTS: Ints = np.empty(0, np.uint32)
+_NO_ROWS, _NO_VALUES = np.empty((0, 0)), np.empty(0)
+_NO_PATHS = Paths(
+    np.empty((0, 0), int), _NO_ROWS, _NO_ROWS, _NO_VALUES, _NO_VALUES, _NO_VALUES, 0.0, 0.0
+)
 
 
 class MeanConductivity:
@@ -30,8 +36,6 @@ class MeanConductivity:
     varies
         Whether any conductivity depends on the phase or the temperature. If none does,
         `constants` holds that of each material.
-    remembers
-        Whether any can depend on the phase memory, as it does between the curves of a hysteresis.
     tabulated
         Whether any depends on the temperature, so that its table has to grow with the solution.
     """
@@ -41,11 +45,11 @@ class MeanConductivity:
         self._weights = np.array([part.weight for part in laws.substances], float)
         self._kinds = laws.all_kinds
         self.varies = any(m.variable_conductivity for m in self._materials)
-        self.remembers = any(m.variable_conductivity and m._has_hysteresis for m in self._materials)
         self.tabulated = any(m._conducts_by_temperature for m in self._materials)
         if not self.varies:
             each = self._weights * [material.conductivity_at(0.0) for material in self._materials]
             self.constants = np.add.reduceat(each, laws.offsets[:-1])
+            self.paths, self._parts, self._substances = _NO_PATHS, _NO_PARTS, _NO_PARTS
             return
         self._parts, _, self._substances = laws.expand(self._kinds)
         self.table_range = tables.TableRange(self._tabulate, comm)
@@ -77,6 +81,10 @@ class MeanConductivity:
         """The conductivity of these pieces, if none `varies`."""
         return self.constants[self._kinds[pieces]]
 
+    def constant_or_nan(self, pieces: Ints) -> Floats:
+        """The same for `kirchhoff.constant_or_mean`, which takes NaN if any `varies`."""
+        return np.full(pieces.shape, np.nan) if self.varies else self.constant(pieces)
+
     def across(self, phase: PhaseMemory, cells: Ints, pieces: Ints, temperature: Floats) -> Floats:
         """The means of both pieces (2, m) at some faces, between their cells' temperatures."""
         if not self.varies:
@@ -85,24 +93,6 @@ class MeanConductivity:
         cells, pieces = np.ascontiguousarray(cells), np.ascontiguousarray(pieces)
         kirchhoff.across(self.paths, self.memory(phase.table), cells, pieces, temperature, k)
         return k
-
-    def solve_surface_temperature(
-        self, phase: PhaseMemory, pieces: Ints, inside: Floats, h_d: Floats, q_d: Floats
-    ) -> Floats:
-        """The mean conductivities k of half cells, and their surface temperatures T_s (2, b).
-
-        They solve `k (T_s - inside) = q_d - h_d T_s`, where `h_d` is not negative.
-        """
-        found = np.empty((2, len(pieces)))
-        if not self.varies:
-            found[0] = k = self.constant(pieces)
-            found[1] = inside + (q_d - h_d * inside) / (k + h_d)
-            return found
-        memory = self.memory(phase.table)
-        kirchhoff.surface_temperatures(self.paths, memory, pieces, inside, h_d, q_d, found)
-        if np.isnan(found[0]).any():
-            raise NoRoot
-        return found
 
     def _tabulate(self, low: float, high: float) -> None:
         integrals, pure = [], np.full((len(self._materials), 2), np.nan)

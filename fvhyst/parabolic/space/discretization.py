@@ -39,6 +39,11 @@ class Discretization:
         Its faces have absorbed any conductivity tensors, whose `shapes` are by material.
     whole
         The mesh of all ranks.
+    remembers
+        Whether any conductivity can depend on the phase memory, as it does between the curves of a
+        hysteresis.
+    pattern
+        The `indptr` and the `indices` of K.
     """
 
     def __init__(self, setup: Setup, fixed: Bools, comm: Communicator) -> None:
@@ -48,6 +53,9 @@ class Discretization:
         self.size, self.unknowns = self.mesh.size, self.system.unknowns
         self.laws = Laws(setup.materials, setup.kinds, self.system)
         self.conductivity = MeanConductivity(self.laws, comm)
+        plain = [part.material for part in self.laws.substances]
+        self.remembers = any(m.variable_conductivity and m._has_hysteresis for m in plain)
+        self.pattern = self.system.rows[:2]
         self.shapes = shapes_of([m.conductivity for m in setup.materials], self.mesh.dim)
         self.volumes = self.mesh.volumes[self.system.order]
 

@@ -5,11 +5,12 @@ front that crosses many of them in one step conducts as it should throughout. At
 the temperature jumps, the mean goes only as far as that side's surface.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import portable
 from fvhyst.parabolic.convex.bracket import NoRoot, solve_bracketed
 from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.space.discretization import Discretization
@@ -49,11 +50,17 @@ def half_resistances(
 def face_temperatures(
     space: Discretization, phase: PhaseMemory, temperature: Floats, side: int, rows: Ints
 ) -> Floats:
-    """`T_i + (T_j - T_i) R_i / (R_i + R_contact + R_j)`, with i on one `side` of the faces."""
+    """The `face_temperature` on one `side` of some faces."""
     faces = space.faces
     near, far = temperature[faces.cells[side, rows]], temperature[faces.cells[1 - side, rows]]
     halves = half_resistances(space, phase, temperature, rows)
-    return near + (far - near) * halves[side] / (halves.sum(axis=0) + faces.contacts[rows])
+    return face_temperature(near, far, halves[side], halves[1 - side], faces.contacts[rows])
+
+
+@portable
+def face_temperature(near: Any, far: Any, near_half: Any, far_half: Any, contact: Any) -> Any:
+    """`T_i + (T_j - T_i) R_i / (R_i + R_contact + R_j)`, with i the near side."""
+    return near + (far - near) * near_half / (near_half + far_half + contact)
 
 
 def at_contacts(

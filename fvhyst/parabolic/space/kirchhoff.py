@@ -13,15 +13,11 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import inner, kernel
-from fvhyst.parabolic.convex.bracket import MOST_ITERATIONS, next_iterate
 from fvhyst.parabolic.convex.graph import DOWN, FALL, OLD, RISE, UP, factor, polynomial
 
 # A material's integrals: over temperature along its curves and in each pure phase, and over phase.
 MELTING, FREEZING, SOLID, LIQUID, MIXED = range(5)
 INTEGRALS = 5
-
-# A surface temperature is solved to this share of its distance from the centre's, or of itself.
-_TOLERANCE, _ROUNDING = 1e-12, 1e-15
 
 
 class Paths(NamedTuple):
@@ -70,7 +66,9 @@ def _held(paths: Paths, m: int, phase: float, low: float, high: float) -> float:
 
 
 @inner
-def _changing(paths: Paths, m: int, melts: bool, by: float, low: float, high: float) -> float:
+def _changing(
+    paths: Paths, m: int, melts: bool | np.bool_, by: float, low: float, high: float
+) -> float:
     """The mean along a curve. If that is scaled `by` a factor, k is linear in the phase."""
     beyond = low >= paths.top[m] if melts else high <= paths.bottom[m]
     k = 0.0 if beyond else _along(paths, m, MELTING if melts else FREEZING, low, high)
@@ -95,12 +93,20 @@ def mean(paths: Paths, memory: Memory, piece: int, a: float, b: float) -> float:
             cold, warm = max(low, fall), min(high, rise)
             k = (warm - cold) * _held(paths, m, pieces[p, OLD], cold, warm)
             if low < cold:
-                k += (cold - low) * _changing(paths, m, False, down, low, cold)
+                k += (cold - low) * _changing(paths, m, np.bool_(False), down, low, cold)
             if high > warm:
-                k += (high - warm) * _changing(paths, m, True, up, warm, high)
+                k += (high - warm) * _changing(paths, m, np.bool_(True), up, warm, high)
             k /= high - low
         total += paths.weights[m] * k
     return total
+
+
+@inner
+def constant_or_mean(
+    constant: float, paths: Paths, memory: Memory, piece: int, a: float, b: float
+) -> float:
+    """The `constant` conductivity of a piece; or its `mean`, if that is NaN."""
+    return mean(paths, memory, piece, a, b) if np.isnan(constant) else constant
 
 
 @kernel
@@ -116,34 +122,3 @@ def across(paths: Paths, memory: Memory, cells: Ints, pieces: Ints, T: Floats, k
     for r in range(cells.shape[1]):
         for side in range(2):
             k[side, r] = mean(paths, memory, pieces[side, r], T[cells[0, r]], T[cells[1, r]])
-
-
-@kernel
-def surface_temperatures(
-    paths: Paths, memory: Memory, pieces: Ints, T: Floats, h_d: Floats, q_d: Floats, found: Floats
-) -> None:
-    """`surface_temperature` for many faces, into `found` (2, b)."""
-    for r in range(len(pieces)):
-        found[0, r], found[1, r] = surface_temperature(
-            paths, memory, pieces[r], T[r], h_d[r], q_d[r]
-        )
-
-
-@inner
-def surface_temperature(
-    paths: Paths, memory: Memory, piece: int, inside: float, h_d: float, q_d: float
-) -> tuple[float, float]:
-    """k_mean and T_s with `k_mean(inside, T_s) (T_s - inside) = q_d - h_d T_s`; NaN on failure.
-
-    `h_d` and `q_d` are a film's coefficient and inflow, times the distance to the face.
-    """
-    surface, low, high = inside, -np.inf, np.inf
-    for _ in range(MOST_ITERATIONS):
-        k = mean(paths, memory, piece, inside, surface)
-        excess = k * (surface - inside) - q_d + h_d * surface
-        new = surface - excess / (mean(paths, memory, piece, surface, surface) + h_d)
-        tolerance = _TOLERANCE * abs(new - inside) + _ROUNDING * abs(new)
-        if min(abs(new - surface), high - low) <= tolerance:
-            return k, surface
-        surface, low, high = next_iterate(surface, new, low, high)
-    return np.nan, np.nan

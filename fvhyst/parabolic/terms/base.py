@@ -12,13 +12,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeAlias
 
-import numpy as np
-
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import kernel
 from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.convex.system import System
-from fvhyst.parabolic.forcing import Forcing, Values
+from fvhyst.parabolic.forcing import Forcing, Given, Values
 from fvhyst.parabolic.state import StepState
 
 JacobianAction: TypeAlias = Callable[[Floats], Floats]
@@ -91,31 +89,25 @@ class Exchange(Linearization):
 
     def residual(self, wanted: Self, temperature: Floats) -> PicardResidual:
         used, new = (self.conductance, self.inflow), (wanted.conductance, wanted.inflow)
-        return PicardResidual(*_exchange_residual(*used, *new, temperature[self.cells]))
+        return PicardResidual(*exchange_residual(self.cells, *used, *new, temperature))
 
     def heat_flows(self, temperature: Floats, reaction: Floats) -> Sequence[float]:
         return [float(self.face_flows(temperature).sum())]
 
 
-class SampledTerms(NamedTuple):
-    """A term at some coming times, as b faces with the flux `inflow - coefficient T_s`.
+class PlainFaces(NamedTuple):
+    """A term as faces with the simplest conditions, which compiled steps can evaluate.
 
-    An infinite coefficient holds the surface at the temperature `inflow`.
+    A source has a face for each piece, at a distance of zero, whose area is the piece's volume.
     """
 
     cells: Ints
     pieces: Ints
     areas: Floats
     distances: Floats
-    conductivities: Floats  # behind the faces, where they are constant
-    coefficients: Floats  # (times, b)
-    inflows: Floats  # likewise
-
-    @classmethod
-    def of_source(cls, cells: Ints, volumes: Floats, densities: Floats) -> "SampledTerms":
-        """Heat that goes straight into control volumes, with a row of densities for each time."""
-        zeros = np.zeros((len(densities), len(cells)))
-        return cls(cells, cells, volumes, zeros[0], zeros[0] + 1, zeros, zeros + densities)
+    held: Forcing | None = None  # the temperature of a Dirichlet boundary
+    linear: Sequence[tuple[Given, Given, Given]] = ()  # the arguments of each `linear_flux`
+    radiant: Sequence[tuple[Given, Given, Given]] = ()  # and the first three of each `radiant_flux`
 
 
 class Term:
@@ -186,18 +178,24 @@ class Term:
         """This rank's share of further histories, given a step's mean `auxiliary_rates`."""
         return {}
 
-    def sample_ahead(self, times: Floats, extra: Mapping[str, Floats]) -> SampledTerms | None:
-        """The term at these times, if it has that form. Then a chain can take compiled steps."""
+    def as_faces(self) -> PlainFaces | None:
+        """The term in that form, if it has it. Otherwise its runs take no compiled steps."""
         return None
 
 
 @kernel
-def _exchange_residual(
-    conductance: Floats, inflow: Floats, new_conductance: Floats, new_inflow: Floats, T: Floats
+def exchange_residual(
+    cells: Ints,
+    conductance: Floats,
+    inflow: Floats,
+    new_conductance: Floats,
+    new_inflow: Floats,
+    T: Floats,
 ) -> tuple[float, float]:
+    """The `PicardResidual` of an `Exchange`."""
     error, size = 0.0, 0.0
-    for r in range(len(T)):
-        flow = new_inflow[r] - new_conductance[r] * T[r]
-        error += abs(inflow[r] - conductance[r] * T[r] - flow)
+    for r in range(len(cells)):
+        flow = new_inflow[r] - new_conductance[r] * T[cells[r]]
+        error += abs(inflow[r] - conductance[r] * T[cells[r]] - flow)
         size += abs(flow)
     return error, size

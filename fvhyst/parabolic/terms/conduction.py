@@ -5,7 +5,6 @@
 k_0 and k_1 are the mean conductivities of `space.face_conductivity`.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,7 +20,6 @@ from fvhyst.parabolic.terms.base import (
     JacobianAction,
     Linearization,
     PicardResidual,
-    SampledTerms,
     Stage,
     Term,
 )
@@ -136,11 +134,6 @@ class Conduction(Term):
             beyond = share * conductivity.mean(phase, pieces, start, start + share * step) > local
             low, high = np.where(beyond, low, share), np.where(beyond, share, high)
         change[cells[rises]] = high * step
-
-    def sample_ahead(self, times: Floats, extra: Mapping[str, Floats]) -> SampledTerms | None:
-        if self._space.contact_faces.size:
-            return None
-        return SampledTerms.of_source(np.empty(0, np.int32), np.empty(0), times[:, None])
 
 
 @kernel

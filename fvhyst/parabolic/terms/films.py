@@ -5,15 +5,15 @@ it rises. The coefficient is thus never negative, and the step stays convex.
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst.assembly import HOLDING_COEFFICIENT
+from fvhyst._kernels import portable
 from fvhyst.conditions import OfTemperature
 from fvhyst.errors import InputError
-from fvhyst.parabolic.forcing import Forcing, Values
+from fvhyst.parabolic.forcing import Forcing, Given, Values
 
 _DIFFERENCE = 1e-7  # of the temperatures: about the square root of the rounding
 
@@ -42,37 +42,26 @@ class Film:
         raise NotImplementedError
 
 
-class GivenTemperature(Film):
-    """A Dirichlet value on faces that other conditions share, as the limit of a large coefficient.
-
-    T_s is eliminated before any system is solved, so this is exact and costs no accuracy.
-    """
-
-    def __init__(self, value: Forcing) -> None:
-        self._value, self.forcings = value, (value,)
-
-    def flux(self, values: Mapping[Forcing, Values], surface: Floats) -> FilmFlux:
-        return FilmFlux(HOLDING_COEFFICIENT, HOLDING_COEFFICIENT * values[self._value])
+@portable
+def linear_flux(h: Any, ambient: Any, inflow: Any) -> tuple[Any, Any]:
+    """The coefficient and the inflow of `q = h (ambient - T_s) + inflow`; arrays or numbers."""
+    return h, h * ambient + inflow
 
 
-class GivenInflow(Film):
-    """`q = inflow`."""
+class LinearFilm(Film):
+    """Convection or a given inflow, as in `linear_flux`."""
 
-    def __init__(self, inflow: Forcing) -> None:
-        self._inflow, self.forcings = inflow, (inflow,)
+    def __init__(self, h: Given = 0.0, ambient: Given = 0.0, inflow: Given = 0.0) -> None:
+        self.given = h, ambient, inflow
+        self.forcings = tuple(value for value in self.given if isinstance(value, Forcing))
 
     def flux(self, values: Mapping[Forcing, Values], surface: Floats) -> FilmFlux:
-        return FilmFlux(0.0, values[self._inflow])
+        return FilmFlux(*linear_flux(*values_of(self.given, values)))
 
 
-class Convection(Film):
-    """`q = h (ambient - T_s)`."""
-
-    def __init__(self, h: Forcing, ambient: Forcing) -> None:
-        self._h, self._ambient, self.forcings = h, ambient, (h, ambient)
-
-    def flux(self, values: Mapping[Forcing, Values], surface: Floats) -> FilmFlux:
-        return FilmFlux(values[self._h], values[self._h] * values[self._ambient])
+def values_of(given: tuple[Given, ...], values: Mapping[Forcing, Values]) -> list[Values]:
+    """The present value of each."""
+    return [values[own] if isinstance(own, Forcing) else own for own in given]
 
 
 class InflowOfTemperature(Film):

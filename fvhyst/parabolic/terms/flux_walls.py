@@ -13,7 +13,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints, summed
 from fvhyst._numerics import divide_or_zero
-from fvhyst.assembly import robin_terms
+from fvhyst.assembly import HOLDING_COEFFICIENT, robin_terms
 from fvhyst.conditions import (
     Channel,
     Condition,
@@ -36,12 +36,13 @@ from fvhyst.parabolic.terms import films
 from fvhyst.parabolic.terms.base import (
     JacobianAction,
     Linearization,
-    SampledTerms,
+    PlainFaces,
     Stage,
 )
 from fvhyst.parabolic.terms.channel import ChannelFluid, Stream
-from fvhyst.parabolic.terms.films import Film, FilmFlux
+from fvhyst.parabolic.terms.films import Film, FilmFlux, LinearFilm, values_of
 from fvhyst.parabolic.terms.radiation import Radiating
+from fvhyst.parabolic.terms.surface import HalfCells, solve_surfaces
 from fvhyst.parabolic.terms.walls import DirichletWall, Wall, WallExchange
 
 # T_s is solved to this share of its distance from T, or of itself.
@@ -53,7 +54,8 @@ class Patch(NamedTuple):
     """One boundary's conditions."""
 
     rows: Ints | slice  # among the wall's faces
-    films: list[Film]
+    films: list[Film]  # all but those that radiate
+    radiating: list[Radiating]
     channel: ChannelFluid | None
     held: bool  # whether it is a Dirichlet boundary
 
@@ -113,7 +115,11 @@ class FluxWall(Wall):
     ) -> None:
         super().__init__(space, list(conditions))
         self._patches = [self._patch(name, listed, forcings) for name, listed in conditions.items()]
-        all_films = [film for patch in self._patches for film in patch.films]
+        all_films = [film for patch in self._patches for film in (*patch.films, *patch.radiating)]
+        self._radiating = [(own.rows, film) for own in self._patches for film in own.radiating]
+        self._has_function = any(film.nonlinear for own in self._patches for film in own.films)
+        constants = space.conductivity.constant_or_nan(self.pieces)
+        self._halves = HalfCells(self.pieces, np.array(self.faces.distances), constants)
         channels = [patch.channel for patch in self._patches if patch.channel]
         self.forcings = (
             *(forcing for film in all_films for forcing in film.forcings),
@@ -131,7 +137,10 @@ class FluxWall(Wall):
                 channel = ChannelFluid(name, condition, faces, forcings, self._space.comm)
             else:
                 own_films.append(film_for(name, condition, self._space.mesh, forcings))
-        return Patch(self._rows[name], own_films, channel, isinstance(conditions[0], Dirichlet))
+        radiating = [film for film in own_films if isinstance(film, Radiating)]
+        others = [film for film in own_films if film not in radiating]
+        held = isinstance(conditions[0], Dirichlet)
+        return Patch(self._rows[name], others, radiating, channel, held)
 
     def outer_temperatures(self, stage: Stage, previous: Linearization | None) -> Floats | None:
         return previous.about if isinstance(previous, FluxExchange) else None
@@ -144,14 +153,16 @@ class FluxWall(Wall):
         coefficient[patch.rows], inflow[patch.rows] = flux.coefficient, flux.inflow
         return FilmFlux(coefficient, inflow, flux.rising)
 
-    def _film_fluxes(self, values: Mapping[Forcing, Values], surface: Floats) -> list[FilmFlux]:
-        """That of each patch's films."""
-        return [
-            self._spread(
-                patch, _total([film.flux(values, surface[patch.rows]) for film in patch.films])
-            )
-            for patch in self._patches
-        ]
+    def _film_fluxes(
+        self, values: Mapping[Forcing, Values], surface: Floats, radiation: bool = True
+    ) -> list[FilmFlux]:
+        """That of each patch's films, with their `radiation` or without."""
+        found = []
+        for patch in self._patches:
+            chosen = [*patch.films, *patch.radiating] if radiation else patch.films
+            fluxes = [film.flux(values, surface[patch.rows]) for film in chosen]
+            found.append(self._spread(patch, _total(fluxes)))
+        return found
 
     def _streams(self, linearization: Linearization | None) -> list[Stream | None]:
         if isinstance(linearization, FluxExchange):
@@ -205,7 +216,7 @@ class FluxWall(Wall):
     ) -> None:
         """Follow each fluid in turn. To it, the others are films."""
         zeros = np.zeros(len(inside))
-        for number, (rows, _, channel, _) in enumerate(self._patches):
+        for number, (rows, _, _, channel, _) in enumerate(self._patches):
             if channel is not None:
                 last, streams[number] = streams[number], None
                 others = of_films.plus(_total(self._stream_fluxes(streams)))
@@ -218,21 +229,26 @@ class FluxWall(Wall):
         """k_mean and T_s, where the linearisation depends on them. `lagged` adds to the films."""
         if not (self._k_varies or (self._curved and self._has_half_cells)):
             return self._k, inside
-        conductivity, distances, k = self._space.conductivity, self.faces.distances, self._k
+        k, radiation = self._k, np.zeros((len(inside), len(self._radiating), 3))
+        for number, (rows, film) in enumerate(self._radiating):
+            film.check(inside[rows])
+            for column, value in enumerate(values_of(film.given, stage.values)):
+                radiation[rows, number, column] = value
 
         def newton_step(surface: Floats) -> tuple[Floats, Floats]:
+            """With the user's functions of the temperature replaced by their tangents."""
             nonlocal k
-            flux = _total(self._film_fluxes(stage.values, surface)).plus(lagged)
-            h_d, q_d = flux.coefficient * distances, flux.inflow * distances
-            k, new = conductivity.solve_surface_temperature(
-                stage.conducting, self.pieces, inside, h_d, q_d
+            flux = _total(self._film_fluxes(stage.values, surface, radiation=False)).plus(lagged)
+            k, new = solve_surfaces(
+                self._space.conductivity, stage.conducting, self._halves, inside, flux, radiation
             )
             return new, _TOLERANCE * np.abs(new - inside) + _ROUNDING * np.abs(new)
 
         try:
-            surface = (
-                solve_bracketed(newton_step, inside) if self._curved else newton_step(inside)[0]
-            )
+            if self._has_function:
+                surface = solve_bracketed(newton_step, inside)
+            else:
+                surface, _ = newton_step(inside)
         except NoRoot:
             names = " and ".join(map(repr, self._rows))
             raise Stalled(f"The surface temperature of {names} finds no balance.") from None
@@ -249,7 +265,7 @@ class FluxWall(Wall):
 
         def action(change: Floats) -> Floats:
             by_face = np.zeros(len(self.cells))
-            for (rows, _, channel, _), _, stream in used.patches:
+            for (rows, _, _, channel, _), _, stream in used.patches:
                 if channel and stream:
                     by_face[rows] += channel.downstream_effect(stream, change[self.cells[rows]])
             flows = summed(self.cells, by_face, len(change))
@@ -267,11 +283,18 @@ class FluxWall(Wall):
                 found[patch.channel.key], means = outlet / self._space.comm.size, means[count:]
         return found
 
-    def sample_ahead(self, times: Floats, extra: Mapping[str, Floats]) -> SampledTerms | None:
-        if self._curved or self._has_channel or len(self._patches) > 1:
+    def as_faces(self) -> PlainFaces | None:
+        patch, *others = self._patches
+        if self._has_function or self._has_channel or others:
             return None
-        values = {forcing: forcing.at_times(times, extra) for forcing in self.forcings}
-        return self._sampled(times, _total(self._film_fluxes(values, self._k)))
+        return PlainFaces(
+            self.cells,
+            self.pieces,
+            self.faces.areas,
+            self.faces.distances,
+            linear=[film.given for film in patch.films if isinstance(film, LinearFilm)],
+            radiant=[film.given for film in patch.radiating],
+        )
 
 
 def _total(fluxes: Sequence[FilmFlux]) -> FilmFlux:
@@ -282,7 +305,10 @@ def film_for(name: Name, condition: Condition, mesh: Mesh, forcings: Forcings) -
     """The film of any condition but a `Channel`."""
     centers = mesh.boundaries[name].centers
     if isinstance(condition, Dirichlet):
-        return films.GivenTemperature(forcings.add_dirichlet(name, condition.value, centers))
+        # On faces that other conditions share, it is the limit of a large coefficient. T_s is
+        # eliminated before any system is solved, so this costs no accuracy.
+        value = forcings.add_dirichlet(name, condition.value, centers)
+        return LinearFilm(HOLDING_COEFFICIENT, value)
     if isinstance(condition, Radiation):
         return Radiating(name, condition, centers, forcings)
     where = f"on boundary {name!r}"
@@ -291,14 +317,14 @@ def film_for(name: Name, condition: Condition, mesh: Mesh, forcings: Forcings) -
         if isinstance(inflow, OfTemperature):
             return films.InflowOfTemperature(label, inflow)
         means = face_means(label, inflow, mesh, name)
-        return films.GivenInflow(forcings.add(label, inflow, centers, means=means))
+        return LinearFilm(inflow=forcings.add(label, inflow, centers, means=means))
     assert isinstance(condition, Robin)
     label, h = f"The Robin coefficient {where}", condition.coefficient
     ambient = forcings.add(f"The ambient {where}", condition.ambient, centers)
     if isinstance(h, OfTemperature):
         return films.ConvectionOfTemperature(label, h, ambient)
     means = face_means(label, h, mesh, name)
-    return films.Convection(forcings.add(label, h, centers, require_not_negative, means), ambient)
+    return LinearFilm(forcings.add(label, h, centers, require_not_negative, means), ambient)
 
 
 def walls_for(

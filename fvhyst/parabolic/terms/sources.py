@@ -1,6 +1,6 @@
 """Heat sources q, per volume and time. A piece of volume V gets the heat flow `V q`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from fvhyst.parabolic.convex.system import System
 from fvhyst.parabolic.forcing import NOWHERE, Forcings
 from fvhyst.parabolic.setup import SourceEntry
 from fvhyst.parabolic.space.discretization import Discretization
-from fvhyst.parabolic.terms.base import Exchange, Linearization, SampledTerms, Stage, Term
+from fvhyst.parabolic.terms.base import Exchange, Linearization, PlainFaces, Stage, Term
 from fvhyst.parabolic.terms.films import tangent
 
 
@@ -50,9 +50,9 @@ class Source(Term):
         power = stage.values[self._density] * self._volumes
         return Load(self._cells, power, float(power.sum()))
 
-    def sample_ahead(self, times: Floats, extra: Mapping[str, Floats]) -> SampledTerms:
-        densities = self._density.at_times(times, extra)
-        return SampledTerms.of_source(self._cells, self._volumes, densities)
+    def as_faces(self) -> PlainFaces:
+        geometry = self._cells, self._cells, self._volumes, np.zeros(len(self._cells))
+        return PlainFaces(*geometry, linear=[(0.0, 0.0, self._density)])
 
 
 class SourceOfTemperature(Term):

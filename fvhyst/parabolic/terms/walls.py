@@ -14,9 +14,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, summed
 from fvhyst.assembly import FaceTerms, dirichlet_terms
-from fvhyst.conditions import (
-    Dirichlet,
-)
+from fvhyst.conditions import Dirichlet
 from fvhyst.mesh.overlap import union_of
 from fvhyst.mesh.parts import Name
 from fvhyst.parabolic.forcing import Forcings
@@ -26,12 +24,11 @@ from fvhyst.parabolic.terms.base import (
     Exchange,
     JacobianAction,
     Linearization,
-    SampledTerms,
+    PlainFaces,
     Stage,
     Term,
 )
 from fvhyst.parabolic.terms.conduction import CONDUCTION_RTOL_FACTOR
-from fvhyst.parabolic.terms.films import FilmFlux
 
 
 @dataclass(eq=False, kw_only=True)
@@ -116,11 +113,6 @@ class Wall(Term):
             for name, rows in self._rows.items()
         }
 
-    def _sampled(self, times: Floats, flux: FilmFlux) -> SampledTerms:
-        zeros, faces = np.zeros((len(times), len(self.cells))), self.faces
-        geometry = self.cells, self.pieces, faces.areas, faces.distances, self._k
-        return SampledTerms(*geometry, zeros + flux.coefficient, zeros + flux.inflow)
-
 
 class DirichletWall(Wall):
     """A given temperature at some distance from the centres."""
@@ -145,5 +137,6 @@ class DirichletWall(Wall):
         terms = dirichlet_terms(self.faces.areas, self.faces.distances, k, surface)
         return self.exchange(terms, stage.time, stage.start.extra)
 
-    def sample_ahead(self, times: Floats, extra: Mapping[str, Floats]) -> SampledTerms:
-        return self._sampled(times, FilmFlux(np.inf, self.value.at_times(times, extra)))
+    def as_faces(self) -> PlainFaces:
+        faces = self.faces
+        return PlainFaces(self.cells, self.pieces, faces.areas, faces.distances, held=self.value)

@@ -1,4 +1,4 @@
-"""Long 1D runs are compiled, and must give what single steps in Python give."""
+"""Long 1D runs are compiled, and must give what steps in Python give."""
 
 import copy
 import dataclasses
@@ -11,11 +11,12 @@ import pytest
 from engineering import DAY, ICE, box, conductor, daily_wall, ice
 
 import fvhyst as fh
-from fvhyst.parabolic.stepper import EnthalpyStepper
+from fvhyst.parabolic.integrators.integrator import Integrator
 
 WAX = fh.Material(
     heat_capacity=2e6, conductivity=0.3, latent_heat=1e8, melting=(22, 26), freezing=(19, 23)
 )
+TWO_K = dataclasses.replace(WAX, conductivity=(0.3, 0.24))
 HOURS = 3600.0 * np.arange(24)
 WEATHER = fh.Schedule(HOURS, 22 + 12 * np.sin(HOURS / 13751), stepwise=True, period=DAY)
 
@@ -45,25 +46,59 @@ PROBLEMS = {
         xmin=fh.Robin(2, WEATHER),
     ),
     "curve scaling": lambda: wall(dataclasses.replace(WAX, cycles="scale")),
+    "sky and ground": lambda: wall(
+        TWO_K,
+        xmin=[
+            fh.Radiation(0.5, WEATHER, "C"),
+            fh.Robin(9, WEATHER),
+            fh.Radiation(lambda t: 0.3, 5, "C"),
+        ],
+        xmax=fh.Radiation(0.9, 310, "K"),
+    ),
+    "a sky on nodes": lambda: wall(
+        mesh=box("elements", np.linspace(0, 0.05, 20)), xmin=fh.Radiation(0.9, WEATHER, "C")
+    ),
+    "thermostats": lambda: wall(
+        TWO_K,
+        source=fh.Thermostat(0.04, WEATHER, 35, on=lambda t: 4e3 + t / 99, off=0),
+        xmin=fh.Neumann(fh.Thermostat(0.0, 20, 28, 300, -300)),
+        xmax=fh.Robin(fh.Input("h", 3), 20),
+    ),
+    "layers": lambda: wall(
+        {"wax": TWO_K, "brick": conductor(1)},
+        fh.cartesian(30, (0, 0.06))
+        .with_region("wax", lambda x: x < 0.012)
+        .with_region("brick", lambda x: x > 0.012),
+    ),
+}
+STEPS = {
+    "Euler": {"dt": 600},
+    "second order": {"dt": 2500, "order": 2},
+    "adaptive": {"step_tolerance": 5e-3},
+    "adaptive Euler": {"step_tolerance": 2e-2, "order": 1},
 }
 
 
 @pytest.fixture
 def both(monkeypatch):
-    """Solves in Python and compiled. Also returns the share of steps that blocks took."""
-    singles, advance = [], EnthalpyStepper.advance
-    monkeypatch.setattr(EnthalpyStepper, "advance", lambda *a: singles.append(advance(*a)))
-    monkeypatch.setattr("fvhyst.parabolic.convex.newton.Newton.chain_solves", 0)
+    """Solves in Python and compiled. Also returns the share of steps that the kernel took."""
+    in_python, step = [], Integrator.step
+    monkeypatch.setattr(Integrator, "step", lambda *a: in_python.append(1) or step(*a))
 
     def solve(problem, *arguments, **options):
         results = []
-        for threshold in (math.inf, 0):
-            monkeypatch.setattr("fvhyst.parabolic.convex.newton._WORTH_COMPILING", threshold)
-            singles.clear()
+        for pays in (False, True):
+            monkeypatch.setattr("fvhyst._kernels.worth.Tally.pays", lambda *_, pays=pays: pays)
+            in_python.clear()
             results.append(copy.deepcopy(problem).solve(*arguments, **options))
-        return *results, 1 - len(singles) / (len(results[1].history["time"]) - 1)
+        return *results, 1 - len(in_python) / (len(results[1].history["time"]) - 1)
 
     return solve
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    monkeypatch.setattr("fvhyst._kernels.worth.Tally.pays", lambda *_: True)
 
 
 def assert_same(plain, compiled):
@@ -77,28 +112,32 @@ def assert_same(plain, compiled):
         assert compiled.history[name] == pytest.approx(values, rel=0, abs=1e-13 * scale), name
 
 
+@pytest.mark.parametrize("steps", STEPS)
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_blocks_give_the_numbers_of_single_steps(name, both):
-    options = {"probes": {"inside": 0.011}, "extra_fields": ["heat_flux"]}
-    plain, compiled, share = both(PROBLEMS[name](), 2 * DAY + 7, 600, [1e4, DAY], **options)
+def test_the_kernel_gives_the_numbers_of_python(name, steps, both):
+    probes = {"inside": 0.0117, "surface": 0.0, "near": 1e-4}
+    options = {"probes": probes, "extra_fields": ["heat_flux"], "save_at": [1e4]} | STEPS[steps]
+    plain, compiled, share = both(PROBLEMS[name](), 2 * DAY + 7, **options)
     assert_same(plain, compiled)
     assert share > (0.1 if "ice" in name else 0.5)
 
 
+def test_steps_that_are_watched_are_compiled_too(both):
+    plain, compiled, share = both(wall(TWO_K), DAY / 2, stop=lambda step: step.time > 3e4)
+    assert_same(plain, compiled)
+    assert share > 0.9
+
+
 @pytest.mark.parametrize(
-    ("problem", "options"),
+    "problem",
     [
-        (wall(xmin=fh.Radiation(0.9, WEATHER, "C")), {"dt": 900}),
-        (wall(mesh=box("elements", np.linspace(0, 0.05, 20))), {"dt": 900}),
-        (wall(xmin=fh.Neumann(fh.Thermostat(0.01, 20, 25, 500, -500))), {"dt": 900}),
-        (wall(), {"dt": 900, "probes": {"surface": 0.0}}),
-        (wall(), {"dt": 900, "order": 2}),
-        (wall(), {"dt": 900, "stop": lambda step: False}),
-        (wall(ICE, xmin=fh.Dirichlet(-9)), {}),
+        wall(xmin=fh.Robin(fh.OfTemperature(lambda T: 5 + T / 9), WEATHER)),
+        wall(mesh=box("elements", np.linspace(0, 0.05, 20))),
+        wall(dataclasses.replace(ICE, conductivity=2, nucleation=-3), xmin=fh.Robin(30, -9)),
     ],
 )
-def test_what_blocks_cannot_do_is_left_to_single_steps(problem, options, both):
-    plain, compiled, share = both(problem, DAY / 2, **options)
+def test_what_the_kernel_cannot_do_is_left_to_python(problem, both):
+    plain, compiled, share = both(problem, DAY / 2, 900)
     assert_same(plain, compiled)
     assert share == 0
 
@@ -119,16 +158,17 @@ def test_frames_and_checkpoints_come_when_they_are_due(both, tmp_path, monkeypat
     ("boundary", "message"),
     [
         (fh.Dirichlet(lambda t: 30 if t < 5e4 else math.nan), "at t = 50000"),
+        (fh.Robin(fh.Schedule([0, 49_950], [5, -1], stepwise=True), 30), "-1 at t = 50000"),
         (fh.Robin(lambda t: 5 if t < 5e4 else -1, 30), "negative, but it is -1 at t = 50000"),
     ],
 )
-def test_a_bad_value_stops_the_run_at_its_time(boundary, message, tmp_path):
+def test_a_bad_value_stops_the_run_at_its_time(boundary, message, tmp_path, compiled):
     with pytest.raises(fh.InputError, match=message):
         wall(xmin=boundary).solve(1e6, 100, checkpoint=tmp_path / "c.npz")
     assert fh.load(tmp_path / "c.npz").final.time == 49_900
 
 
-def test_ctrl_c_waits_for_one_block_at_most():
+def test_ctrl_c_waits_for_one_block_at_most(compiled):
     def outside(t):
         if t == 1e5:
             os.kill(os.getpid(), signal.SIGINT)
@@ -137,3 +177,15 @@ def test_ctrl_c_waits_for_one_block_at_most():
     with pytest.warns(fh.Notice, match="interrupted"):
         result = wall(conductor(1), xmin=fh.Dirichlet(outside)).solve(1e8, 100)
     assert 1e5 <= result.final.time == result.history["time"][-1] <= 1e5 + 513 * 100
+
+
+def test_an_exit_from_a_function_is_not_lost_in_the_kernel(compiled):
+    def outside(t):
+        if t == 1e4 and not calls:
+            calls.append(t)
+            raise SystemExit
+        return 30
+
+    calls = []
+    with pytest.raises(SystemExit):
+        wall(xmin=fh.Dirichlet(outside)).solve(1e5, 100)
