@@ -1,5 +1,7 @@
 """Arithmetic that several parts of the package share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,3 +20,8 @@ def divide_or_zero(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
 def area_weights(cells: Ints, areas: Floats) -> Floats:
     """Weights of some faces within their control volumes: the areas, or 1 where all have none."""
     return np.where(np.bincount(cells, areas)[cells] > 0, areas, 1.0)
+
+
+def dot(first: Any, second: Any) -> float:
+    """`first @ second`, without waking the threads of BLAS, which crawl on a busy machine."""
+    return float(np.einsum("i,i->", first, second))

@@ -86,12 +86,12 @@ class Seepage:
 
 @dataclass(frozen=True, eq=False)
 class Buoyancy:
-    """Laminar natural convection, after Boussinesq. The solid stays still, and no wall slips.
+    """Laminar natural convection, after Boussinesq.
 
     Parameters
     ----------
     viscosity
-        The dynamic one. The density is the material's.
+        The dynamic one: a number or an `OfTemperature`. The density is the material's.
     expansion
         The liquid's thermal expansion coefficient, by volume: a number or an `OfTemperature`.
     gravity
@@ -100,15 +100,38 @@ class Buoyancy:
         The name of the part in which liquid moves, or a list of names. By default that is every
         material that melts, or the whole mesh if none does. A material there that does not melt is
         a fluid.
+    slip
+        The name of a boundary along which the liquid slips, or a list of names: planes of symmetry
+        and flat free surfaces. On all other walls it does not slip.
+    permeability
+        An area K, which adds the drag `viscosity / K` times the superficial velocity: a number, a
+        function of the phase, or a mapping of those by region. Without a function, what is less
+        than 80 % liquid does not flow.
     """
 
-    viscosity: float
+    viscosity: Any
     expansion: Any
     gravity: Any
     region: Any = None
+    slip: Any = ()
+    permeability: Any = None
 
     def __post_init__(self) -> None:
-        positive("viscosity", self.viscosity)
+        if not isinstance(self.viscosity, OfTemperature):
+            if callable(self.viscosity):
+                raise InputError("Wrap a viscosity of the temperature in fh.OfTemperature(...).")
+            positive("viscosity", self.viscosity)
+        names = tuple(self.slip) if isinstance(self.slip, list | tuple | set) else (self.slip,)
+        if not all(isinstance(name, str | int) for name in names):
+            raise InputError(f"slip must name a boundary, or list names, not be {self.slip!r:.60}.")
+        object.__setattr__(self, "slip", names)
+        if isinstance(given := self.permeability, Mapping):
+            object.__setattr__(self, "permeability", dict(given))
+        for law in given.values() if isinstance(given, Mapping) else [given] * (given is not None):
+            if isinstance(law, OfTemperature):
+                raise InputError("The permeability takes a function of the phase only.")
+            if not callable(law):
+                positive("The permeability", law)
         if not isinstance(self.expansion, OfTemperature):
             number("expansion", self.expansion)
         object.__setattr__(self, "gravity", _vector("gravity", self.gravity))
@@ -147,8 +170,13 @@ def check_on(mesh: Mesh, flow: Any) -> None:
         )
     for name in regions_of(flow):
         mesh.regions[name]
-    if isinstance(flow, Buoyancy) and mesh.dim == 1:
-        raise InputError("Buoyancy needs a 2D or a 3D mesh: in 1D no liquid can circulate.")
+    if isinstance(flow, Buoyancy):
+        if mesh.dim == 1:
+            raise InputError("Buoyancy needs a 2D or a 3D mesh: in 1D no liquid can circulate.")
+        for name in flow.slip:
+            mesh.boundaries[name]
+        for name in flow.permeability if isinstance(flow.permeability, Mapping) else ():
+            mesh.regions[name]
     name = "velocity" if isinstance(flow, Motion) else "gravity"
     if callable(vector := getattr(flow, name)):
         return

@@ -149,3 +149,21 @@ def heated_cavity(mesh, rayleigh, gravity=(0, -1), prandtl=0.71):
     sides = {"xmin": fh.Dirichlet(1), "xmax": fh.Dirichlet(0)}
     flow = fh.Buoyancy(prandtl, rayleigh * prandtl, gravity)
     return fh.PhaseChange(mesh, UNIT, 0.5, boundary=sides, flow=flow)
+
+
+def okada(mesh):
+    """Octadecane melts from one side (Okada 1984), as geo-fluid-dynamics/sapphire scales it."""
+    wax = fh.Material(heat_capacity=1, conductivity=1 / 56.2, latent_heat=1 / 0.045, melting=0)
+    sides = {"xmin": fh.Dirichlet(1), "xmax": fh.Dirichlet(-0.01)}
+    flow = fh.Buoyancy(1, 3.27e5 / 56.2, -np.eye(mesh.dim)[1])
+    return fh.PhaseChange(mesh, wax, -0.01, boundary=sides, flow=flow)
+
+
+def tin(width, spacing):
+    """Hannoun's square of 0.1 m, as far as a `width` from its hot wall."""
+    metal = fh.Material(
+        heat_capacity=200, conductivity=60, density=7500, latent_heat=6e4, melting=505
+    )
+    mesh = fh.cartesian((round(width / spacing), round(0.1 / spacing)), [(0, width), (0, 0.1)])
+    flow = fh.Buoyancy(0.006, 2.67e-4, (0, -10))
+    return fh.PhaseChange(mesh, metal, 505, 0, {"xmin": fh.Dirichlet(508)}, flow=flow)

@@ -22,12 +22,13 @@ from fvhyst.linear.base import (
 from fvhyst.linear.chain import Chain
 from fvhyst.linear.cholesky import Cholesky
 
+_NARROW = 40  # a wider band, however short, wakes BLAS's threads, which crawl on a busy machine
 _DENSE = 6000  # multiplications for each row, beyond which CHOLMOD's dense blocks pay
 
 
 def narrow(matrix: sparse.csr_array) -> bool:
     """Whether LAPACK's band is so quick that nothing else is worth compiling."""
-    return matrix.shape[0] <= 200 or bandwidth(matrix) <= 40
+    return bandwidth(matrix) <= _NARROW
 
 
 def direct(matrix: sparse.csr_array) -> LinearSolver:

@@ -101,7 +101,7 @@ class Multigrid:
 
     def update(self, data: Floats) -> None:
         fine = self._levels[0]
-        fine.triangle.diagonal[:] = self._base
+        fine.triangle.diagonal[:], self._hold = self._base, holding_value(data)
         coarsening.assign(fine.matrix, data, self._stale)
         self._base[:] = fine.triangle.diagonal
 

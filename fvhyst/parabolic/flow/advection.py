@@ -88,11 +88,16 @@ class Advection:
         (fastest,) = self._comm.max(divide_or_zero(self.outflow(fluxes), capacity).max(initial=0.0))
         return cfl / float(fastest) if fastest else np.inf
 
-    def reconstruct(self, fluxes: Floats, values: Floats) -> Floats:
-        """The unlimited face values at the start of the step."""
-        gradient, at_faces = self._gradient(values).reshape(-1, len(values)), np.empty(len(fluxes))
+    def gradient(self, values: Floats) -> Floats:
+        """(dim, n), by least squares."""
+        gradient = self._gradient(values).reshape(-1, len(values))
         for axis in gradient:
             self._comm.exchange_halo(axis)
+        return gradient
+
+    def reconstruct(self, fluxes: Floats, values: Floats) -> Floats:
+        """The unlimited face values at the start of the step."""
+        gradient, at_faces = self.gradient(values), np.empty(len(fluxes))
         weights = self._gradient_weights, self._difference_weights
         _reconstruct(self._cells, *weights, fluxes, values, gradient, at_faces)
         return at_faces

@@ -1,29 +1,33 @@
-"""Natural convection in the Boussinesq approximation: where there is liquid, and what it carries.
+"""Natural convection in the Boussinesq approximation, as a split operator:
 
     d heat / dt = -sum_f F_f H_liquid(T_f) + the implicit terms,
     buoyancy = -g integral of the expansion coefficient from T_mean to T.
 
-`momentum` has the equations of the fluxes F. It all runs in one process.
+`momentum` has the equations of the fluxes F, and `pace` the lengths of the steps. It all runs in
+one process.
 """
 
-import warnings
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from fvhyst._checks import Bools, Floats, Ints, point
-from fvhyst._numerics import divide_or_zero
-from fvhyst.errors import InputError, Notice
+from fvhyst._checks import Floats
+from fvhyst._numerics import divide_or_zero, dot
+from fvhyst.errors import InputError
 from fvhyst.flows import Buoyancy
 from fvhyst.linear import Choice
-from fvhyst.mesh.normals import BoundaryFaces, boundary_faces
 from fvhyst.of_temperature import OfTemperature
+from fvhyst.parabolic.flow import pace
 from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow
-from fvhyst.parabolic.flow.face_set import FaceSet, Operator
-from fvhyst.parabolic.flow.momentum import ON_AXIS, FluidDomain, Liquid, Momentum
+from fvhyst.parabolic.flow.domain import fluid_domain
+from fvhyst.parabolic.flow.implicit import Conducted, ImplicitAdvection
+from fvhyst.parabolic.flow.medium import Medium, Resistance
+from fvhyst.parabolic.flow.momentum import Liquid, Momentum
+from fvhyst.parabolic.flow.pace import Errors, Limits, Pace
+from fvhyst.parabolic.flow.pools import Pools
 from fvhyst.parabolic.flow.regime import Regime
 from fvhyst.parabolic.setup import Setup
 from fvhyst.parabolic.space.discretization import Discretization
@@ -32,9 +36,11 @@ from fvhyst.parabolic.step_sizes import quantize_dt
 from fvhyst.parabolic.terms.walls import Wall
 
 _CFL = 0.9  # MUSCL-Hancock is stable up to 1
-_OVERRUN = 1.5  # by this factor a step may exceed the buoyancy's limit at its end
 _LEAST_SLACK = 0.02  # of the range of the temperatures; see `_wall_slack`
-_PER_VOLUME = 1e5  # no heat capacity per kilogram is as large as this
+_STRAY, _ULPS = (
+    1e-10,
+    1e-15,
+)  # a temperature may leave its range by these shares of it, and of itself
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -49,19 +55,21 @@ class LiquidEnthalpy(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class MeltState(FlowState):
-    """Its rates are those of the temperature, less the part by advection."""
+    """Its rates are those of the temperature, less any part by explicit advection."""
 
     liquid: Liquid
     enthalpy: LiquidEnthalpy
     wall_slack: Floats  # (2, n)
+    conducted: Conducted
+    limits: Limits
+    wanted_dt: float  # what the error of the last step asks for
 
 
-class Pool(NamedTuple):
-    """What flows of one material."""
+@dataclass(eq=False)
+class MeltAdvected(Advected):
+    """If the step is implicit, it has the change of temperature that it has `predicted`."""
 
-    kind: int
-    cells: Bools
-    faces: Floats  # 1 on its faces, and 0 on the others
+    predicted: Floats | None = None
 
 
 class BuoyantFlow(Flow):
@@ -83,108 +91,31 @@ class BuoyantFlow(Flow):
         inside = self.pieces_in(buoyancy)
         if buoyancy.region is None and melts.any():
             inside = melts[setup.kinds]
-        self._cells, self._faces = space.cells_of(inside), FaceSet(space, inside)
-        kinds = np.full(space.size, -1)
-        kinds[self._cells] = setup.kinds[inside]
-        self._check(setup, inside, kinds)
-        self._pools = [
-            Pool(int(kind), kinds == kind, 1.0 * (kinds[self._faces.cells[0]] == kind))
-            for kind in np.unique(setup.kinds[inside])
-        ]
-        self._volumes = space.integrate(np.flatnonzero(inside))
-        self._to_fraction, self._never_freezes = self._fraction_of_parts(inside)
-
-        density = np.array([material.density for material in setup.materials])[kinds]
-        wall_faces, on_wall = self._find_walls(inside)
-        domain = FluidDomain(
-            faces=self._faces,
-            volumes=self._volumes,
-            viscosity=buoyancy.viscosity / density,
-            walls=wall_faces,
-            on_wall=on_wall,
-            radii=space.centers[:, 0] if self.mesh.symmetry else None,
-        )
-        self._momentum, self._regime = (
-            Momentum(domain, choice),
-            Regime(domain, walls, buoyancy.gravity),
-        )
-        self._advection, self._interpolation = self._momentum.advection, self._faces.interpolation()
-        self._at_edge = np.union1d(wall_faces.cells, np.flatnonzero(on_wall))
-        self._upward = -self._faces.normals @ buoyancy.gravity
-
-    def _check(self, setup: Setup, inside: Bools, kinds: Ints) -> None:
-        first, second = self._faces.cells
-        mixed = np.r_[
-            first[kinds[first] != kinds[second]],
-            self._cells[kinds[self._cells] != setup.kinds[inside]],
-        ]
-        if mixed.size:
+        self.domain = domain = fluid_domain(space, inside, buoyancy.slip)
+        self.pools = Pools(domain, setup, inside)
+        self._resistance = Resistance(domain, buoyancy, inside, self.pools.density)
+        if (self.pools.in_matrix & ~self._resistance.porous).any():
             raise InputError(
-                f"Two materials that would flow touch at {point(self.space.centers[mixed[0]])}, "
-                "and Buoyancy cannot mix them. Name the one that flows, as in "
-                "fh.Buoyancy(..., region=)."
+                "A mixture with a part that never melts, such as a foam, needs its permeability. "
+                "Give fh.Buoyancy(..., permeability=), or leave the mixture out with region=."
             )
-        for material in (setup.materials[kind] for kind in np.unique(kinds[kinds >= 0])):
-            if len({part.material.melting_curve is None for part in material._parts}) > 1:
-                raise InputError(
-                    "Buoyancy cannot move a mixture with a part that never melts, such as a foam: "
-                    "it knows no permeability. Leave it out with region=."
-                )
-            capacity = material.heat_capacity
-            capacity = capacity[-1] if isinstance(capacity, tuple) else capacity
-            if material.density == 1 and isinstance(capacity, float) and capacity > _PER_VOLUME:
-                warnings.warn(
-                    "The material seems to be given per volume, with a density of 1. Buoyancy "
-                    "divides the viscosity by that. Give the density, or the kinematic viscosity.",
-                    Notice,
-                    stacklevel=2,
-                )
-
-    def _find_walls(self, inside: Bools) -> tuple[BoundaryFaces, Bools]:
-        """The `walls` and `on_wall` of the fluid domain: the outline, and other materials."""
-        space, mesh, table = self.space, self.mesh, self.space.faces
-        outline = boundary_faces(mesh)
-        on_axis = outline.middles[:, 0] <= ON_AXIS * mesh.centers[:, 0].max()
-        outline = outline.subset(inside[outline.pieces] & ~(on_axis & bool(mesh.symmetry)))
-        outline = outline._replace(cells=space.system.place[outline.cells])
-
-        sides = space.on_both_sides(inside) > 0
-        side, rows = np.nonzero(sides & (~sides[::-1] | (table.distances == 0)))
-        cells, normals = table.cells[side, rows], space.normals()[rows]
-        unused = np.zeros_like(normals)
-        interfaces = BoundaryFaces(
-            cells=cells,
-            pieces=cells,
-            areas=table.areas[rows],
-            distances=table.distances[side, rows],
-            centers=unused,
-            normals=normals,
-            middles=unused,
-        )
-        walls = outline.extended(interfaces)
-        on_wall = np.zeros(mesh.size, bool)
-        on_wall[walls.cells[walls.distances == 0]] = True
-        on_wall[space.cells_of(~inside)] = True
-        return walls.subset(walls.distances > 0), on_wall
-
-    def _fraction_of_parts(self, inside: Bools) -> tuple[Operator, Floats]:
-        """The map from the parts' liquid fractions to the cells', and the share of plain fluid."""
-        laws = self.space.laws
-        parts = np.flatnonzero(inside[laws.order][laws.owners])
-        cells = laws.cells[laws.owners[parts]]
-        shares = laws.volumes[parts] / self._volumes[cells]
-        matrix = sparse.csr_array((shares, (cells, parts)), (self.mesh.size, len(laws.owners)))
-        return Operator(matrix), matrix @ ~laws.melts
-
-    def _liquid_fractions(self, state: StepState) -> Floats:
-        return self._to_fraction(np.ascontiguousarray(state.phase.fractions)) + self._never_freezes
+        self._faces, self._volumes = domain.faces, domain.volumes
+        self._momentum, self._implicit = Momentum(domain, choice), ImplicitAdvection(domain.faces)
+        self._advection, self._interpolation = self._momentum.advection, self._faces.interpolation()
+        mushy_widths = self.pools.mushy_widths() * self._resistance.by_threshold
+        self._regime = Regime(domain, walls, buoyancy.gravity, mushy_widths)
+        self._upward = -self._faces.normals @ buoyancy.gravity
+        self._pace = Pace(domain, self._upward, self._regime.gravity, self._regime.diameter)
+        edges = domain.walls.cells, domain.slip_walls.cells, np.flatnonzero(domain.on_wall)
+        self._at_edge = np.unique(np.concatenate(edges))
+        self._reference_cell = int(self._volumes.argmax())
 
     def _density_deficit(self, temperature: Floats, liquid: Liquid) -> Floats:
         """`integral of beta from T_mean to T`: by what share the liquid is lighter there."""
         weights = self._volumes * liquid.open
 
         def mean(values: Floats) -> float:
-            return float(weights @ values / (weights.sum() or 1.0))
+            return dot(weights, values) / (weights.sum() or 1.0)
 
         reference = mean(temperature)
         excess = temperature - reference
@@ -196,16 +127,20 @@ class BuoyantFlow(Flow):
         return deficit - mean(deficit)
 
     def _liquid_enthalpy(self, state: StepState) -> LiquidEnthalpy:
-        laws, temperature = self.space.laws, state.temperature
-        found = np.zeros((2, self.mesh.size))
-        for pool in self._pools:
-            for substance in range(laws.offsets[pool.kind], laws.offsets[pool.kind + 1]):
-                part = laws.substances[substance]
-                melts = part.material.melting_curve is not None
-                found += part.share * pool.cells * laws.branch(substance, melts, temperature)
-        value, slope = found
-        capacity = divide_or_zero(laws.capacities(state.phase, temperature), slope)
-        return LiquidEnthalpy(temperature, value, slope, self.infinite_where_fixed(capacity))
+        value, slope = self.pools.enthalpy(state.temperature)
+        capacity = divide_or_zero(self.space.laws.capacities(state.phase, state.temperature), slope)
+        return LiquidEnthalpy(state.temperature, value, slope, self.infinite_where_fixed(capacity))
+
+    def _range(self, temperature: Floats, state: StepState) -> tuple[float, float]:
+        """That of some temperatures, and of what lies beyond the walls of a state."""
+        low, high = temperature.min(), temperature.max()
+        for wall in self._walls:
+            exchange = wall.last_exchange(state)
+            conducts, beyond = exchange.conductance > 0, exchange.surface(state.temperature)
+            np.divide(exchange.inflow, exchange.conductance, out=beyond, where=conducts)
+            beyond = beyond[conducts | (exchange.inflow != 0)]
+            low, high = beyond.min(initial=low), beyond.max(initial=high)
+        return low, high
 
     def _wall_slack(self, state: StepState) -> Floats:
         """How far down and up the limiter's range is widened in the control volumes on a wall.
@@ -215,27 +150,27 @@ class BuoyantFlow(Flow):
         """
         temperature = state.temperature
         down, up = slack = np.zeros((2, len(temperature)))
-        low, high = temperature.min(), temperature.max()
+        low, high = self._range(temperature, state)
         for wall in self._walls:
             exchange = wall.last_exchange(state)
             halfway = (exchange.surface(temperature) - temperature[wall.cells]) / 2
             np.minimum.at(down, wall.cells, halfway)
             np.maximum.at(up, wall.cells, halfway)
-            conducts = exchange.conductance > 0
-            ambient = exchange.inflow[conducts] / exchange.conductance[conducts]
-            low, high = ambient.min(initial=low), ambient.max(initial=high)
         edge = self._at_edge
         down[edge] = np.minimum(down[edge], _LEAST_SLACK * (low - temperature[edge]))
         up[edge] = np.maximum(up[edge], _LEAST_SLACK * (high - temperature[edge]))
         return slack
 
-    def _melt_state(
-        self, state: StepState, liquid: Liquid, rates: Floats, slack: Floats, dt_buoyancy: float
-    ) -> MeltState:
-        enthalpy = self._liquid_enthalpy(state)
+    def _reshaped(self, liquid: Liquid, state: StepState) -> tuple[Liquid, Medium, Floats]:
+        """The liquid in the shape of a state, what resists it, and its density deficit."""
+        fractions, inverse = self._resistance.opened_by(self.pools.fractions(state))
+        liquid = self._momentum.reshaped(liquid, fractions)
+        medium = self._resistance.medium(state.temperature, liquid.open > 0, inverse)
+        return liquid, medium, self._density_deficit(state.temperature, liquid)
+
+    def _limits(self, liquid: Liquid, enthalpy: LiquidEnthalpy, of_buoyancy: float) -> Limits:
         capacity = np.minimum(enthalpy.capacity, self._volumes * liquid.open)
-        dt_max = min(self._advection.cfl_limit(liquid.fluxes, capacity, _CFL), dt_buoyancy)
-        return MeltState(quantize_dt(dt_max), rates, liquid, enthalpy, slack)
+        return Limits(self._advection.cfl_limit(liquid.fluxes, capacity, _CFL), of_buoyancy)
 
     def start(self, state: StepState, memory: Mapping[str, Floats]) -> MeltState:
         dim, fluxes = self.mesh.dim, np.zeros(len(self._faces.rows))
@@ -250,71 +185,146 @@ class BuoyantFlow(Flow):
         heights = [2, dim, dim, 2, 2]  # as `stored` stacks them
         rows = np.split(self.recalled(memory, "liquid", sum(heights)), np.cumsum(heights[:-1]))
         shape, velocity, acceleration, (static, dynamic), slack = rows
-        liquid = Liquid(shape, velocity, acceleration, static, dynamic, fluxes)
-        liquid = self._momentum.reshaped(liquid, self._liquid_fractions(state))
-        deficit = self._density_deficit(state.temperature, liquid)
-        dt_buoyancy = self._regime.buoyancy_dt_limit(deficit, liquid.open)
-        rates = self.recalled(memory, "flow_rates", 1)
-        return self._melt_state(state, liquid, rates, slack, dt_buoyancy)
+        liquid = Liquid(
+            shape, self.domain.along_walls(velocity), acceleration, static, dynamic, fluxes
+        )
+        liquid, medium, deficit = self._reshaped(liquid, state)
+        enthalpy, wanted = self._liquid_enthalpy(state), float(memory.get("melt_step", [0.0])[0])
+        of_buoyancy = self._pace.buoyancy_limit(deficit, liquid.open, medium)
+        limits = self._limits(liquid, enthalpy, of_buoyancy)
+        return MeltState(
+            dt_max=quantize_dt(pace.longest_step(wanted, limits)),
+            rates=self.recalled(memory, "flow_rates", 1),
+            liquid=liquid,
+            enthalpy=enthalpy,
+            wall_slack=slack,
+            conducted=Conducted(*self.recalled(memory, "conducted", 2)),
+            limits=limits,
+            wanted_dt=wanted,
+        )
 
     def stored(self, state: StepState) -> dict[str, Floats]:
-        melt, fluxes = _melt(state), np.zeros(len(self.mesh.faces.areas))
+        melt, fluxes = melt_of(state), np.zeros(len(self.mesh.faces.areas))
         liquid = melt.liquid
         fluxes[self._faces.rows] = liquid.fluxes
         pressures = liquid.static_pressure, liquid.dynamic_pressure
         rows = np.vstack(
             [liquid.shape, liquid.velocity, liquid.acceleration, *pressures, melt.wall_slack]
         )
-        return super().stored(state) | {"liquid": self.in_mesh_order(rows), "face_flows": fluxes}
+        return super().stored(state) | {
+            "liquid": self.in_mesh_order(rows),
+            "face_flows": fluxes,
+            "conducted": self.in_mesh_order(np.array(melt.conducted)),
+            "melt_step": np.array([melt.wanted_dt]),
+        }
 
-    def advect(self, state: StepState, dt: float, order: int) -> Advected:
-        """`load = -sum_f F_f H_f(t + dt/2)`, by the MUSCL-Hancock method."""
-        melt, advection = _melt(state), self._advection
+    def advect(self, state: StepState, dt: float, order: int) -> MeltAdvected:
+        """`load = -sum_f F_f H_f`: by the MUSCL-Hancock method, or beyond its limit implicitly."""
+        melt, advection = melt_of(state), self._advection
         enthalpy, slack = melt.enthalpy, melt.wall_slack
+        is_explicit = melt.limits.is_explicit(dt)
         if enthalpy.temperature is not state.temperature:  # it has jumped, as in a nucleation
             enthalpy, slack = self._liquid_enthalpy(state), np.zeros_like(slack)
-        values = enthalpy.value - enthalpy.value[self._cells[0]]  # which keeps the rounding small
-        load, warming, no_change = np.zeros((3, len(values)))
-        for pool in self._pools:
+            if not is_explicit:
+                raise CFLViolation(quantize_dt(min(melt.limits)))
+        values = enthalpy.value - enthalpy.value[self._reference_cell]  # keeps the rounding small
+        load, warming, half_step = np.zeros((3, len(values)))
+        for pool in self.pools.all:
             fluxes = melt.liquid.fluxes * pool.faces
             at_faces = advection.reconstruct(fluxes, values)
-            gain = advection.rate(fluxes, values, at_faces, no_change)
-            advective_rate = divide_or_zero(gain, enthalpy.capacity)
+            if is_explicit:
+                gain = advection.rate(fluxes, values, at_faces, np.zeros(len(values)))
+                advective_rate = divide_or_zero(gain, enthalpy.capacity)
+                half_step = dt / 2 * (advective_rate + enthalpy.slope * melt.rates[0])
+                warming += divide_or_zero(advective_rate, enthalpy.slope)
             at_faces = advection.limit(
                 at_faces,
-                swept=dt * fluxes,
+                swept=(dt if is_explicit else melt.limits.cfl / 2) * fluxes,
                 capacity=enthalpy.capacity,
                 values=values,
-                half_step=dt / 2 * (advective_rate + enthalpy.slope * melt.rates[0]),
+                half_step=half_step,
                 entering=np.empty(0),
                 slack=enthalpy.slope * slack,
             )
             load -= self._faces.divergence(fluxes * at_faces)
-            warming += divide_or_zero(advective_rate, enthalpy.slope)
-        return Advected(load, (), NOTHING_ENTERS, own_rates=warming)
+        if is_explicit:
+            return MeltAdvected(load, (), NOTHING_ENTERS, own_rates=warming)
+        rates, wet = melt.liquid.fluxes * self._interpolation(enthalpy.slope), melt.liquid.open > 0
+        change = self._implicit.predict(state, dt, wet, rates, load, melt.conducted)
+        if change is None:
+            raise CFLViolation(quantize_dt(dt / 2))
+        load += self._implicit.load(rates, change)
+        return MeltAdvected(load, (), NOTHING_ENTERS, predicted=change)
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> MeltState:
-        dt = after.time - before.time
-        liquid = self._momentum.reshaped(_melt(before).liquid, self._liquid_fractions(after))
-        deficit = self._density_deficit(after.temperature, liquid)
-        dt_buoyancy = self._regime.buoyancy_dt_limit(deficit, liquid.open)
-        if dt > _OVERRUN * dt_buoyancy:
-            raise CFLViolation(quantize_dt(dt_buoyancy))
+        assert isinstance(advected, MeltAdvected)
+        melt, dt = melt_of(before), after.time - before.time
+        change, conducted = (
+            after.temperature - before.temperature,
+            self._conducted(before, advected, after),
+        )
+        missed = np.zeros(len(change))
+        if advected.predicted is not None:
+            missed = change - advected.predicted
+            if _leaves_range(
+                self._range(before.temperature, after), after.temperature, conducted.heat_flow
+            ):
+                raise CFLViolation(quantize_dt(dt / 2))
+        liquid, medium, deficit = self._reshaped(melt.liquid, after)
+        enthalpy = self._liquid_enthalpy(after)
+        limits = Limits(melt.limits.cfl, self._pace.buoyancy_limit(deficit, liquid.open, medium))
         if liquid.open.any():
+            scales = self._regime.scales(after, deficit, liquid, medium, enthalpy.slope)
+            step = self._pace.pseudo_step(dt, limits, scales, deficit, liquid, medium)
+            tau, tau_limit = step.tau, step.limit
             buoyancy = self._upward * self._interpolation(deficit)
-            static, net_buoyancy = self._momentum.balance(liquid, buoyancy, dt)
-            self._regime.judge(after, deficit, liquid.open, net_buoyancy)
-            liquid = self._momentum.step(liquid, static, net_buoyancy, dt)
+            _, net_buoyancy = balanced = self._momentum.balance(liquid, medium, buoyancy, tau)
+            liquid = self._momentum.step(liquid, medium, balanced, step)
+            fields = after.temperature, deficit, net_buoyancy, missed
+            errors = self._pace.errors(tau, (melt.liquid, liquid), scales, *fields)
+            if not limits.allow(dt) and errors.are_too_large(dt, tau):
+                shorter = errors.next_step(dt, dt, tau_limit)
+                raise CFLViolation(quantize_dt(max(shorter, min(limits))))
+            if self._regime.is_due(is_long=not limits.allow(dt)):
+                self._regime.judge(after, scales, liquid.open > 0, net_buoyancy)
+                self._regime.judge_solids(self.pools.fractions(after))
         else:
             liquid = Liquid._make(map(np.zeros_like, liquid))._replace(shape=liquid.shape)
-        rates = (after.temperature - before.temperature)[None] / dt - advected.own_rates
-        return self._melt_state(after, liquid, rates, self._wall_slack(after), dt_buoyancy)
+            errors, tau_limit = Errors(), math.inf
+        limits = self._limits(liquid, enthalpy, limits.buoyancy)
+        wanted = errors.next_step(dt, max(melt.wanted_dt, dt), tau_limit)
+        return MeltState(
+            dt_max=quantize_dt(pace.longest_step(wanted, limits)),
+            rates=change[None] / dt - advected.own_rates,
+            liquid=liquid,
+            enthalpy=enthalpy,
+            wall_slack=self._wall_slack(after),
+            conducted=conducted,
+            limits=limits,
+            wanted_dt=wanted,
+        )
+
+    def _conducted(self, before: StepState, advected: Advected, after: StepState) -> Conducted:
+        conductance = np.zeros(self.space.size)
+        for wall in self._walls:
+            np.add.at(conductance, wall.cells, wall.last_exchange(after).conductance)
+        heat_flow = (after.heat - before.heat) / (after.time - before.time) - advected.load
+        return Conducted(heat_flow, conductance)
 
     def velocity(self, state: StepState) -> Floats:
-        liquid = _melt(state).liquid
+        liquid = melt_of(state).liquid
         return liquid.velocity * liquid.open
 
 
-def _melt(state: StepState) -> MeltState:
+def melt_of(state: StepState) -> MeltState:
+    """The flow of a state."""
     assert isinstance(state.flow, MeltState)
     return state.flow
+
+
+def _leaves_range(allowed: tuple[float, float], new: Floats, conducted: Floats) -> bool:
+    """Whether advection has made a new extreme of the temperature, which conduction draws back."""
+    (low, high), coldest, hottest = allowed, new.argmin(), new.argmax()
+    slack = _STRAY * (high - low) + _ULPS * max(abs(low), abs(high))
+    too_hot = new[hottest] > high + slack and conducted[hottest] <= 0
+    return bool(too_hot or (new[coldest] < low - slack and conducted[coldest] >= 0))

@@ -40,12 +40,15 @@ class PoissonSolver:
     def set_coefficients(self, coefficients: Floats) -> None:
         """Set the faces' c. `set_diagonal` must follow."""
         faces = self._faces
-        matrix, self._inner_diagonal = faces.space.system.laplacian(faces.rows, coefficients)
-        self._matrix = arrays(matrix)
+        system = faces.space.system
         if self._solver is None:
-            self._solver, self._entries = self._comm.linear_solver(self._choice, matrix, faces.size)
-        else:
-            self._solver.update(matrix.data[self._entries])
+            # A multigrid chooses its coarse points once. It must not do so while faces are shut.
+            whole, _ = system.laplacian(faces.rows, faces.weights)
+            self._solver, self._entries = self._comm.linear_solver(self._choice, whole, faces.size)
+        matrix, self._inner_diagonal = system.laplacian(faces.rows, coefficients)
+        self._matrix = arrays(matrix)
+        assert self._solver is not None
+        self._solver.update(matrix.data[self._entries])
 
     def set_diagonal(self, diagonal: Floats) -> None:
         """Where the diagonal is infinite, or nothing conducts, x stays as it is given."""
