@@ -1,7 +1,7 @@
 """Published measurements of melting, beside fvhyst with and without convection. Nothing is fitted.
 
 The properties and the measured liquid fractions are from the public repositories
-Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. The runs take several minutes each.
+Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. Each run takes about a minute.
 """
 
 import argparse
@@ -24,9 +24,8 @@ class Experiment(NamedTuple):
     uncertainty: float | None
 
 
-def box(width, height, spacing, stretch=1):
-    """A grid. Beside tall hot walls the layers are thin across only, so cells may be taller."""
-    cells = round(width / spacing), round(height / (stretch * spacing))
+def box(width, height, spacing):
+    cells = round(width / spacing), round(height / spacing)
     return fh.cartesian(cells, [(0, width), (0, height)])
 
 
@@ -41,22 +40,36 @@ def lauric_acid(spacing):
     )
     flow = fh.Buoyancy(viscosity=885 * 6.7e-6, expansion=8.2e-4, gravity=GRAVITY)
     wall = {"xmin": fh.Dirichlet(70)}
-    mesh = box(0.05, 0.12, spacing, stretch=3)
+    mesh = box(0.05, 0.12, spacing)
     problem = fh.PhaseChange(mesh, acid, 25, boundary=wall, flow=flow)
     seconds = MINUTE * np.array([10, 20, 30, 40, 60, 80, 120])
     measured = [0.06, 0.12, 0.18, 0.25, 0.40, 0.55, 0.80]
     return Experiment("lauric acid, one hot wall", problem, seconds, measured, 0.02)
 
 
+def lauric_acid_with_fins(spacing):
+    """The same with three aluminium fins of 25 x 4 mm. A spacing of 1 mm resolves them."""
+    _, plain, seconds, _, uncertainty = lauric_acid(spacing)
+
+    def in_fin(x, y):
+        return (x < 0.025) & (np.abs(y[:, None] - [0.029, 0.06, 0.091]).min(axis=1) < 0.002)
+
+    mesh = plain.mesh.with_region("fins", in_fin).with_region("acid", lambda x, y: ~in_fin(x, y))
+    aluminium = fh.Material(heat_capacity=900, conductivity=130, density=2700)
+    materials = {"acid": plain.material, "fins": aluminium}
+    problem = dataclasses.replace(plain, mesh=mesh, material=materials)
+    measured = [0.17, 0.35, 0.49, 0.61, 0.79, 0.91, 1]
+    return Experiment("the same with three fins", problem, seconds, measured, uncertainty)
+
+
 def two_hot_walls(spacing):
-    """Vogel and Thess (2019): a paraffin between two hot walls. Here the top does not slip."""
+    """Vogel and Thess (2019): a paraffin between two hot walls, as a half with a free surface."""
     paraffin = fh.Material(
         heat_capacity=2078, conductivity=0.1512, density=820.7, latent_heat=242454, melting=28
     )
-    flow = fh.Buoyancy(viscosity=3.54e-3, expansion=8.9e-4, gravity=GRAVITY)
-    walls = dict.fromkeys(["xmin", "xmax"], fh.Dirichlet(38))
-    mesh = box(0.05, 0.1, spacing, stretch=3)
-    problem = fh.PhaseChange(mesh, paraffin, 27, boundary=walls, flow=flow)
+    flow = fh.Buoyancy(viscosity=3.54e-3, expansion=8.9e-4, gravity=GRAVITY, slip=["xmax", "ymax"])
+    wall, mesh = {"xmin": fh.Dirichlet(38)}, box(0.025, 0.1, spacing)
+    problem = fh.PhaseChange(mesh, paraffin, 27, boundary=wall, flow=flow)
     seconds = MINUTE * np.array([30, 60, 90, 120])
     measured = [0.25, 0.505, 0.71, 0.85]
     return Experiment("paraffin, two hot walls", problem, seconds, measured, 0.04)
@@ -83,7 +96,7 @@ def loose_block(spacing):
     return Experiment("a loose block, four hot walls", problem, seconds, measured, None)
 
 
-def main(spacing=0.001, builders=(lauric_acid, two_hot_walls, loose_block)):
+def main(spacing=0.001, builders=(lauric_acid, lauric_acid_with_fins, two_hot_walls, loose_block)):
     plotting.set_units(temperature="C", time="min")
     figure, axes = plotting.figure(1, len(builders), sharey=True)
     found = {}

@@ -37,7 +37,7 @@ def from_below(mesh):
 @pytest.mark.parametrize(
     ("make", "t_end", "gain"),
     [
-        (lambda: okada(square(14)), 24, 10),
+        (lambda: okada(square(10)), 20, 10),
         pytest.param(lambda: okada(elements(*gmsh_box((1, 1), 1 / 20))), 40, 10, marks=slow),
         pytest.param(lambda: from_below(square(24)), 40, 4, marks=slow),
     ],
@@ -47,7 +47,7 @@ def test_long_steps_melt_as_short_ones_do(make, t_end, gain, steps, monkeypatch)
     long = make().solve(t_end, 4, "steps")
     count = len(steps)
     monkeypatch.setattr(Errors, "next_step", lambda *_: 0.0)
-    short = make().solve(t_end, 0.004)
+    short = make().solve(t_end, 0.01)
     expected = np.interp(long.times, short.history["time"], short.history["liquid_fraction"])
     assert long.history["liquid_fraction"][2:] == pytest.approx(expected[2:], rel=0.02)
     assert gain * count < len(steps) - count

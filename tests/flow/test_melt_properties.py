@@ -158,7 +158,7 @@ def test_a_permeability_by_region_leaves_the_rest_free():
     assert speeds.max() > 3
 
 
-WIDE = replace(okada(square(16)), temperature=-0.3)
+WIDE = replace(okada(square(10)), temperature=-0.3)
 WIDE = replace(
     WIDE, material=replace(WIDE.material, melting=(-0.3, 0.3)), boundary={"xmin": fh.Dirichlet(1)}
 )

@@ -167,3 +167,18 @@ def test_the_estimates_of_the_paper_refuse_other_laws(law):
     result = fh.PhaseChange(fh.cartesian(4, (0, 1)), material, 2).solve(1, dt=1, save_at="steps")
     with pytest.raises(fh.Error, match="estimates are not for"):
         estimates(result, material)
+
+
+def test_a_tiny_step_on_a_scaled_curve_converges_where_the_enthalpy_is_zero():
+    """There the heat is far smaller than its latent part, whose rounding must not stall it."""
+    wax = fh.Material(
+        heat_capacity=1,
+        conductivity=1,
+        latent_heat=1,
+        melting=(-0.05, 0.25),
+        freezing=(-0.25, 0.05),
+        cycles="scale",
+    )
+    mesh, start = fh.cartesian(40, (0, 1)), np.linspace(-0.0484, -0.0483, 40)
+    problem = fh.PhaseChange(mesh, wax, start, -start, {"xmin": fh.Dirichlet(-0.048)})
+    assert problem.solve(3e-6, 3e-7).history["iterations"].max() < 10

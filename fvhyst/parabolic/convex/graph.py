@@ -239,6 +239,14 @@ def heat_at(law: Law, i: int, T: float) -> Sides:
 
 
 @inlined
+def sensible_size(law: Law, i: int, T: float) -> float:
+    """About `|capacity T|` of control volume i. Its heat is less where latent heat cancels that."""
+    p = law.first[i]
+    slope = law.polynomials[np.uint32(law.starts[law.materials[p], SOLID]), SLOPE]
+    return law.pieces[p, VOLUME] * slope * abs(T)
+
+
+@inlined
 def within_rounding(sides: Sides, T: float) -> tuple[float, float]:
     """The least and the greatest value that `Sides` take within a rounding step of T.
 

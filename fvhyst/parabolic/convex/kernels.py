@@ -23,6 +23,7 @@ from fvhyst.parabolic.convex.graph import (
     heat_at,
     is_linear,
     line_at,
+    sensible_size,
     solve_cell,
     within_rounding,
 )
@@ -79,15 +80,23 @@ def _linearize(
 ) -> tuple[float, float, float, float]:
     """Set row i of the Newton system. Returns |r_i|, the heat, the rounding and |dr_i / dT_i|."""
     if is_linear(law, i, T[i]):
-        return _row(equation, line_at(law, law.first[i], T[i]), i, T, rhs, diagonal)
-    return _row(equation, heat_at(law, i, T[i]), i, T, rhs, diagonal)
+        return _row(equation, line_at(law, law.first[i], T[i]), 0.0, i, T, rhs, diagonal)
+    cancelled = max(sensible_size(law, i, T[i]) - abs(equation.old_heat[i]), 0.0)
+    return _row(equation, heat_at(law, i, T[i]), cancelled, i, T, rhs, diagonal)
 
 
 @inlined
 def _row(
-    equation: Equation, sides: Sides, i: int, T: Floats, rhs: Floats, diagonal: Floats
+    equation: Equation,
+    sides: Sides,
+    cancelled: float,
+    i: int,
+    T: Floats,
+    rhs: Floats,
+    diagonal: Floats,
 ) -> tuple[float, float, float, float]:
     supplied, dt_diagonal, rounding = supplied_heat(equation, i, T)
+    rounding += ULP * _HEAT_ULPS * cancelled
     low, high, left, right = sides.low, sides.high, sides.left, sides.right
     bottom, top = within_rounding(sides, T[i])
     heat = min(max(supplied, bottom), top)

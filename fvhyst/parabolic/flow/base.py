@@ -63,7 +63,7 @@ class Flow:
     # Explicit advection adds an error that the step control does not see. So at second order, the
     # estimate counts `1 + error_weight dt / dt_max` times. The number is fitted to the problems of
     # tests/ordinary.py.
-    error_weight = 20.0
+    error_weight = 30.0
 
     def __init__(self, space: Discretization) -> None:
         self.space, self.comm, self.mesh = space, space.comm, space.mesh

@@ -128,11 +128,14 @@ class Momentum:
         if _reshape(fractions, liquid.shape, shape) < _LEAST_RESHAPING:
             return liquid
         # What has just opened takes the mean pressure of its open neighbours.
-        neighbours = faces.cells[::-1]
-        weights = faces.weights * was_open[neighbours]
-        weighted = faces.sum_over_faces(weights * liquid.dynamic_pressure[neighbours])
-        nearby = divide_or_zero(weighted, faces.sum_over_faces(weights))
-        pressure = np.where(was_open, liquid.dynamic_pressure, nearby) * (shape[OPEN] > 0)
+        pressure, opens = liquid.dynamic_pressure * was_open, (shape[OPEN] > 0) & ~was_open
+        if opens.any():
+            rows = np.flatnonzero(np.logical_or(*opens[faces.cells]))
+            cells, neighbours = faces.cells[:, rows].ravel(), faces.cells[::-1, rows].ravel()
+            weights = np.tile(faces.weights[rows], 2) * was_open[neighbours]
+            weighted = summed(cells, weights * pressure[neighbours], faces.size)
+            pressure[opens] = divide_or_zero(weighted, summed(cells, weights, faces.size))[opens]
+        pressure *= shape[OPEN] > 0
         return liquid._replace(shape=shape, dynamic_pressure=pressure)
 
     def _coefficients(self, shape: Floats, medium: Medium, dt: float) -> Coefficients:

@@ -36,10 +36,9 @@ from fvhyst.parabolic.flow.momentum import Liquid, PseudoStep
 from fvhyst.parabolic.flow.regime import Scales
 from fvhyst.parabolic.step_sizes import quantize_dt
 
-# The tolerances are fitted, to keep liquid fractions within about 1 % of those of short steps.
-_CHANGE, _INERTIA = 0.035, 0.04
-_IN_REAL_TIME = 3.0  # with tau = dt the flow does not lag, and may change so many times as much
-_REJECTED = 4.0  # times a tolerance
+# The tolerances are fitted, to keep liquid fractions within 2 % of those of short steps.
+_CHANGE, _INERTIA = 0.08, 0.04
+_REJECTED_CHANGE, _REJECTED_INERTIA = 2.0, 4.0  # times the tolerances
 _SHIFTED = 0.3  # the weight of kinetic energy that only moves, as it does when a cell opens
 _CARRIES = 1e-5  # the inertia counts in full once the flow carries this share of the heat
 _MOST_COURANT = 4.0  # CFL limits, in a pseudo-time step where viscosity is weak
@@ -57,6 +56,7 @@ _WORTH_IMPLICIT = 1.5  # CFL limits; an implicit step costs about so many explic
 _TOP_HEAVY, _LOWEST_ONSET = 0.02, 300.0
 # The errors of a growing flow add up over the e-foldings to come. From rounding, they are so many.
 _E_FOLDINGS = 30.0
+_IF_UNSTABLE = 2.0  # and they count so many times as much as elsewhere
 
 
 class Limits(NamedTuple):
@@ -82,13 +82,13 @@ class Errors(NamedTuple):
 
     def are_too_large(self, dt: float, tau: float) -> bool:
         """Whether a long step is to be taken again."""
-        change = self.change if tau < dt else self.change / _IN_REAL_TIME
-        return not max(change, self.inertia * (1 - tau / dt)) <= _REJECTED
+        made_up = self.inertia * (1 - tau / dt)
+        return not (self.change <= _REJECTED_CHANGE and made_up <= _REJECTED_INERTIA)
 
     def next_step(self, dt: float, last_wanted: float, tau_limit: float) -> float:
         """The step that they ask for, after one of dt where `last_wanted` was allowed."""
         with_lag = _next_step(dt, last_wanted, max(self.change, self.inertia))
-        in_real_time = _next_step(dt, last_wanted, self.change / _IN_REAL_TIME)
+        in_real_time = _next_step(dt, last_wanted, self.change)
         # The limit of tau falls as dt grows.
         return max(with_lag, min(in_real_time, tau_limit, math.sqrt(dt * tau_limit)))
 
@@ -175,7 +175,7 @@ class Pace:
             return Errors()
         share = carried / (carried + scales.diffusivity * conducted)
         if top_heavy > _TOP_HEAVY * layered and scales.rayleigh > _LOWEST_ONSET:
-            share = min(max(share, -math.log(share) / _E_FOLDINGS), 1.0)
+            share = _IF_UNSTABLE * min(max(share, -math.log(share) / _E_FOLDINGS), 1.0)
         masses = self._domain.volumes * old.open * new.open
         work = masses * (new.velocity * (new.velocity - old.velocity)).sum(axis=0) / tau
         accelerating = max(abs(work.sum()), _SHIFTED * np.abs(work).sum())

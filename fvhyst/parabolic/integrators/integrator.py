@@ -24,7 +24,7 @@ from fvhyst.run.limits import require_steps
 
 _SCOUTED = 0.25  # the share of the run over which `first_control` looks ahead
 # A flow's error delays each switch of a thermostat alike, and so adds up. It counts so many times.
-_WITH_THERMOSTATS = 16.0
+_WITH_THERMOSTATS = 10.0
 
 
 class Integrator(PlainIntegrator):

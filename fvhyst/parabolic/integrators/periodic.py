@@ -45,6 +45,7 @@ _BALANCED = 1e-3  # of the heat that swings: the net gain that an insulated body
 _ANCHOR = 1e-6  # of the heat capacity per period; it makes the steady solve definite
 _QUICK = 0.7  # modes that decay faster than this in a period are left to themselves
 _CREEP = 1e-3  # of the phase in a period; a quicker drift ends soon enough to be waited for
+_WOBBLE = 3e-3  # of the range of the temperatures: about what the refining of a step changes
 _UNDECIDED = 1e-3  # the share of the liquid fraction that may depend on the way without a notice
 
 
@@ -91,7 +92,7 @@ def find_cycle(
     search = _Search(integrator, period, dt, tolerance)
     last, distance = search.one_period(start)
     has_memory, plain_periods = integrator.model.has_memory, _FIRST_FALLBACK
-    while not (search.arrived(last, distance) or search.creeps):
+    while not (search.arrived(last, distance) or search.settled):
         if not has_memory or distance.decay_time > _SLOW:
             if (found := search.take_shortcut(last, distance)) is not None:
                 if has_memory:
@@ -114,9 +115,10 @@ class _Search:
             integrator.model.comm,
         )
         self._period, self._dt, self._tolerance = period, dt, tolerance
+        self._may_wobble = integrator.order == 2 and not self._model.events
         self._bodies = InsulatedBodies(self._model.space)
         self.plan: list[float] = []
-        self.creeps = False
+        self.settled = False
         self.count, self._adapt_at = 0, _ADAPTED
         self._errors: list[float] = []  # of the plain periods in this window
         self._path, self._window_start = 0.0, np.empty(0)
@@ -138,7 +140,7 @@ class _Search:
             if self.arrived(last, distance):
                 break
             self._judge_progress(last, distance)
-            if self.creeps:
+            if self.settled:
                 break
         return last, distance
 
@@ -178,7 +180,13 @@ class _Search:
             self._errors = []
             if late > early / 2 and not hopeless:
                 self._accept_creep(period, distance)
-        if hopeless:
+        if hopeless and distance.error <= _WOBBLE * distance.scale and self._may_wobble:
+            self._settle(
+                f"After {self.count} periods the state repeats only to about {distance.error:.1e} "
+                "degrees, since its steps are refined in some periods and not in others. The "
+                "result is the last period. Shorter steps would make it repeat more closely."
+            )
+        elif hopeless:
             raise ConvergenceError(
                 f"After {self.count} periods the state is still about {distance.error:.3g} degrees "
                 "from a cycle. There may be none of this period, as with a thermostat that keeps "
@@ -193,16 +201,18 @@ class _Search:
             np.abs(end.phase.fractions - start.phase.fractions).max(),
         )
         repeats = bool(self._dt or self.plan) and warming <= self._tolerance * distance.scale
-        self.creeps = repeats and melting <= _CREEP
-        if self.creeps:
-            with self._comm.collective_errors():
-                warnings.warn(
-                    f"After {self.count} periods the temperatures repeat, but the phase still "
-                    f"creeps by up to {melting:.1e} in each period. The result is that period; a "
-                    "far longer run would end with other phases.",
-                    Notice,
-                    stacklevel=9,
-                )
+        if repeats and melting <= _CREEP:
+            self._settle(
+                f"After {self.count} periods the temperatures repeat, but the phase still "
+                f"creeps by up to {melting:.1e} in each period. The result is that period; a "
+                "far longer run would end with other phases."
+            )
+
+    def _settle(self, notice: str) -> None:
+        """End the search at a period that is all but a cycle."""
+        self.settled = True
+        with self._comm.collective_errors():
+            warnings.warn(notice, Notice, stacklevel=10)
 
     def one_period(self, start: StepState) -> tuple[Period, Distance]:
         """Take its steps."""
