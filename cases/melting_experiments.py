@@ -76,7 +76,7 @@ def two_hot_walls(spacing):
 
 
 def loose_block(spacing):
-    """Hirata et al.: a block of eicosane sinks in a square capsule. Here it is held in place.
+    """Hirata et al.: a block of eicosane sinks in a square capsule.
 
     Temperatures count from the melting point, and the density is the liquid's.
     """
@@ -88,7 +88,7 @@ def loose_block(spacing):
         latent_heat=248000 * 856 / density,  # the solid's latent heat per volume
         melting=0,
     )
-    flow = fh.Buoyancy(viscosity=4.01e-3, expansion=8.61e-4, gravity=GRAVITY)
+    flow = fh.Buoyancy(viscosity=4.01e-3, expansion=8.61e-4, gravity=GRAVITY, solid_density=856)
     walls = dict.fromkeys(["xmin", "xmax", "ymin", "ymax"], fh.Dirichlet(20))
     problem = fh.PhaseChange(box(0.052, 0.052, spacing), eicosane, 0, 0, walls, flow=flow)
     seconds = np.array([132, 253, 370, 481, 592])

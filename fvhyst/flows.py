@@ -107,6 +107,10 @@ class Buoyancy:
         An area K, which adds the drag `viscosity / K` times the superficial velocity: a number, a
         function of the phase, or a mapping of those by region. Without a function, what is less
         than 80 % liquid does not flow.
+    solid_density
+        With it, a solid that is frozen to no wall sinks or floats, and melts on a thin film where
+        it meets a wall. The material's density is then the liquid's, and still sets the heat per
+        volume. It adds the histories `solid_speed` and `film_thickness`.
     """
 
     viscosity: Any
@@ -115,6 +119,7 @@ class Buoyancy:
     region: Any = None
     slip: Any = ()
     permeability: Any = None
+    solid_density: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.viscosity, OfTemperature):
@@ -135,6 +140,12 @@ class Buoyancy:
         if not isinstance(self.expansion, OfTemperature):
             number("expansion", self.expansion)
         object.__setattr__(self, "gravity", _vector("gravity", self.gravity))
+        if self.solid_density is not None:
+            positive("solid_density", self.solid_density)
+            if self.permeability is not None:
+                raise InputError("solid_density cannot be combined with a permeability.")
+            if not any(self.gravity):
+                raise InputError("solid_density needs a gravity that is not zero.")
 
 
 AnyFlow: TypeAlias = Motion | Seepage | Buoyancy
@@ -173,6 +184,10 @@ def check_on(mesh: Mesh, flow: Any) -> None:
     if isinstance(flow, Buoyancy):
         if mesh.dim == 1:
             raise InputError("Buoyancy needs a 2D or a 3D mesh: in 1D no liquid can circulate.")
+        if flow.solid_density is not None and (mesh.dim == 3 or any(mesh.periodic)):
+            raise InputError(
+                "solid_density works in 2D and with an axis, but not in 3D or on a periodic mesh."
+            )
         for name in flow.slip:
             mesh.boundaries[name]
         for name in flow.permeability if isinstance(flow.permeability, Mapping) else ():

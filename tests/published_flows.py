@@ -167,3 +167,28 @@ def tin(width, spacing):
     mesh = fh.cartesian((round(width / spacing), round(0.1 / spacing)), [(0, width), (0, 0.1)])
     flow = fh.Buoyancy(0.006, 2.67e-4, (0, -10))
     return fh.PhaseChange(mesh, metal, 505, 0, {"xmin": fh.Dirichlet(508)}, flow=flow)
+
+
+def capsule(radius, spacing, at_wall, symmetry=None):
+    """A disk of Gmsh triangles, or with an axis a sphere. Its lower half is the boundary "low"."""
+    gmsh = pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        disk = [(2, gmsh.model.occ.addDisk(0, 0, 0, radius, radius))]
+        if symmetry:
+            half = gmsh.model.occ.addRectangle(0, -radius, 0, radius, 2 * radius)
+            gmsh.model.occ.intersect(disk, [(2, half)])
+        gmsh.model.occ.synchronize()
+        gmsh.model.mesh.setSizeCallback(
+            lambda _, __, x, y, *rest: min(spacing, at_wall + 0.3 * (radius - np.hypot(x, y)))
+        )
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.model.mesh.generate(2)
+        tags, points, _ = gmsh.model.mesh.getNodes()
+        corners = gmsh.model.mesh.getElementsByType(2)[1].reshape(-1, 3).astype(int) - 1
+    finally:
+        gmsh.finalize()
+    given = meshio.Mesh(points.reshape(-1, 3)[np.argsort(tags), :2], [("triangle", corners)])
+    mesh = fh.Mesh.from_meshio(given, symmetry=symmetry)
+    return mesh.with_boundary("low", lambda x, y: (y < 0) & (np.abs(x) > 1e-9 * radius))

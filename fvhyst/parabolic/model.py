@@ -95,6 +95,10 @@ class Model:
             return PrescribedFlow(self.space, setup, flow, self.forcings, choice)
         if isinstance(flow, Seepage):
             return DarcyFlow(self.space, setup, flow, self.forcings, choice)
+        if flow.solid_density is not None:
+            from fvhyst.parabolic.flow.sinking.flow import SinkingFlow
+
+            return SinkingFlow(self.space, setup, flow, self.walls, choice)
         return BuoyantFlow(self.space, setup, flow, self.walls, choice)
 
     @property
@@ -144,7 +148,7 @@ class Model:
         return state if self.flow is None else state._replace(flow=self.flow.start(state, memory))
 
     def histories(self, state: StepState, means: Sequence[float]) -> dict[str, float]:
-        """Those of all terms and events, given a step's mean auxiliary rates."""
+        """Those of all terms, events and the flow, given a step's mean auxiliary rates."""
         shares: dict[str, float] = {}
         for term in self.terms:
             shares |= term.histories(state, means[: term.auxiliary_count])
@@ -152,4 +156,4 @@ class Model:
         found = dict(zip(shares, self.comm.sum(*shares.values()), strict=True))
         for event in self.events:
             found |= event.histories(state)
-        return found
+        return found if self.flow is None else {**found, **self.flow.histories(state)}

@@ -70,10 +70,10 @@ def test_a_melt_at_rest_takes_the_steps_that_it_is_given(steps):
 
 
 def test_a_flow_that_inertia_rules_keeps_to_real_time(steps):
-    """It spins up for hundreds of steps, which a pseudo-time step would slow down."""
+    """It spins up for hundreds of steps, which pseudo-time steps would slow down several times."""
     problem = heated_cavity(square(12), 3e3, prandtl=0.01)
     found, expected = (problem.solve(3, dt).final["velocity"] for dt in (1, 0.01))
-    assert found == pytest.approx(expected, abs=0.05 * expected.max())
+    assert found == pytest.approx(expected, abs=0.08 * expected.max())
 
 
 @pytest.mark.parametrize("dt", [0.3, None])

@@ -27,6 +27,7 @@ from fvhyst.parabolic.state import FlowState, StepState
 from fvhyst.parabolic.terms.base import Linearization
 
 NOTHING_ENTERS = (math.inf, -math.inf)
+_TRACE = 1e-11  # rounding in the fluxes must not leave this much of the other phase
 
 
 class PhaseShift(NamedTuple):
@@ -64,6 +65,8 @@ class Flow:
     # estimate counts `1 + error_weight dt / dt_max` times. The number is fitted to the problems of
     # tests/ordinary.py.
     error_weight = 30.0
+    # Whether a step is taken again if it was far longer than the `dt_max` that it ends with.
+    limits_past_steps = True
 
     def __init__(self, space: Discretization) -> None:
         self.space, self.comm, self.mesh = space, space.comm, space.mesh
@@ -82,7 +85,18 @@ class Flow:
         It must keep pace with the latent heat that the load brings. A phase that came ahead of its
         heat would move the temperature, and hysteresis would keep the trace of that.
         """
-        return state.phase
+        if not advected.phase_shifts:
+            return state.phase
+        laws, table = self.space.laws, state.phase.table.copy()
+        for parts, cells, fractions, temperatures in advected.phase_shifts:
+            new = state.phase.fractions[parts] + share * fractions
+            new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
+            laws.remember(table, parts, new, state.temperature[cells] + share * temperatures)
+        return laws.memory(table)
+
+    def with_walls(self, advected: Advected, after: StepState) -> StepState:
+        """The end of a step, with any effect of its advection on the walls' temperatures."""
+        return after
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> FlowState:
         """The flow at the end of a step. It may raise `CFLViolation`."""
@@ -91,6 +105,10 @@ class Flow:
     def velocity(self, state: StepState) -> Floats:
         """(dim, n), in the system's order."""
         raise NotImplementedError
+
+    def histories(self, state: StepState) -> Mapping[str, float]:
+        """Any of its own, the same on all ranks."""
+        return {}
 
     def stored(self, state: StepState) -> dict[str, Floats]:
         """What `start` needs as memory."""

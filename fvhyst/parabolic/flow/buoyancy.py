@@ -76,6 +76,8 @@ class BuoyantFlow(Flow):
     """The flow of a `Buoyancy`."""
 
     error_weight = 0.0  # it is of first order, and its own limits on the step bound its error
+    limits_past_steps = False  # it judges each step by its errors
+    holds_solids = True  # in place, also when they have come loose
 
     def __init__(
         self,
@@ -219,6 +221,9 @@ class BuoyantFlow(Flow):
         }
 
     def advect(self, state: StepState, dt: float, order: int) -> MeltAdvected:
+        return self.advect_melt(state, dt, 0.0)
+
+    def advect_melt(self, state: StepState, dt: float, other_load: Floats | float) -> MeltAdvected:
         """`load = -sum_f F_f H_f`: by the MUSCL-Hancock method, or beyond its limit implicitly."""
         melt, advection = melt_of(state), self._advection
         enthalpy, slack = melt.enthalpy, melt.wall_slack
@@ -229,6 +234,7 @@ class BuoyantFlow(Flow):
                 raise CFLViolation(quantize_dt(min(melt.limits)))
         values = enthalpy.value - enthalpy.value[self._reference_cell]  # keeps the rounding small
         load, warming, half_step = np.zeros((3, len(values)))
+        load += other_load
         for pool in self.pools.all:
             fluxes = melt.liquid.fluxes * pool.faces
             at_faces = advection.reconstruct(fluxes, values)
@@ -287,7 +293,8 @@ class BuoyantFlow(Flow):
                 raise CFLViolation(quantize_dt(max(shorter, min(limits))))
             if self._regime.is_due(is_long=not limits.allow(dt)):
                 self._regime.judge(after, scales, liquid.open > 0, net_buoyancy)
-                self._regime.judge_solids(self.pools.fractions(after))
+                if self.holds_solids:
+                    self._regime.judge_solids(self.pools.fractions(after))
         else:
             liquid = Liquid._make(map(np.zeros_like, liquid))._replace(shape=liquid.shape)
             errors, tau_limit = Errors(), math.inf

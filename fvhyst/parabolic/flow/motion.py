@@ -20,7 +20,6 @@ from fvhyst.fields import vectors_at
 from fvhyst.flows import Motion
 from fvhyst.linear import Choice
 from fvhyst.mesh.normals import boundary_faces, wrapped
-from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.flow.advection import AdvectedStep, Advection
 from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow, PhaseShift
 from fvhyst.parabolic.flow.face_set import FaceSet
@@ -36,7 +35,6 @@ _STILL = 1e-9  # of the highest speed: less than this crosses no wall
 _ROUNDING = 1e-14  # of the fluxes: a smaller divergence needs no projection
 # What making the fluxes free of divergence may change: without a notice, on average, and anywhere.
 _UNSEEN, _MOST, _WORST = 0.02, 0.1, 0.4
-_TRACE = 1e-11  # rounding in the fluxes must not leave this much of the other phase
 
 
 class Substance(NamedTuple):
@@ -212,14 +210,6 @@ class PrescribedFlow(Flow):
             load -= body.advection.divergence(heat_flows)
             boundary_flows += body.open.heat_flows(-heat_flows[count:])
         return Advected(load, boundary_flows, (low, high), phase_shifts=shifts)
-
-    def advect_phase(self, state: StepState, advected: Advected, share: float) -> PhaseMemory:
-        laws, table = self.space.laws, state.phase.table.copy()
-        for parts, cells, fractions, temperatures in advected.phase_shifts:
-            new = state.phase.fractions[parts] + share * fractions
-            new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
-            laws.remember(table, parts, new, state.temperature[cells] + share * temperatures)
-        return laws.memory(table)
 
     def _advect_substance(
         self,

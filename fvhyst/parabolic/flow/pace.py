@@ -187,9 +187,9 @@ class Pace:
 
 def _next_step(dt: float, last_wanted: float, error: float) -> float:
     factor = max(error**-_GAIN, _MOST_SHRINKING) if error else math.inf
-    if dt < last_wanted and factor > 1:  # it was cut short, and says little against the longer one
-        return min(max(dt * factor, min(dt * factor**2, last_wanted)), _MOST_GROWTH * last_wanted)
-    return dt * min(factor, _MOST_GROWTH)
+    wanted = dt * min(factor, _MOST_GROWTH)
+    # A step that was cut short, and has a small error, says little against a longer one.
+    return max(wanted, min(dt * factor**2, last_wanted)) if factor > 1 else wanted
 
 
 def longest_step(wanted: float, limits: Limits) -> float:

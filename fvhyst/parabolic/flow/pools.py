@@ -43,6 +43,7 @@ class Pools:
 
     def __init__(self, domain: FluidDomain, setup: Setup, inside: Bools) -> None:
         self._space = space = domain.faces.space
+        self.inside = inside
         laws, kinds = space.laws, np.full(space.size, -1)
         kinds[space.cells_of(inside)] = setup.kinds[inside]
         _refuse_mixing(domain, kinds, setup, inside)

@@ -169,7 +169,7 @@ class Regime:
                 "loose",
                 f"The solid around {point(place)} has come loose from every wall. It would sink or "
                 "float, and melt about twice as fast against the wall that it meets. Here it is "
-                "held in place.",
+                "held in place; give fh.Buoyancy(..., solid_density=) to let it move.",
             )
 
     def _spacing(self, temperature: Floats, wet: Bools) -> float:

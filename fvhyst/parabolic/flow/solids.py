@@ -18,9 +18,9 @@ class Solids(NamedTuple):
     of_cell: Ints
     number: int
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Floats | Bools) -> Floats:
         """Those of values in the control volumes, for each solid and then for the rest."""
-        return summed(self.of_cell, values, self.number + 1)
+        return summed(self.of_cell, values.astype(float), self.number + 1)
 
 
 def connected_solids(domain: FluidDomain, solid: Bools) -> Solids:

@@ -40,10 +40,11 @@ def with_flow(order: int, model: Model, workspace: Workspace, start: StepState, 
     dt = end - start.time
     advected = model.flow.advect(start, dt, order)
     step = implicit(model, workspace, start, end, advected)
-    flow = model.flow.update(start, advected, step.state)
-    if dt > _OVERRUN * flow.dt_max:
+    after = model.flow.with_walls(advected, step.state)
+    flow = model.flow.update(start, advected, after)
+    if dt > _OVERRUN * flow.dt_max and model.flow.limits_past_steps:
         raise CFLViolation(flow.dt_max)
-    return step._replace(state=step.state._replace(flow=flow))
+    return step._replace(state=after._replace(flow=flow))
 
 
 @portable
