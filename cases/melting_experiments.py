@@ -1,7 +1,7 @@
 """Published measurements of melting, beside fvhyst with and without convection. Nothing is fitted.
 
 The properties and the measured liquid fractions are from the public repositories
-Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. Each run takes about a minute.
+Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. It takes a few minutes.
 """
 
 import argparse
@@ -96,11 +96,11 @@ def loose_block(spacing):
     return Experiment("a loose block, four hot walls", problem, seconds, measured, None)
 
 
-def main(spacing=0.001, builders=(lauric_acid, lauric_acid_with_fins, two_hot_walls, loose_block)):
+def main(spacing=0.001):
     plotting.set_units(temperature="C", time="min")
-    figure, axes = plotting.figure(1, len(builders), sharey=True)
-    found = {}
-    for build, ax in zip(builders, axes, strict=True):
+    figure, axes = plotting.figure(2, 2, sharey=True)
+    builders, found = (lauric_acid, lauric_acid_with_fins, two_hot_walls, loose_block), {}
+    for build, ax in zip(builders, np.ravel(axes), strict=True):
         title, problem, seconds, measured, uncertainty = build(spacing)
         print(f"{title}, measured:", measured)
         for label, flow in (("with convection", problem.flow), ("conduction alone", None)):

@@ -37,12 +37,39 @@ def test_the_frozen_wall_closes_in_slow_water_only():
 
 
 @pytest.mark.filterwarnings("ignore:The mesh is too coarse")
-def test_a_block_that_is_held_melts_about_half_as_fast_as_a_loose_one():
+def test_the_published_experiments():
     names = case("melting_experiments")
-    flowing, still = names["main"](0.002, [names["loose_block"]]).values()
-    measured = names["loose_block"](0.002).measured
-    assert still[-1] < flowing[-1]
-    assert 0.35 < flowing[-1] / measured[-1] < 0.55
+    plain, finned, paraffin, block = list(names["main"]().values())[::2]
+    assert plain == pytest.approx(names["lauric_acid"](0.01).measured, abs=0.06)
+    assert finned == pytest.approx(names["lauric_acid_with_fins"](0.001).measured, abs=0.06)
+    assert paraffin == pytest.approx([0.27, 0.47, 0.66, 0.80], abs=0.04)  # Vogel and Thess's model
+    assert block == pytest.approx(names["loose_block"](0.01).measured, abs=0.08)
+
+
+def test_convection_melts_more_around_the_fins():
+    still, flowing = case("finned_tube")["main"]().values()
+    assert flowing.history["liquid_fraction"][-1] > 1.2 * still.history["liquid_fraction"][-1]
+    assert_sound(flowing, 22, 45)
+
+
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+def test_a_fine_foam_leaves_conduction_alone():
+    names = case("wax_in_foam")
+    alone, coarse, fine = (r.history["liquid_fraction"][-1] for r in names["main"]().values())
+    depth = fh.exact.neumann(dataclasses.replace(names["FILLED_FOAM"], melting=28), 50, 22).front(
+        900
+    )
+    assert fine == pytest.approx(depth / names["SIDE"], rel=0.06)
+    assert coarse > 1.3 * fine > 3 * alone
+
+
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+def test_a_solid_that_sinks_melts_about_twice_as_fast():
+    with pytest.warns(fh.Notice, match="has come loose"):
+        held, free = case("spherical_capsule")["main"]().values()
+    ratio = free.history["liquid_fraction"][-1] / held.history["liquid_fraction"][-1]
+    assert ratio == pytest.approx(2, rel=0.1)
+    assert_sound(free, 0, 20)
 
 
 def test_without_convection_two_hot_walls_melt_as_in_neumanns_solution():

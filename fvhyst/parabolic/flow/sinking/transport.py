@@ -12,6 +12,7 @@ from fvhyst._checks import Floats, Ints, summed
 from fvhyst._numerics import divide_or_zero
 
 _ROUNDS = 3  # of the correction; each takes up some of what the one before had to leave
+_ROUNDING = 1e-9
 
 
 def carried(
@@ -23,14 +24,12 @@ def carried(
     and its volume infinite.
     """
     size = len(shares)
-    low, high = shares.copy(), shares.copy()
-    for own, other in ((donors, receivers), (receivers, donors)):
-        np.minimum.at(low, own, shares[other])
-        np.maximum.at(high, own, shares[other])
-    low[donors] = np.where(
-        summed(receivers, swept, size) < summed(donors, swept, size) * (1 - 1e-9), 0, low
-    )[donors]
+    low, high = _ranges(donors, receivers, swept, shares)
+    upstream = np.zeros(size)
+    np.maximum.at(upstream, receivers, shares[donors])
     moved, wanted = swept * shares[donors], swept * shares[receivers]
+    # A peak would wait for ever to be filled.
+    wanted = np.where((shares > upstream)[donors], np.maximum(wanted, moved), wanted)
     for _ in range(_ROUNDS):
         now = shares + (summed(receivers, moved, size) - summed(donors, moved, size)) / volumes
         onward = wanted > moved
@@ -45,3 +44,14 @@ def carried(
         allowed = np.minimum(np.append(may_gain, 1.0)[gainers], np.append(may_lose, 1.0)[losers])
         moved = moved + np.clip(allowed, 0, 1) * (wanted - moved)
     return moved
+
+
+def _ranges(donors: Ints, receivers: Ints, swept: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """The lowest and the highest share around each control volume."""
+    size, low, high = len(shares), shares.copy(), shares.copy()
+    for own, other in ((donors, receivers), (receivers, donors)):
+        np.minimum.at(low, own, shares[other])
+        np.maximum.at(high, own, shares[other])
+    # Where more is swept out than in, as under a lid, melt takes the place.
+    low[summed(receivers, swept, size) < (1 - _ROUNDING) * summed(donors, swept, size)] = 0.0
+    return low, high
