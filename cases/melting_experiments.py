@@ -1,7 +1,11 @@
 """Published measurements of melting, beside fvhyst with and without convection. Nothing is fitted.
 
 The properties and the measured liquid fractions are from the public repositories
-Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. It takes a few minutes.
+Saxambh/thermalbench and pyfsi/coconut. SI units, Celsius. It takes about ten minutes, most
+of them for the unsteady plumes above the fins.
+
+A material has the liquid's density, which drives the flow. But a front advances into the solid, so
+the latent heat and the solid's heat capacity are scaled to keep their values per volume of solid.
 """
 
 import argparse
@@ -30,15 +34,16 @@ def box(width, height, spacing):
 
 
 def lauric_acid(spacing):
-    """Kamkari and Shokouhmand (2014): a tall box with one hot side. The density is the liquid's."""
+    """Kamkari and Shokouhmand (2014): a tall box with one hot side."""
+    density, solid_density = 885, 940
     acid = fh.Material(
-        heat_capacity=(2180, 2390),
+        heat_capacity=(2180 * solid_density / density, 2390),
         conductivity=(0.16, 0.14),
-        density=885,
-        latent_heat=187210,
+        density=density,
+        latent_heat=187210 * solid_density / density,
         melting=(43.5, 48.2),
     )
-    flow = fh.Buoyancy(viscosity=885 * 6.7e-6, expansion=8.2e-4, gravity=GRAVITY)
+    flow = fh.Buoyancy(viscosity=density * 6.7e-6, expansion=8.2e-4, gravity=GRAVITY)
     wall = {"xmin": fh.Dirichlet(70)}
     mesh = box(0.05, 0.12, spacing)
     problem = fh.PhaseChange(mesh, acid, 25, boundary=wall, flow=flow)
@@ -78,17 +83,17 @@ def two_hot_walls(spacing):
 def loose_block(spacing):
     """Hirata et al.: a block of eicosane sinks in a square capsule.
 
-    Temperatures count from the melting point, and the density is the liquid's.
+    Temperatures count from the melting point.
     """
-    density = 775.13
+    density, solid_density = 775.13, 856
     eicosane = fh.Material(
         heat_capacity=2400,
         conductivity=0.15,
         density=density,
-        latent_heat=248000 * 856 / density,  # the solid's latent heat per volume
+        latent_heat=248000 * solid_density / density,
         melting=0,
     )
-    flow = fh.Buoyancy(viscosity=4.01e-3, expansion=8.61e-4, gravity=GRAVITY, solid_density=856)
+    flow = fh.Buoyancy(4.01e-3, expansion=8.61e-4, gravity=GRAVITY, solid_density=solid_density)
     walls = dict.fromkeys(["xmin", "xmax", "ymin", "ymax"], fh.Dirichlet(20))
     problem = fh.PhaseChange(box(0.052, 0.052, spacing), eicosane, 0, 0, walls, flow=flow)
     seconds = np.array([132, 253, 370, 481, 592])

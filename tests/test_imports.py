@@ -45,9 +45,9 @@ def test_imports_run_one_way():
 
 
 def test_the_layers_of_a_step_import_one_way():
-    layers = ["convex", "space", "terms", "output", "flow", "events", "integrators"]
+    layers = ["convex", "space", "terms", "output", "flow", "events", "integrators", "compiled"]
     for k, layer in enumerate(layers):
-        for path in (Path(fh.__file__).parent / "parabolic" / layer).glob("*.py"):
+        for path in (Path(fh.__file__).parent / "parabolic" / layer).rglob("*.py"):
             text = path.read_text("utf-8")
             assert not [other for other in layers[k + 1 :] if f"parabolic.{other}" in text], path
 

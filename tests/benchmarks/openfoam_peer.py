@@ -1,4 +1,4 @@
-"""The gallium cavity in OpenFOAM, on one core. Written for Debian's `openfoam` package, v1912.
+"""A cavity that melts, in OpenFOAM, on one core. Written for Debian's `openfoam` package, v1912.
 
 The schemes are of second order: central in space and backward in time. But
 `solidificationMeltingSource` updates the liquid fraction once a step, from the old temperature, so
@@ -13,17 +13,33 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 SOLVER = "buoyantBoussinesqPimpleFoam"
-WIDTH, HEIGHT = 0.0889, 0.0635
-# Above the melting point. In kelvins, the error of continuity that one pressure corrector leaves
-# is multiplied by 300 in the heat equation, and the run goes wrong.
-HOT, COLD = 38 - 29.78, 28.3 - 29.78
-DENSITY, CAPACITY, CONDUCTIVITY, LATENT = 6095, 381.5, 32, 80160
-VISCOSITY, EXPANSION = 1.81e-3, 1.2e-4
 MUSHY = 1.6e6  # the Carman-Kozeny constant, in kg/(m3 s)
+
+
+class Cavity(NamedTuple):
+    """A box with a hot and a cold side, which starts as cold as that side.
+
+    Temperatures count from the melting point. In kelvins, the error of continuity that one pressure
+    corrector leaves is multiplied by 300 in the heat equation, and the run goes wrong.
+    """
+
+    width: float
+    height: float
+    columns: int
+    rows: int
+    hot: float
+    cold: float
+    density: float
+    capacity: float
+    conductivity: float
+    latent_heat: float
+    viscosity: float
+    expansion: float
 
 
 def available():
@@ -38,27 +54,28 @@ def field(dimensions, value, walls, **patches):
     return f"dimensions [{dimensions}]; internalField uniform {value}; boundaryField {{{boundary}}}"
 
 
-def case(nx, ny, t_end, courant):
+def case(cavity, t_end, courant):
     """The text of each file, without its header."""
-    corners = [(0, 0), (WIDTH, 0), (WIDTH, HEIGHT), (0, HEIGHT)]
+    width, height, nx, ny, hot, cold, density, capacity, conductivity, latent, mu, beta = cavity
+    corners = [(0, 0), (width, 0), (width, height), (0, height)]
     vertices = " ".join(f"({x} {y} {z})" for z in (0, 0.001) for x, y in corners)
     fixed = "fixedValue; value uniform {}".format
     return {
         "0/U": field("0 1 -1 0 0", "(0 0 0)", "noSlip"),
-        "0/T": field("0 0 0 1 0", COLD, "zeroGradient", hot=fixed(HOT), cold=fixed(COLD)),
+        "0/T": field("0 0 0 1 0", cold, "zeroGradient", hot=fixed(hot), cold=fixed(cold)),
         "0/p_rgh": field("0 2 -2 0 0", 0, "fixedFluxPressure; value uniform 0"),
         "0/alphat": field("0 2 -1 0 0", 0, "calculated; value uniform 0"),
         "constant/g": "dimensions [0 1 -2 0 0]; value (0 -9.81 0);",
         "constant/turbulenceProperties": "simulationType laminar;",
         "constant/transportProperties": f"""
-            transportModel Newtonian; nu {VISCOSITY / DENSITY}; beta {EXPANSION}; TRef 0;
-            Pr {VISCOSITY * CAPACITY / CONDUCTIVITY}; Prt 1;""",
+            transportModel Newtonian; nu {mu / density}; beta {beta}; TRef 0;
+            Pr {mu * capacity / conductivity}; Prt 1;""",
         # The solver has its own buoyancy, and its momentum equation is divided by the density.
         "constant/fvOptions": f"""
-            gallium {{
+            melting {{
                 type solidificationMeltingSource; selectionMode all;
-                Tmelt 0; L {LATENT}; thermoMode lookup; Cp CpRef; CpRef {CAPACITY};
-                beta 0; rhoRef 1; Cu {MUSHY / DENSITY}; q 1e-3; relax 1.9;
+                Tmelt 0; L {latent}; thermoMode lookup; Cp CpRef; CpRef {capacity};
+                beta 0; rhoRef 1; Cu {MUSHY / density}; q 1e-3; relax 1.9;
             }}""",
         "system/blockMeshDict": f"""
             vertices ({vertices});
@@ -102,11 +119,11 @@ def execute(program, folder):
         raise RuntimeError(f"{program} failed:\n{log.read_text()[-2000:]}")
 
 
-def solve(nx, ny, t_end, courant):
-    """The final liquid fraction, of shape (nx, ny), the solver's wall seconds and its steps."""
+def solve(cavity, t_end, courant):
+    """The final liquid fraction, the solver's wall seconds and its steps."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for file, text in case(nx, ny, t_end, courant).items():
+        for file, text in case(cavity, t_end, courant).items():
             path = folder / file
             kind = "volScalarField" if file.startswith("0/") else "dictionary"
             kind = "volVectorField" if file == "0/U" else kind
@@ -117,7 +134,7 @@ def solve(nx, ny, t_end, courant):
         start = time.perf_counter()
         execute(SOLVER, folder)
         seconds = time.perf_counter() - start
-        (result,) = folder.glob("*/gallium*alpha1")
+        (result,) = folder.glob("*/melting*alpha1")
         values = re.search(r"internalField[^(;]*\(([^)]*)\)", result.read_text())[1]
         steps = re.search(r"index\s+(\d+);", (result.parent / "uniform/time").read_text())[1]
-    return np.array(values.split(), float).reshape(ny, nx).T, seconds, int(steps)
+    return np.array(values.split(), float).mean(), seconds, int(steps)

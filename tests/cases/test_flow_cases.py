@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 from engineering import case
 from published_flows import assert_sound
@@ -37,13 +38,27 @@ def test_the_frozen_wall_closes_in_slow_water_only():
 
 
 @pytest.mark.filterwarnings("ignore:The mesh is too coarse")
-def test_the_published_experiments():
-    names = case("melting_experiments")
-    plain, finned, paraffin, block = list(names["main"]().values())[::2]
-    assert plain == pytest.approx(names["lauric_acid"](0.01).measured, abs=0.06)
-    assert finned == pytest.approx(names["lauric_acid_with_fins"](0.001).measured, abs=0.06)
-    assert paraffin == pytest.approx([0.27, 0.47, 0.66, 0.80], abs=0.04)  # Vogel and Thess's model
-    assert block == pytest.approx(names["loose_block"](0.01).measured, abs=0.08)
+@pytest.mark.parametrize(
+    ("name", "expected", "within"),
+    [
+        ("lauric_acid", [0.06, 0.12, 0.18, 0.25, 0.40, 0.55, 0.80], 0.06),
+        ("lauric_acid_with_fins", [0.17, 0.35], 0.06),  # the rest takes many minutes
+        ("two_hot_walls", [0.27, 0.47, 0.66, 0.80], 0.04),  # Vogel and Thess's own model
+        ("loose_block", [0.156, 0.302, 0.462, 0.592, 0.728], 0.08),
+    ],
+)
+def test_a_published_experiment(name, expected, within):
+    experiment = case("melting_experiments")[name](0.001)
+    times = experiment.seconds[: len(expected)]
+    history = experiment.problem.solve(times[-1], 10).history
+    found = np.interp(times, history["time"], history["liquid_fraction"])
+    assert found == pytest.approx(expected, abs=within)
+
+
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+def test_conduction_alone_melts_less_in_every_experiment():
+    ends = [shares[-1] for shares in case("melting_experiments")["main"](0.004).values()]
+    assert np.greater(ends[::2], ends[1::2]).all()
 
 
 def test_convection_melts_more_around_the_fins():

@@ -30,6 +30,7 @@ from fvhyst.parabolic.terms.walls import Wall
 
 # Of a cell: so far may a solid fall behind in a step in which it speeds up, or starts to move.
 _LAG, _LAG_FROM_REST = 0.05, 0.005
+_ROUNDING = 1e-9  # of the heat that the solids carry
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,10 +82,7 @@ class SinkingFlow(BuoyantFlow):
 
     def start(self, state: StepState, memory: Mapping[str, Floats]) -> SinkingState:
         motions = self._motion.at_rest()
-        if (
-            len(memory.get("film_contacts", [0])) == len(motions.heating)
-            and "solid_motion" in memory
-        ):
+        if "solid_motion" in memory and len(memory["film_contacts"]) == len(motions.heating):
             solid_of, speeds = self.recalled(memory, "solids", 2)
             heating, numbers = memory["film_contacts"].astype(int), memory["solid_motion"].tolist()
             motions = Motions(solid_of.astype(int), speeds, heating, *numbers)
@@ -194,7 +192,7 @@ class SinkingFlow(BuoyantFlow):
         rest = summed(motions.solid_of[donors] + 1, heats, count) - summed(heating + 1, own, count)
         areas = contacts.projected * (heating != NONE)
         totals = summed(heating + 1, areas, count)
-        if (rest[totals == 0] > 1e-9 * np.abs(heats).sum()).any():
+        if (rest[totals == 0] > _ROUNDING * np.abs(heats).sum()).any():
             raise CFLViolation(0.0)  # a falling solid would strike a wall within this step
         return own + areas * divide_or_zero(rest, totals)[heating + 1]
 

@@ -69,9 +69,8 @@ class SolidMotion:
         half_molten, self.surface_temperature = ends.tolist()
         self._melt_enthalpy = float(pool.material.liquid_enthalpy(self.surface_temperature))
 
-        solid, capacity = pools.enthalpy(np.full(space.size, half_molten), False)[
-            :, pool.cells.argmax()
-        ]
+        of_solid = pools.enthalpy(np.full(space.size, half_molten), False)
+        solid, capacity = of_solid[:, pool.cells.argmax()]
         self._sticking = half_molten - _AT_MELTING * (self._melt_enthalpy - solid) / capacity
         self._holds = WallTemperatures(domain, walls)
         unit, cells = self.contacts.unit_fluxes, domain.faces.cells
@@ -93,37 +92,30 @@ class SolidMotion:
 
     def of(self, state: StepState) -> Motions:
         """Those of a state that a step has led to."""
-        contacts, volumes = self.contacts, self._domain.volumes
+        contacts, volumes, motions = self.contacts, self._domain.volumes, self.at_rest()
         shares = (1 - self._pools.fractions(state)) * (volumes > 0)
         solids, is_solid = connected_solids(self._domain, shares > _TRACE), shares > SOLID_BELOW
-        is_loose = (solids.sums(is_solid) > 0) & (
-            solids.sums(is_solid & self._holds.below(self._sticking, state)) == 0
-        )
-        is_loose[-1], motions = False, self.at_rest()
-        if not is_loose.any():
+        is_frozen_on = solids.sums(is_solid & self._holds.below(self._sticking, state)) > 0
+        loose = np.flatnonzero(((solids.sums(is_solid) > 0) & ~is_frozen_on)[:-1])
+        if not loose.size:
             return motions
+
         above, gaps = contacts.beneath(np.where(is_solid, solids.of_cell, NONE))
         supply, sizes = contacts.supply(state), solids.sums(volumes * shares)
-        enthalpy, _ = self._pools.enthalpy(
-            np.minimum(state.temperature, self.surface_temperature), False
-        )
-        heats = self._melt_enthalpy - divide_or_zero(
-            solids.sums(volumes * shares * enthalpy), sizes
-        )
+        in_solid = np.minimum(state.temperature, self.surface_temperature)
+        held = solids.sums(volumes * shares * self._pools.enthalpy(in_solid, False)[0])
+        heats_to_melt = self._melt_enthalpy - divide_or_zero(held, sizes)
         demands, superheats = np.zeros((2, len(above)))
-        for solid in sorted(np.flatnonzero(is_loose), key=sizes.__getitem__):
-            melt = self._melt(float(heats[solid]), float(state.temperature.max()))
+        for solid in sorted(loose, key=sizes.__getitem__):  # the largest one sets the histories
+            melt = self._melt(float(heats_to_melt[solid]), float(state.temperature.max()))
             speed, thickness, heated, own_superheats = self._settle(
                 above == solid, gaps, supply, melt, sizes[solid]
             )
             superheats[heated] = own_superheats
             if speed:
                 own = solids.of_cell == solid
-                motions.solid_of[own], motions.speeds[own], motions.heating[heated] = (
-                    solid,
-                    speed,
-                    solid,
-                )
+                motions.solid_of[own] = motions.heating[heated] = solid
+                motions.speeds[own] = speed
                 demands[heated] = speed * melt.heat * contacts.projected[heated]
                 motions = motions._replace(speed=speed, thickness=thickness)
         rate = max(

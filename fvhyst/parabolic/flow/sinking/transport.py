@@ -35,12 +35,9 @@ def carried(
         onward = wanted > moved
         gainers, losers = np.where(onward, receivers, donors), np.where(onward, donors, receivers)
         amounts = np.abs(wanted - moved)
-        may_gain = divide_or_zero(
-            (high - now)[:-1] * volumes[:-1], summed(gainers, amounts, size)[:-1]
-        )
-        may_lose = divide_or_zero(
-            (now - low)[:-1] * volumes[:-1], summed(losers, amounts, size)[:-1]
-        )
+        room, spare = (np.array([high - now, now - low])[:, :-1]) * volumes[:-1]
+        may_gain = divide_or_zero(room, summed(gainers, amounts, size)[:-1])
+        may_lose = divide_or_zero(spare, summed(losers, amounts, size)[:-1])
         allowed = np.minimum(np.append(may_gain, 1.0)[gainers], np.append(may_lose, 1.0)[losers])
         moved = moved + np.clip(allowed, 0, 1) * (wanted - moved)
     return moved
