@@ -25,6 +25,13 @@ def _pictures_without_units():
         plotting.set_units(None)
 
 
+@pytest.fixture(autouse=True)
+def _no_optional_compiling(request, monkeypatch):
+    """What earlier tests ran must not decide which quick test waits for the compiler."""
+    if "slow" not in request.keywords and request.module.__name__.split(".")[-1] != "test_kernels":
+        monkeypatch.setattr("fvhyst._kernels.worth.Tally.pays", lambda *_: False)
+
+
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
 

@@ -197,7 +197,7 @@ def test_a_cold_solid_falls_with_its_temperature_and_its_memory():
     assert abs(result.history["stored_energy"]).max() < 1e-10 * LATENT * SIDE**2
 
 
-@pytest.mark.parametrize("kind", ["grid", "elements"])
+@pytest.mark.parametrize("kind", ["grid", pytest.param("elements", marks=slow)])
 @pytest.mark.parametrize("cycles", ["hold", "scale"])
 def test_a_real_wax_in_a_hot_box_stays_in_range_and_resumes(cycles, kind, tmp_path):
     wax = replace(

@@ -17,6 +17,7 @@ WAX = fh.Material(
     heat_capacity=2e6, conductivity=0.3, latent_heat=1e8, melting=(22, 26), freezing=(19, 23)
 )
 TWO_K = dataclasses.replace(WAX, conductivity=(0.3, 0.24))
+LONG_TO_COMPILE = pytest.mark.slow
 HOURS = 3600.0 * np.arange(24)
 WEATHER = fh.Schedule(HOURS, 22 + 12 * np.sin(HOURS / 13751), stepwise=True, period=DAY)
 
@@ -112,7 +113,10 @@ def assert_same(plain, compiled):
         assert compiled.history[name] == pytest.approx(values, rel=0, abs=1e-13 * scale), name
 
 
-@pytest.mark.parametrize("steps", STEPS)
+@pytest.mark.parametrize(
+    "steps",
+    [pytest.param(name, marks=() if name == "Euler" else LONG_TO_COMPILE) for name in STEPS],
+)
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_kernel_gives_the_numbers_of_python(name, steps, both):
     probes = {"inside": 0.0117, "surface": 0.0, "near": 1e-4}
@@ -122,6 +126,7 @@ def test_the_kernel_gives_the_numbers_of_python(name, steps, both):
     assert share > (0.1 if "ice" in name else 0.5)
 
 
+@LONG_TO_COMPILE
 def test_steps_that_are_watched_are_compiled_too(both):
     plain, compiled, share = both(wall(TWO_K), DAY / 2, stop=lambda step: step.time > 3e4)
     assert_same(plain, compiled)

@@ -31,19 +31,25 @@ def test_the_default_steps_are_accurate(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "t_end", "dt"),
+    ("seed", "shared", "t_end", "dt"),
     [
-        pytest.param(61, 0.16, 0.004, id="two conductivities between the curves of a relay"),
-        pytest.param(68, 0.3, 0.005, id="a changing inflow through fixed nodes"),
-        pytest.param(89, 0.48, 0.008, id="seepage past an extremum", marks=pytest.mark.slow),
+        pytest.param(61, 0, 0.16, 0.004, id="two conductivities between the curves of a relay"),
+        pytest.param(68, 0.05, 0.3, 0.005, id="a changing inflow through fixed nodes"),
+        pytest.param(89, 0, 0.48, 0.008, id="seepage past an extremum", marks=pytest.mark.slow),
     ],
 )
-def test_second_order_is_second_order(seed, t_end, dt):
-    """Against a sixteenth, a quarter of the step has a fifth of the error at first order."""
+def test_second_order_is_second_order(seed, shared, t_end, dt):
+    """Against a sixteenth, a quarter of the step has a fifth of the error at first order.
+
+    The jump at the start has an error of lower order. It dies away, but not in what a `Motion`
+    carries along, so there the runs share their first steps.
+    """
     problem = problem_of(draw(seed))
+    start = problem.solve(shared, dt / 16, order=2).final if shared else None
     coarse, fine, reference = (
-        problem.solve(t_end, dt / n, order=2).history["stored_energy"][::n] for n in (1, 4, 16)
+        problem.solve(t_end, dt / n, order=2, start=start).history["stored_energy"][::n]
+        for n in (1, 4, 16)
     )
-    late = slice(len(coarse) * 3 // 4, None)  # the jump at the start has died away
+    late = slice(len(coarse) * 3 // 4, None)
     errors = [np.abs(run - reference)[late].max() for run in (coarse, fine)]
     assert errors[0] > 8 * errors[1]
