@@ -4,7 +4,7 @@ A first run compiles it only if that costs less than it saves. Otherwise it leav
 cache, and the next long run compiles it. The numbers are the same either way.
 
 Work is counted in linear implicit stages on a short mesh, for each of which Python takes about
-0.1 ms.
+0.2 ms.
 """
 
 from typing import Any

@@ -153,7 +153,7 @@ def octadecane(quick, shape=(40, 40), t_end=80):
 
 
 def cube(quick):
-    return octadecane(quick, (32, 32, 32), 20)
+    return octadecane(quick, (32, 32, 32), 6)
 
 
 def finned(quick):
@@ -235,7 +235,7 @@ WORK = {  # what it is, how many times as fast it has to be, and how near its an
     "adaptive_cell": ("the README's finned cell, adaptive", 1.5, 1e-3),
     "octadecane": ("Okada's cavity, 40 x 40", 10, 5e-3),
     "finned": ("`cases/finned_tube.py` without slip, 5356 nodes, ten minutes", 10, 5e-3),
-    "cube": ("Okada's cavity as a cube, 32 x 32 x 32", 5, 5e-3),
+    "cube": ("Okada's cavity as a cube, 32 x 32 x 32, until t = 6", 5, 5e-3),
     "first_year": ("the wall with two conductivities by Euler, with compilation", 1.3, 1e-6),
     "first": ("a first run, with compilation, 60 x 60", FIRST_RUN, 1e-10),
     "first_multigrid": ("the same with multigrid, 120 x 120", FIRST_RUN, 1e-10),

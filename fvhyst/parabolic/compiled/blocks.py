@@ -37,8 +37,8 @@ _LONGEST_PAUSE = 64  # attempts that are skipped, after the kernel has given up 
 # Python takes about so many times as long for a stage that needs Picard iterations, and for an
 # adaptive step beside its stages, as for a linear stage.
 _NONLINEAR_WORK, _CONTROL_WORK = 3.0, 1.0
-EULER = Shortcut(take_steps, "euler", cost=15_000)
-ACCURATE = Shortcut(take_steps, "accurate", cost=60_000)
+EULER = Shortcut(take_steps, "euler", cost=45_000)
+ACCURATE = Shortcut(take_steps, "accurate", cost=90_000)
 
 
 class Taken(NamedTuple):
