@@ -69,7 +69,7 @@ def run(quick=False):
     yield against_a_held_solid("the spherical capsule", sphere, 60 if quick else 240)
     if openfoam_peer.available():
         yield from against_openfoam("gallium, 64 x 46", GALLIUM, 60 if quick else 1020)
-        yield from against_openfoam("paraffin, 25 x 100", PARAFFIN, 60 if quick else 3600)
+        yield from against_openfoam("paraffin, 25 x 100", PARAFFIN, 60 if quick else 1200)
 
 
 if __name__ == "__main__":

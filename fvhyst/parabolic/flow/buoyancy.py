@@ -288,6 +288,7 @@ class BuoyantFlow(Flow):
             liquid = self._momentum.step(liquid, medium, balanced, step)
             fields = after.temperature, deficit, net_buoyancy, missed
             errors = self._pace.errors(tau, (melt.liquid, liquid), scales, *fields)
+            errors = self.weighted(errors, before, after, conducted)
             if not limits.allow(dt) and errors.are_too_large(dt, tau):
                 shorter = errors.next_step(dt, dt, tau_limit)
                 raise CFLViolation(quantize_dt(max(shorter, min(limits))))
@@ -310,6 +311,12 @@ class BuoyantFlow(Flow):
             limits=limits,
             wanted_dt=wanted,
         )
+
+    def weighted(
+        self, errors: Errors, before: StepState, after: StepState, conducted: Conducted
+    ) -> Errors:
+        """The melt's errors in a step, as far as they count for the whole."""
+        return errors
 
     def _conducted(self, before: StepState, advected: Advected, after: StepState) -> Conducted:
         conductance = np.zeros(self.space.size)

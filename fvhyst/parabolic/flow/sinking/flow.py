@@ -19,6 +19,8 @@ from fvhyst.flows import Buoyancy
 from fvhyst.linear import Choice
 from fvhyst.parabolic.flow.base import Advected, PhaseShift
 from fvhyst.parabolic.flow.buoyancy import BuoyantFlow, MeltAdvected, MeltState
+from fvhyst.parabolic.flow.implicit import Conducted
+from fvhyst.parabolic.flow.pace import Errors
 from fvhyst.parabolic.flow.sinking import transport
 from fvhyst.parabolic.flow.sinking.contacts import NONE
 from fvhyst.parabolic.flow.sinking.motion import Motions, SolidMotion
@@ -30,6 +32,7 @@ from fvhyst.parabolic.terms.walls import Wall
 
 # Of a cell: so far may a solid fall behind in a step in which it speeds up, or starts to move.
 _LAG, _LAG_FROM_REST = 0.05, 0.005
+_LEAST_WEIGHT = 0.2  # of the melt's errors
 _ROUNDING = 1e-9  # of the heat that the solids carry
 
 
@@ -209,6 +212,18 @@ class SinkingFlow(BuoyantFlow):
             )
             terms[wall] = replace(own, offset=offset)
         return after._replace(terms=terms)
+
+    def weighted(
+        self, errors: Errors, before: StepState, after: StepState, conducted: Conducted
+    ) -> Errors:
+        """They count by the share of the heat that does not pass a film."""
+        motions, contacts, dt = _motions(before), self._contacts, after.time - before.time
+        latent = np.subtract(*(self.pools.enthalpy(after.temperature, f)[0] for f in (True, False)))
+        heated = np.flatnonzero(motions.heating != NONE)
+        in_films = motions.speed * contacts.projected[heated] @ latent[contacts.cells[heated]]
+        whole = max((after.heat - before.heat).sum() / dt, np.maximum(conducted.heat_flow, 0).sum())
+        weight = max(1 - float(divide_or_zero(in_films, whole)), _LEAST_WEIGHT)
+        return Errors(weight * errors.change, weight * errors.inertia)
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> SinkingState:
         motions, dt = self._motion.of(after), after.time - before.time
