@@ -37,8 +37,9 @@ def main(minutes=10):
     for ax, (name, result) in zip(fields, results.items(), strict=True):
         result.final.plot("phase", ax, colorbar=ax is fields[-1])
         ax.set_title(f"{name}, {minutes} min")
-        result.history.plot("liquid_fraction", ax=curves, label=name)
         print(f"{name}: {result.history['liquid_fraction'][-1]:.0%} has melted")
+    for name, result in reversed(results.items()):
+        result.history.plot("liquid_fraction", ax=curves, label=name)
     print("Wrote", plotting.save(figure, "out/finned_tube.png"))
     return results
 

@@ -43,9 +43,9 @@ def timed(problem, t_end):
     return seconds, results[0].history["liquid_fraction"][-1]
 
 
-def against_openfoam(name, cavity, t_end):
+def against_openfoam(name, cavity, t_end, courants):
     ours, liquid = timed(problem_of(cavity), t_end)
-    for courant in (1, 2):
+    for courant in courants:
         share, theirs, steps = openfoam_peer.solve(cavity, t_end, courant)
         detail = f"{theirs:.0f} s in {steps:,} steps to a liquid fraction of {share:.3f}"
         detail += f", and {ours:.1f} s to {liquid:.3f}"
@@ -68,8 +68,9 @@ def run(quick=False):
     sphere = names["capsule"](names["FLOWS"]["free to sink"])
     yield against_a_held_solid("the spherical capsule", sphere, 60 if quick else 240)
     if openfoam_peer.available():
-        yield from against_openfoam("gallium, 64 x 46", GALLIUM, 60 if quick else 1020)
-        yield from against_openfoam("paraffin, 25 x 100", PARAFFIN, 60 if quick else 1200)
+        yield from against_openfoam("gallium, 64 x 46", GALLIUM, 60 if quick else 1020, (1, 2))
+        # At Courant 2, OpenFOAM had not finished this one after twice its time at Courant 1.
+        yield from against_openfoam("paraffin, 25 x 100", PARAFFIN, 60 if quick else 1200, (1,))
 
 
 if __name__ == "__main__":

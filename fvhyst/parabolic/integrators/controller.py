@@ -41,7 +41,7 @@ _ERROR = 0.14  # 3.5 times the method's constant for y' = a y, since boundary va
 _SENSOR_WEIGHT = 0.3  # with it, runs with thermostats are about as accurate as those without
 # With the latent heat's scale s_L, s_Q is cut by `_LATENT_FACTOR (s_L / s_Q)^(3/2)`, but not below
 # this share of itself. Both are fitted to the problems of tests/ordinary.py.
-_LATENT_FACTOR, _MOST_TIGHTENING = 2.0, 0.03
+_LATENT_FACTOR, _MOST_TIGHTENING = 2.0, 0.02
 _TRACE = 1e-6  # of s_Q: less latent heat than this is none
 _NOISE = 1e-7  # of the state itself: below this scale the estimate would see the solver's noise
 _ACCEPTED = 2  # times the tolerance
