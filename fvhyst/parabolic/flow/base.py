@@ -102,6 +102,10 @@ class Flow:
         """The flow at the end of a step. It may raise `CFLViolation`."""
         raise NotImplementedError
 
+    def settling_step(self, state: StepState) -> float:
+        """The length beyond which steps would bring it to a steady state less quickly."""
+        return math.inf
+
     def velocity(self, state: StepState) -> Floats:
         """(dim, n), in the system's order."""
         raise NotImplementedError

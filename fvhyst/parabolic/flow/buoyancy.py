@@ -325,6 +325,9 @@ class BuoyantFlow(Flow):
         heat_flow = (after.heat - before.heat) / (after.time - before.time) - advected.load
         return Conducted(heat_flow, conductance)
 
+    def settling_step(self, state: StepState) -> float:
+        return pace.SETTLING * min(melt_of(state).limits)
+
     def velocity(self, state: StepState) -> Floats:
         liquid = melt_of(state).liquid
         return liquid.velocity * liquid.open

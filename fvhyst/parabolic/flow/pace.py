@@ -48,6 +48,9 @@ _STRETCH = 1.25  # by this factor tau may exceed its limit to reach dt
 _WAVES, _WAVES_IN_LAYERS = 4.0, 1.0
 _RELAXATIONS = 2.0  # a longer pseudo-time step than so many viscous times slows the pressure down
 _GAIN, _MOST_GROWTH, _MOST_SHRINKING = 0.35, 4.0, 0.25  # of the step, from one to the next
+# The inertia of a wave passes through zero. Steps that grew at once there would pump that wave.
+_CAUTIOUS_GAIN = 0.02
+SETTLING = 16  # short steps; far longer ones leave the momentum too short a pseudo-time step
 _OVERRUN = 1.5  # by this factor a short step may exceed the buoyancy's limit at its end
 _ROUNDING = 1e-6  # of a step
 _WORTH_IMPLICIT = 1.5  # CFL limits; an implicit step costs about so many explicit ones
@@ -88,6 +91,8 @@ class Errors(NamedTuple):
     def next_step(self, dt: float, last_wanted: float, tau_limit: float) -> float:
         """The step that they ask for, after one of dt where `last_wanted` was allowed."""
         with_lag = _next_step(dt, last_wanted, max(self.change, self.inertia))
+        if self.inertia:
+            with_lag = min(with_lag, last_wanted * self.inertia**-_CAUTIOUS_GAIN)
         in_real_time = _next_step(dt, last_wanted, self.change)
         # The limit of tau falls as dt grows.
         return max(with_lag, min(in_real_time, tau_limit, math.sqrt(dt * tau_limit)))

@@ -199,10 +199,12 @@ def _march(way: _Way) -> SteadyState:
     model, scale = way.model, way.scale
 
     def go_on() -> None:
-        time = way.state.time
-        span = min(WINDOW * way.state.dt_max, max(_FIRST_LOOK * scale, _LATER_LOOKS * time))
-        while way.state.time < time + span:
-            way.go(time + span, fixed=not way.careful)
+        assert model.flow is not None
+        time, longest = way.state.time, model.flow.settling_step(way.state)
+        window = WINDOW * min(way.state.dt_max, longest)
+        end = time + min(window, max(_FIRST_LOOK * scale, _LATER_LOOKS * time))
+        while (left := end - way.state.time) > 0:
+            way.go(end if left < 2 * longest else way.state.time + longest, fixed=not way.careful)
 
     while way.state.time < way.at_rest:
         go_on()
