@@ -159,12 +159,12 @@ def okada(mesh):
     return fh.PhaseChange(mesh, wax, -0.01, boundary=sides, flow=flow)
 
 
-def tin(width, spacing):
+def tin(width, cells):
     """Hannoun's square of 0.1 m, as far as a `width` from its hot wall."""
     metal = fh.Material(
         heat_capacity=200, conductivity=60, density=7500, latent_heat=6e4, melting=505
     )
-    mesh = fh.cartesian((round(width / spacing), round(0.1 / spacing)), [(0, width), (0, 0.1)])
+    mesh = fh.cartesian(cells, [(0, width), (0, 0.1)])
     flow = fh.Buoyancy(0.006, 2.67e-4, (0, -10))
     return fh.PhaseChange(mesh, metal, 505, 0, {"xmin": fh.Dirichlet(508)}, flow=flow)
 

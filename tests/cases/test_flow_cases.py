@@ -71,9 +71,8 @@ def test_convection_melts_more_around_the_fins():
 def test_a_fine_foam_leaves_conduction_alone():
     names = case("wax_in_foam")
     alone, coarse, fine = (r.history["liquid_fraction"][-1] for r in names["main"]().values())
-    depth = fh.exact.neumann(dataclasses.replace(names["FILLED_FOAM"], melting=28), 50, 22).front(
-        900
-    )
+    sharp = dataclasses.replace(names["FILLED_FOAM"], melting=28)
+    depth = fh.exact.neumann(sharp, wall=50, initial=22).front(900)
     assert fine == pytest.approx(depth / names["SIDE"], rel=0.06)
     assert coarse > 1.3 * fine > 3 * alone
 

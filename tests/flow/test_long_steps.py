@@ -111,8 +111,8 @@ def test_the_upwind_solver_against_superlu():
 @slow
 def test_tin():
     """Hannoun, Alexiades and Mai (2005), as pyfsi/coconut tabulates it."""
-    times, width = [100, 200, 300, 450, 700], 0.04
-    history = tin(width, 1e-3).solve(704, 2).history
+    times, width = [100, 200, 300, 450, 700], 0.032
+    history = tin(width, (48, 128)).solve(704, 2).history
     share = np.interp(times, history["time"], history["liquid_fraction"]) * width / 0.1
     assert share == pytest.approx([0.0893, 0.1267, 0.1563, 0.1956, 0.2536], rel=0.01)
     nusselt = np.interp(times, history["time"] - 1, history["heat_flow[xmin]"]) / (60 * 3)
