@@ -15,7 +15,8 @@ INLINE = re.compile(r"\$<code>(.*?)</code>\$", re.S)  # what Markdown makes of $
 def on_page_markdown(markdown, **_):
     def displayed(match):
         mathml = convert(match[1], display="block")
-        return f'<div style="overflow: auto hidden; padding: 4px; margin-bottom: 20px">{mathml}</div>'
+        style = "overflow: auto hidden; padding: 4px; margin-bottom: 20px"
+        return f'<div style="{style}">{mathml}</div>'
 
     return DISPLAYED.sub(displayed, markdown)
 
