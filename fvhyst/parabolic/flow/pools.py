@@ -81,6 +81,10 @@ class Pools:
                 found += share * pool.cells * laws.branch(number, liquid and melts, temperature)
         return found
 
+    def latent_heat(self, temperature: Floats) -> Floats:
+        """`H_liquid - H_solid` in each control volume."""
+        return self.enthalpy(temperature)[0] - self.enthalpy(temperature, liquid=False)[0]
+
     def mushy_widths(self) -> Floats:
         """In each control volume, the degrees from half liquid to the threshold of flow."""
         widths = np.zeros(self._space.size)

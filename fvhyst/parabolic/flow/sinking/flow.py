@@ -33,7 +33,6 @@ from fvhyst.parabolic.terms.walls import Wall
 # Of a cell: so far may a solid fall behind in a step in which it speeds up, or starts to move.
 _LAG, _LAG_FROM_REST = 0.05, 0.005
 _LEAST_WEIGHT = 0.2  # of the melt's errors
-_ROUNDING = 1e-9  # of the heat that the solids carry
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,6 +118,8 @@ class SinkingFlow(BuoyantFlow):
         rows, donors, receivers, swept = self._open_faces(motions, dt)
         shares = (1 - self.pools.fractions(state)) * (self._volumes > 0)
         melts_there = np.append(contacts.blocked, True)[receivers]
+        # Without a film nothing melts. What arrives then gathers at the wall, until it rests there.
+        swept *= ~melts_there | np.isin(motions.solid_of[donors], motions.heating)
         into = np.where(melts_there, size, receivers)
         volumes = np.append(np.where(self._volumes > 0, self._volumes, 1.0), np.inf)
         moved = transport.carried(donors, into, swept, np.append(shares, 0.0), volumes)
@@ -133,7 +134,7 @@ class SinkingFlow(BuoyantFlow):
         load -= summed(contacts.sources[meshed], film_heat[meshed], size)
 
         gained = summed(into, moved, size + 1)[:size] - summed(donors, moved, size)
-        latent = np.subtract(*(self.pools.enthalpy(state.temperature, f)[0] for f in (True, False)))
+        latent = self.pools.latent_heat(state.temperature)
         capacities = self.space.laws.capacities(state.phase, state.temperature)
         warming = (dt * sensible + gained * latent) / capacities
         changed = np.flatnonzero(((sensible != 0) | (gained != 0))[self._cells])
@@ -195,8 +196,6 @@ class SinkingFlow(BuoyantFlow):
         rest = summed(motions.solid_of[donors] + 1, heats, count) - summed(heating + 1, own, count)
         areas = contacts.projected * (heating != NONE)
         totals = summed(heating + 1, areas, count)
-        if (rest[totals == 0] > _ROUNDING * np.abs(heats).sum()).any():
-            raise CFLViolation(0.0)  # a falling solid would strike a wall within this step
         return own + areas * divide_or_zero(rest, totals)[heating + 1]
 
     def with_walls(self, advected: Advected, after: StepState) -> StepState:
@@ -218,7 +217,7 @@ class SinkingFlow(BuoyantFlow):
     ) -> Errors:
         """They count by the share of the heat that does not pass a film."""
         motions, contacts, dt = _motions(before), self._contacts, after.time - before.time
-        latent = np.subtract(*(self.pools.enthalpy(after.temperature, f)[0] for f in (True, False)))
+        latent = self.pools.latent_heat(after.temperature)
         heated = np.flatnonzero(motions.heating != NONE)
         in_films = motions.speed * contacts.projected[heated] @ latent[contacts.cells[heated]]
         whole = max((after.heat - before.heat).sum() / dt, np.maximum(conducted.heat_flow, 0).sum())

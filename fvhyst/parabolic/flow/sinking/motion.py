@@ -26,7 +26,7 @@ _MOLTEN = 0.99  # the liquid fraction at the solid's surface, from which the fil
 # A wall at the melting point holds nothing, up to this share of the latent heat over the capacity.
 _AT_MELTING = 1e-8
 _STEEP = 0.15  # a wall with a smaller cosine bears under 1 % of what a level one would
-_CFL = 0.5
+_CFL = 0.25  # the wall also melts the cells beside it, so longer steps melt up to 3 % too much
 _COOLING = 0.5  # the share of its superheat that a meshed wall may lose to the film in one step
 _THIN = 0.05  # a film is thin up to this share of its length
 _SMALL = 0.05  # of the domain: the film of a smaller solid needs no notice
