@@ -21,6 +21,7 @@ from fvhyst.flows import Buoyancy
 from fvhyst.linear import Choice
 from fvhyst.of_temperature import OfTemperature
 from fvhyst.parabolic.flow import pace
+from fvhyst.parabolic.flow.at_walls import at_walls
 from fvhyst.parabolic.flow.base import NOTHING_ENTERS, Advected, Flow
 from fvhyst.parabolic.flow.domain import fluid_domain
 from fvhyst.parabolic.flow.implicit import Conducted, ImplicitAdvection
@@ -36,11 +37,8 @@ from fvhyst.parabolic.step_sizes import quantize_dt
 from fvhyst.parabolic.terms.walls import Wall
 
 _CFL = 0.9  # MUSCL-Hancock is stable up to 1
-_LEAST_SLACK = 0.02  # of the range of the temperatures; see `_wall_slack`
-_STRAY, _ULPS = (
-    1e-10,
-    1e-15,
-)  # a temperature may leave its range by these shares of it, and of itself
+# A temperature may leave its range by this share of the range, or of itself.
+_STRAY, _ULPS = 1e-10, 1e-15
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -132,36 +130,6 @@ class BuoyantFlow(Flow):
         value, slope = self.pools.enthalpy(state.temperature)
         capacity = divide_or_zero(self.space.laws.capacities(state.phase, state.temperature), slope)
         return LiquidEnthalpy(state.temperature, value, slope, self.infinite_where_fixed(capacity))
-
-    def _range(self, temperature: Floats, state: StepState) -> tuple[float, float]:
-        """That of some temperatures, and of what lies beyond the walls of a state."""
-        low, high = temperature.min(), temperature.max()
-        for wall in self._walls:
-            exchange = wall.last_exchange(state)
-            conducts, beyond = exchange.conductance > 0, exchange.surface(state.temperature)
-            np.divide(exchange.inflow, exchange.conductance, out=beyond, where=conducts)
-            beyond = beyond[conducts | (exchange.inflow != 0)]
-            low, high = beyond.min(initial=low), beyond.max(initial=high)
-        return low, high
-
-    def _wall_slack(self, state: StepState) -> Floats:
-        """How far down and up the limiter's range is widened in the control volumes on a wall.
-
-        Without that they would be extrema, where the scheme is of first order. That can set a
-        stable layering in motion. No range goes beyond the temperatures that there are.
-        """
-        temperature = state.temperature
-        down, up = slack = np.zeros((2, len(temperature)))
-        low, high = self._range(temperature, state)
-        for wall in self._walls:
-            exchange = wall.last_exchange(state)
-            halfway = (exchange.surface(temperature) - temperature[wall.cells]) / 2
-            np.minimum.at(down, wall.cells, halfway)
-            np.maximum.at(up, wall.cells, halfway)
-        edge = self._at_edge
-        down[edge] = np.minimum(down[edge], _LEAST_SLACK * (low - temperature[edge]))
-        up[edge] = np.maximum(up[edge], _LEAST_SLACK * (high - temperature[edge]))
-        return slack
 
     def _reshaped(self, liquid: Liquid, state: StepState) -> tuple[Liquid, Medium, Floats]:
         """The liquid in the shape of a state, what resists it, and its density deficit."""
@@ -264,66 +232,68 @@ class BuoyantFlow(Flow):
 
     def update(self, before: StepState, advected: Advected, after: StepState) -> MeltState:
         assert isinstance(advected, MeltAdvected)
-        melt, dt = melt_of(before), after.time - before.time
-        change, conducted = (
-            after.temperature - before.temperature,
-            self._conducted(before, advected, after),
-        )
+        dt = after.time - before.time
+        change, walls = after.temperature - before.temperature, at_walls(self._walls, after)
+        conducted = Conducted((after.heat - before.heat) / dt - advected.load, walls.conductance)
         missed = np.zeros(len(change))
         if advected.predicted is not None:
             missed = change - advected.predicted
-            if _leaves_range(
-                self._range(before.temperature, after), after.temperature, conducted.heat_flow
-            ):
+            allowed = walls.range_with(before.temperature)
+            if _leaves_range(allowed, after.temperature, conducted.heat_flow):
                 raise CFLViolation(quantize_dt(dt / 2))
-        liquid, medium, deficit = self._reshaped(melt.liquid, after)
         enthalpy = self._liquid_enthalpy(after)
+        liquid, limits, wanted = self._follow(before, after, enthalpy, conducted, missed)
+        return MeltState(
+            dt_max=quantize_dt(pace.longest_step(wanted, limits)),
+            rates=change[None] / dt - advected.own_rates,
+            liquid=liquid,
+            enthalpy=enthalpy,
+            wall_slack=walls.slack(after.temperature, self._at_edge),
+            conducted=conducted,
+            limits=limits,
+            wanted_dt=wanted,
+        )
+
+    def _follow(
+        self,
+        before: StepState,
+        after: StepState,
+        enthalpy: LiquidEnthalpy,
+        conducted: Conducted,
+        missed: Floats,
+    ) -> tuple[Liquid, Limits, float]:
+        """Let the momentum follow a step. Returns the liquid, its limits and the step it wants."""
+        melt, dt = melt_of(before), after.time - before.time
+        liquid, medium, deficit = self._reshaped(melt.liquid, after)
         limits = Limits(melt.limits.cfl, self._pace.buoyancy_limit(deficit, liquid.open, medium))
         if liquid.open.any():
             scales = self._regime.scales(after, deficit, liquid, medium, enthalpy.slope)
             step = self._pace.pseudo_step(dt, limits, scales, deficit, liquid, medium)
-            tau, tau_limit = step.tau, step.limit
+            tau, tau_limit, is_long = step.tau, step.limit, not limits.allow(dt)
             buoyancy = self._upward * self._interpolation(deficit)
             _, net_buoyancy = balanced = self._momentum.balance(liquid, medium, buoyancy, tau)
             liquid = self._momentum.step(liquid, medium, balanced, step)
             fields = after.temperature, deficit, net_buoyancy, missed
             errors = self._pace.errors(tau, (melt.liquid, liquid), scales, *fields)
             errors = self.weighted(errors, before, after, conducted)
-            if not limits.allow(dt) and errors.are_too_large(dt, tau):
+            if is_long and errors.are_too_large(dt, tau):
                 shorter = errors.next_step(dt, dt, tau_limit)
                 raise CFLViolation(quantize_dt(max(shorter, min(limits))))
-            if self._regime.is_due(is_long=not limits.allow(dt)):
+            if self._regime.is_due(is_long):
                 self._regime.judge(after, scales, liquid.open > 0, net_buoyancy)
                 if self.holds_solids:
                     self._regime.judge_solids(self.pools.fractions(after))
         else:
             liquid = Liquid._make(map(np.zeros_like, liquid))._replace(shape=liquid.shape)
             errors, tau_limit = Errors(), math.inf
-        limits = self._limits(liquid, enthalpy, limits.buoyancy)
         wanted = errors.next_step(dt, max(melt.wanted_dt, dt), tau_limit)
-        return MeltState(
-            dt_max=quantize_dt(pace.longest_step(wanted, limits)),
-            rates=change[None] / dt - advected.own_rates,
-            liquid=liquid,
-            enthalpy=enthalpy,
-            wall_slack=self._wall_slack(after),
-            conducted=conducted,
-            limits=limits,
-            wanted_dt=wanted,
-        )
+        return liquid, self._limits(liquid, enthalpy, limits.buoyancy), wanted
 
     def weighted(
         self, errors: Errors, before: StepState, after: StepState, conducted: Conducted
     ) -> Errors:
         """The melt's errors in a step, as far as they count for the whole."""
         return errors
-
-    def _conducted(self, before: StepState, advected: Advected, after: StepState) -> Conducted:
-        conductance = np.zeros(self.space.size)
-        for wall in self._walls:
-            np.add.at(conductance, wall.cells, wall.last_exchange(after).conductance)
-        heat_flow = (after.heat - before.heat) / (after.time - before.time) - advected.load
-        return Conducted(heat_flow, conductance)
 
     def settling_step(self, state: StepState) -> float:
         return pace.SETTLING * min(melt_of(state).limits)
