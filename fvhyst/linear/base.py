@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fvhyst._checks import Floats, Ints
+from fvhyst._kernels import kernel
 from fvhyst.errors import ConvergenceError
 
 # An infinite d holds x at zero. A diagonal this many times the largest entry does the same to
@@ -70,3 +71,12 @@ def bandwidth(matrix: sparse.csr_array, rows: int | None = None) -> int:
 def holding_value(data: Floats) -> float:
     """The finite diagonal that stands in for an infinite one."""
     return _HOLD * (float(data.max(initial=0.0)) or 1.0)
+
+
+@kernel
+def product(first: Floats, second: Floats) -> float:
+    """The dot product, for kernels."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total

@@ -12,6 +12,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import fused, inner
+from fvhyst.linear.base import product
 
 _MOST_ITERATIONS = 300
 
@@ -39,38 +40,30 @@ def _bicgstab(matrix: FaceMatrix, rhs: Floats, tolerance: float, x: Floats, room
     _factorise(matrix, inverse)
     for i in range(len(x)):
         r[i] = rhs[i]
-    goal = tolerance * tolerance * _dot(rhs, rhs)
+    goal = tolerance * tolerance * product(rhs, rhs)
     last_rho = alpha = omega = 1.0
     for _ in range(_MOST_ITERATIONS):
-        if _dot(r, r) <= goal:
+        if product(r, r) <= goal:
             return True
-        rho = _dot(rhs, r)
+        rho = product(rhs, r)
         beta, last_rho = rho / last_rho * alpha / omega, rho
         for i in range(len(x)):
             p[i] = r[i] + beta * (p[i] - omega * v[i])
         _substitute(matrix, inverse, p, z)
         _multiply(matrix, z, v)
-        alpha = rho / _dot(rhs, v)
+        alpha = rho / product(rhs, v)
         if not np.isfinite(alpha):  # it has broken down
             return False
         for i in range(len(x)):
             x[i], r[i] = x[i] + alpha * z[i], r[i] - alpha * v[i]
-        if _dot(r, r) <= goal:
+        if product(r, r) <= goal:
             return True
         _substitute(matrix, inverse, r, z)
         _multiply(matrix, z, t)
-        omega = _dot(t, r) / _dot(t, t)
+        omega = product(t, r) / product(t, t)
         for i in range(len(x)):
             x[i], r[i] = x[i] + omega * z[i], r[i] - omega * t[i]
     return False
-
-
-@inner
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @inner

@@ -26,7 +26,7 @@ import numpy as np
 
 from fvhyst._checks import Floats, Ints
 from fvhyst._kernels import portable
-from fvhyst.linear.base import Csr
+from fvhyst.linear.base import Csr, product
 from fvhyst.linear.chain import eliminate
 from fvhyst.parabolic.convex import conservation, kernels
 from fvhyst.parabolic.convex.graph import Law
@@ -271,7 +271,7 @@ def _descent_rate(host: Host | None, work: Work, task: Task, T: Floats, length: 
     """`-dE/dlength / dt = (r / dt) . step`, at `T + length step`."""
     kernels.combine(work.trial, T, length, work.step)
     measure(host, work, task, work.trial)
-    rate = kernels.product(work.rhs, work.step)
+    rate = product(work.rhs, work.step)
     return rate if host is None else host.total(rate)
 
 

@@ -259,14 +259,6 @@ def combine(out: Floats, first: Floats, weight: float, second: Floats) -> None:
 
 
 @kernel
-def product(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel
 def number(out: Ints) -> None:
     for i in range(len(out)):
         out[i] = i
