@@ -17,14 +17,19 @@ from fvhyst.parabolic.convex import enthalpy, tables
 from fvhyst.parabolic.convex.graph import (
     DOWN,
     FALL,
+    FREEZING,
     LIQUID,
+    MELTING,
     OLD,
     RISE,
+    SCALES,
     SLOPE,
     SOLID,
+    UP,
     VALUE,
     VOLUME,
     Law,
+    inverse,
     polynomial,
     remember,
 )
@@ -143,9 +148,15 @@ class Laws:
             table = np.vstack([table[:own], halo.reshape(-1, *by_piece.shape[1:])[used]])
         return PhaseMemory(table, own)
 
-    def remember(self, table: Floats, parts: Ints, fractions: Floats, temperatures: Floats) -> None:
-        """Write into a copy of a memory's table that some parts have these values now."""
-        _remember_some(self.law(table), parts, fractions, temperatures)
+    def remember_mixed(
+        self, table: Floats, parts: Ints, fractions: Floats, temperatures: Floats
+    ) -> None:
+        """Write into a copy of a memory's table that a flow has mixed some parts to these values.
+
+        Mixing may leave a state outside its loop, where curve scaling would steepen a curve without
+        bound. So the temperature is remembered as no further outside than the part was before.
+        """
+        _remember_mixed(self.law(table), parts, fractions, temperatures)
 
     def first_memory(
         self, temperature: Floats, phase: Floats, parts: Floats | None = None
@@ -281,9 +292,17 @@ def _remember_all(law: Law, T: Floats, phase: Floats) -> None:
 
 
 @kernel
-def _remember_some(law: Law, parts: Ints, phase: Floats, T: Floats) -> None:
-    for r in range(len(parts)):
-        remember(law, parts[r], phase[r], T[r])
+def _remember_mixed(law: Law, parts: Ints, phases: Floats, temperatures: Floats) -> None:
+    for r, p in enumerate(parts):
+        phase, T, starts = phases[r], temperatures[r], law.starts[law.materials[p]]
+        if starts[SCALES] and 0.0 < phase < 1.0:
+            melted = 1.0 - (1.0 - phase) / max(law.pieces[p, UP], 1.0)
+            frozen = phase / max(law.pieces[p, DOWN], 1.0)
+            melting, freezing, end = starts[MELTING], starts[FREEZING], starts[FREEZING + 1]
+            hottest, _ = inverse(law.knots, melting, freezing, melted, np.bool_(True))
+            coldest, _ = inverse(law.knots, freezing, end, frozen, np.bool_(False))
+            T = min(max(T, coldest), hottest)
+        remember(law, p, phase, T)
 
 
 @kernel

@@ -116,6 +116,7 @@ class Advection:
         values: Floats,
         half_step: Floats,
         entering: Floats,
+        filling: Floats | float = 0.0,
     ) -> Floats:
         """`reconstruct`, and then `limit`.
 
@@ -123,13 +124,15 @@ class Advection:
         which is an error of first order. So at second order the values at the middle of the step
         are reconstructed and limited. The start then sets only the range of all values. That range
         includes those of half a step ago, or the highest and the lowest would still be cut off.
+        `filling` is the change of the capacity until the middle of the step.
         """
-        as_in_longest = step.as_in_longest(capacity)
         if step.order == 1:
             unlimited = self.reconstruct(swept, values)
+            as_in_longest = step.as_in_longest(capacity)
             return self.limit(unlimited, swept, as_in_longest, values, half_step, entering)
         middle, at_rest = values + half_step, np.zeros(len(values))
         unlimited = self.reconstruct(swept, middle)
+        as_in_longest = step.as_in_longest(np.maximum(capacity + filling, 0.0))
         at_faces = self.limit(unlimited, swept, as_in_longest, middle, at_rest, entering)
         reached = self._reached
         inflowing = entering[swept[self.interior_count :] < 0]

@@ -91,7 +91,7 @@ class Flow:
         for parts, cells, fractions, temperatures in advected.phase_shifts:
             new = state.phase.fractions[parts] + share * fractions
             new = np.where(np.abs(new - 0.5) > 0.5 - _TRACE, new > 0.5, new)
-            laws.remember(table, parts, new, state.temperature[cells] + share * temperatures)
+            laws.remember_mixed(table, parts, new, state.temperature[cells] + share * temperatures)
         return laws.memory(table)
 
     def with_walls(self, advected: Advected, after: StepState) -> StepState:

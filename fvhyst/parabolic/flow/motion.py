@@ -230,6 +230,7 @@ class PrescribedFlow(Flow):
             )
 
         heat_flows, gained, heat_capacity = np.zeros(len(swept)), np.zeros(size), np.zeros(size)
+        melting = body.volumes * fraction.half_step[:size]
         for liquid in (False, True) if melts else (False,):
             moved = swept * (liquid_share if liquid else 1 - liquid_share)
             held = body.volumes * (fraction.values if liquid else 1 - fraction.values)[:size]
@@ -241,6 +242,7 @@ class PrescribedFlow(Flow):
                 values=enthalpy,
                 half_step=slope * temperature.half_step,
                 entering=laws.branch(substance.number, liquid, temperature.entering)[0],
+                filling=melting if liquid else -melting,
             )
             lost = advection.divergence(moved)
             heat_flows += carried / step.dt
