@@ -30,7 +30,7 @@ from fvhyst.mesh import Mesh
 from fvhyst.parabolic.communicator import Communicator
 from fvhyst.parabolic.integrators import controller
 from fvhyst.parabolic.integrators.arrays import Arrays
-from fvhyst.parabolic.integrators.controller import Fields, StepSizeController
+from fvhyst.parabolic.integrators.controller import Fields, StepSizeController, Unseen
 from fvhyst.parabolic.integrators.timetable import Timetable
 from fvhyst.run import Result, State
 from fvhyst.run.loop import RunOptions, run
@@ -211,7 +211,9 @@ class _Stepper:
             if fixed:
                 break
             before, after = Fields(old, volumes * old), Fields(u, volumes * u)
-            estimate = self._controller.estimate(self._control, dt, before, after, volumes)
+            estimate = self._controller.estimate(
+                self._control, dt, before, after, volumes, Unseen()
+            )
             accepted, self._control = self._controller.judge(
                 self._control, estimate, at_sensors=0.0, weight=1.0, horizon=self._t_end
             )

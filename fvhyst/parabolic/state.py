@@ -78,6 +78,7 @@ class Step(NamedTuple):
     state: StepState
     integrals: Floats  # over the step, of the model's heat flows and then of its auxiliary rates
     overshot: bool = False  # whether a second-order step has gone past where the solution can get
+    missed_heat: float = 0.0  # on this rank, at reversals of a hysteresis
 
 
 class StepFailure(Exception):

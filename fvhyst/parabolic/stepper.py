@@ -138,6 +138,8 @@ class EnthalpyStepper:
         self.require_substeps(period)
         cycle = find_cycle(self.integrator, self.position.state, period, dt, tolerance)
         self._plan, self._periods = cycle.plan, cycle.periods
+        if self.integrator.pinned:  # compiled steps know nothing of them
+            self._blocks = None
         self._arrive(cycle.start, self._ledger.open(cycle.start))
         self.position = self.position._replace(iterations=0)
 

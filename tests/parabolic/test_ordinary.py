@@ -1,14 +1,26 @@
 """A sample of the seeded ordinary problems; `python tests/ordinary.py 0 499` runs many."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from ordinary import INTEGRALS, default_errors, draw, invariances, long_times, problem_of
+from ordinary import (
+    INTEGRALS,
+    PERIOD,
+    default_errors,
+    draw,
+    invariances,
+    long_times,
+    point_of,
+    problem_of,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fvhyst.errors.Notice")
+slow = pytest.mark.slow
 
 
-def seeds(quick, slow):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+def seeds(quick, others):
+    return [*quick, *(pytest.param(seed, marks=slow) for seed in others)]
 
 
 @pytest.mark.parametrize("seed", seeds([1, 2, 5, 6, 12, 16], [0, 3, 4, *range(7, 12)]))
@@ -31,11 +43,71 @@ def test_the_default_steps_are_accurate(seed):
 
 
 @pytest.mark.parametrize(
+    ("seed", "changes"),
+    [
+        pytest.param(492, {}, id="a reversal within a step"),
+        pytest.param(161, {}, id="the Euler steps of a refined step", marks=slow),
+        pytest.param(202, {}, id="a jump after a long step", marks=slow),
+        pytest.param(178, {"duration": 0.05}, id="nucleation at once on fixed nodes"),
+        pytest.param(
+            443, {"speed": 0, "duration": 0.3}, id="a thermostat on a Dirichlet value", marks=slow
+        ),
+    ],
+)
+def test_errors_that_a_smooth_estimate_would_miss(seed, changes):
+    errors = default_errors(replace(draw(seed), **changes))
+    assert max(errors[key] for key in INTEGRALS) < 2e-3
+
+
+def test_a_heated_body_that_moves_and_scales_its_curves_never_cools():
+    """Mixing takes it out of its loop, and it must not snap back at the end of the range."""
+    case = draw(193)
+    history = problem_of(case).solve(0.01, probes={"inlet": point_of(case, 1 / 16)}).history
+    temperatures = history["temperature[inlet]"]
+    assert temperatures[-1] > 0.3  # it has melted
+    assert np.diff(temperatures).min() > 0
+
+
+def test_solid_that_flows_into_hot_liquid_is_no_overshoot():
+    """Refined steps would take more than twice the solves of the two stages."""
+    problem = problem_of(replace(draw(193), drive="dirichlet", signal="steps"))
+    start = problem.solve(0.28, 0.002, order=2).final
+    first, second = (
+        problem.solve(0.3, 0.0005, order=order, start=start).history["iterations"][-40:].sum()
+        for order in (1, 2)
+    )
+    assert second < 2.5 * first
+
+
+def test_a_moving_front_is_of_second_order():
+    """An eighth of the step would have a ninth of the error at first order."""
+    problem = problem_of(replace(draw(429), drive="dirichlet", law="range", sign=1))
+    start = problem.solve(0.01, 0.0002, order=2).final
+    coarse, fine, finer = (
+        problem.solve(0.05, 0.04 / n, order=2, start=start).history["stored_energy"][-1]
+        for n in (25, 200, 400)
+    )
+    assert abs(coarse - finer) > 40 * abs(fine - finer)
+
+
+@slow
+def test_steps_that_wobble_still_give_a_cycle():
+    problem, options = problem_of(draw(433)), {"dt": PERIOD / 10, "order": 2}
+    ends = np.arange(160, 163) * PERIOD
+    late = [s["enthalpy"] for s in problem.solve(ends[-1], save_at=ends, **options)][-3:]
+    wobble = np.abs(late[2] - late[1]).max()
+    assert wobble > 0.01 > 100 * np.abs(late[2] - late[0]).max()  # a plain run takes two periods
+    cycle = problem.periodic(PERIOD, **options)
+    assert cycle.final["enthalpy"] == pytest.approx(cycle[0]["enthalpy"], abs=1e-4)
+    assert cycle.final["enthalpy"] == pytest.approx(late[2], abs=2 * wobble)
+
+
+@pytest.mark.parametrize(
     ("seed", "shared", "t_end", "dt"),
     [
         pytest.param(61, 0, 0.16, 0.004, id="two conductivities between the curves of a relay"),
         pytest.param(68, 0.05, 0.3, 0.005, id="a changing inflow through fixed nodes"),
-        pytest.param(89, 0, 0.48, 0.008, id="seepage past an extremum", marks=pytest.mark.slow),
+        pytest.param(89, 0, 0.48, 0.008, id="seepage past an extremum", marks=slow),
     ],
 )
 def test_second_order_is_second_order(seed, shared, t_end, dt):

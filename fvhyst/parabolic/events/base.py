@@ -15,7 +15,7 @@ from fvhyst.errors import InputError
 from fvhyst.parabolic.space.discretization import Discretization
 from fvhyst.parabolic.state import EventSearch, StepState
 
-NEAR = 1e-4  # a margin this small counts as reached
+NEAR = 1e-5  # a margin this small counts as reached
 _MOST_MISSES = 10
 _SHORTEST, _LONGEST = 0.01, 0.99  # the shares of a step that its next attempt may have
 _SAME_DROP = 0.7, 1.4  # the ratios between which a margin falls as far as in the attempt before

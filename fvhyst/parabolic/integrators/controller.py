@@ -17,6 +17,10 @@ resolving that would take many steps for no gain.
 Where something melts, but takes only a small share of the heat, an error that is small beside the
 heat is large beside the liquid fraction. At second order s_Q is then cut towards the latent heat.
 
+That formula is for a smooth solution, so three more things count at second order. A step far
+shorter than the last has met a sudden change, which is not spread over the whole distance. A step
+that overshoots is partly replaced by Euler steps. And one may miss heat, as `reversal` describes.
+
 A thermostat needs more. Its sensor's temperature sets the time of each switch, and those
 errors add up, so a further error is watched: that at the sensor, relative to the thermostat's band.
 """
@@ -42,6 +46,9 @@ _SENSOR_WEIGHT = 0.3  # with it, runs with thermostats are about as accurate as 
 # With the latent heat's scale s_L, s_Q is cut by `_LATENT_FACTOR (s_L / s_Q)^(3/2)`, but not below
 # this share of itself. Both are fitted to the problems of tests/ordinary.py.
 _LATENT_FACTOR, _MOST_TIGHTENING = 2.0, 0.02
+_MISSED_WEIGHT = 3.0  # under curve scaling, the errors of successive reversals add up
+_EULER_SHARE = 1 / 16  # of `dt^2 y''`: the error of the Euler steps in a step that is refined
+_SUDDEN = 2.0  # steps: the longest distance over which a change of y' counts as spread out
 _TRACE = 1e-6  # of s_Q: less latent heat than this is none
 _NOISE = 1e-7  # of the state itself: below this scale the estimate would see the solver's noise
 _ACCEPTED = 2  # times the tolerance
@@ -57,6 +64,13 @@ class Fields(NamedTuple):
     temperature: Floats
     heat: Floats
     latent: float = 0.0  # the latent heat that they hold
+
+
+class Unseen(NamedTuple):
+    """The causes of a second-order step's error that its ends do not show."""
+
+    missed_heat: float = 0.0
+    overshot: bool = False
 
 
 class Estimate(NamedTuple):
@@ -115,11 +129,17 @@ class StepSizeController:
         return state._replace(next_dt=dt / _AFTER_FAILURE) if dt > 2 * _SHORTEST * horizon else None
 
     def estimate(
-        self, last: ControllerState, dt: float, before: Fields, after: Fields, weights: Floats
+        self,
+        last: ControllerState,
+        dt: float,
+        before: Fields,
+        after: Fields,
+        weights: Floats,
+        unseen: Unseen,
     ) -> Estimate:
         """That of a step. The `weights` are the volumes, or at second order the heat capacities."""
         size, distance = len(weights), (dt + last.last_dt) / 2
-        factor = dt / 2 if self.order == 1 else _ERROR * dt * dt
+        factor = dt / 2 if self.order == 1 else _ERROR * dt * max(dt, distance / _SUDDEN)
         rate, errors = self.arrays.empty(size), self.arrays.empty(size)
         second_derivative = self.arrays.copy(last.second_derivative)
         for_order = dt, distance, factor, self.order
@@ -127,7 +147,7 @@ class StepSizeController:
         gained, temperature_error, warmed, heated, temperature_size, heat_size = self.comm.sum(
             *_integrals(self.initial, before, after, weights, errors)
         )
-        (melted,) = self.comm.sum(after.latent - self.initial.latent)
+        melted, missed = self.comm.sum(after.latent - self.initial.latent, unseen.missed_heat)
         inflow = gained / dt
         new = ControllerState(
             next_dt=last.next_dt,
@@ -145,6 +165,8 @@ class StepSizeController:
             heat_error = factor * abs(inflow - last.inflow)
         else:
             heat_error = factor * abs(new.inflow_derivative - last.inflow_derivative)
+            of_euler = _EULER_SHARE * dt * abs(inflow - last.inflow) if unseen.overshot else 0.0
+            heat_error = max(heat_error, _MISSED_WEIGHT * missed, of_euler)
             if new.latent_scale > _TRACE * heat_scale:
                 cut = _LATENT_FACTOR * (new.latent_scale / heat_scale) ** 1.5
                 heat_scale *= min(max(cut, _MOST_TIGHTENING), 1.0)

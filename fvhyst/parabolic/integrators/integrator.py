@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import partial
 
 from fvhyst.errors import ConvergenceError, InputError
-from fvhyst.parabolic.events.base import Event, Watched, first_crossing
+from fvhyst.parabolic.events.base import NEAR, Event, Watched, first_crossing
 from fvhyst.parabolic.integrators import schemes
-from fvhyst.parabolic.integrators.controller import Fields, StepSizeController
+from fvhyst.parabolic.integrators.controller import Fields, StepSizeController, Unseen
 from fvhyst.parabolic.integrators.policies import (
     ErrorControlled,
     EulerSteps,
@@ -23,14 +23,21 @@ from fvhyst.parabolic.state import ControllerState, Stalled, Step, StepFailure, 
 from fvhyst.run.limits import require_steps
 
 _SCOUTED = 0.25  # the share of the run over which `first_control` looks ahead
-# A flow's error delays each switch of a thermostat alike, and so adds up. It counts so many times.
-_WITH_THERMOSTATS = 10.0
+# After a Dirichlet value has switched, the heat moves as the root of the time, so a small shift of
+# that moment is a large error. At second order, the tolerance is then so many times tighter.
+_SWITCHED_DIRICHLET = 30.0
 
 
 class Integrator(PlainIntegrator):
     """Steps of one order. Errors are measured against the change since the state `initial`.
 
     In every method, `horizon` is about the length of the run.
+
+    Attributes
+    ----------
+    pinned
+        If it is set: the start and the end of each fixed step that has overshot since then. Such a
+        step counts as overshooting whenever it is taken again.
     """
 
     def __init__(
@@ -42,6 +49,8 @@ class Integrator(PlainIntegrator):
         initial: Fields,
     ) -> None:
         schedules = model.forcings.schedules
+        if order == 2 and any(value.relay for value in model.forcings.dirichlet.values()):
+            step_tolerance /= _SWITCHED_DIRICHLET
         controller = StepSizeController(
             tolerance=step_tolerance,
             order=order,
@@ -56,6 +65,7 @@ class Integrator(PlainIntegrator):
         super().__init__(model, workspace, order, controller, jumps, Watched(model.events))
         self.dividing_events = [event for event in model.events if event.divides]
         self.looks_ahead = not (model.events or model.flow or model.forcings.of_time)
+        self.pinned: set[tuple[float, float]] | None = None
 
     def step(self, start: StepState, until: float, fixed: bool, horizon: float) -> Step:
         """A step to `until` if it is `fixed`, or else an adaptive one that ends no later.
@@ -78,9 +88,22 @@ class Integrator(PlainIntegrator):
             raise ConvergenceError(f"The step {step} failed. {error}") from None
 
     def _adaptive_step(self, start: StepState, until: float, horizon: float) -> Step:
+        """A step that the error decides; or two, if a jump in the data makes a body nucleate.
+
+        Even the shortest step then ends far past the event, in a state that must not be recorded.
+        """
+        step = self._controlled_step(start, until, horizon)
+        state, events = step.state, self.dividing_events
+        passed = state.search.misses and any(event.margin(state) < -NEAR for event in events)
+        if not passed or state.time >= until:
+            return step
+        following = self._controlled_step(self.apply_events(state, events), until, horizon)
+        return Step(following.state, step.integrals + following.integrals)
+
+    def _controlled_step(self, start: StepState, until: float, horizon: float) -> Step:
         control = start.controller or self.first_control(start, horizon)
         policy = ErrorControlled(until, self, horizon, control, start.search)
-        state, integrals, _ = substep(self.workspace, start, policy)
+        state, integrals, *_ = substep(self.workspace, start, policy)
         return Step(state._replace(controller=policy.control, search=policy.search), integrals)
 
     def first_control(self, start: StepState, horizon: float) -> ControllerState:
@@ -101,7 +124,7 @@ class Integrator(PlainIntegrator):
         if model.comm.any(any(term.rising for term in end.terms.values())):
             return control
         fields = unknown_fields(model.space, start), unknown_fields(model.space, end)
-        seen = self.controller.estimate(control, dt, *fields, self.weights(end)).state
+        seen = self.controller.estimate(control, dt, *fields, self.weights(end), Unseen()).state
         return control._replace(
             temperature_scale=seen.temperature_scale,
             heat_scale=seen.heat_scale,
@@ -133,7 +156,12 @@ class Integrator(PlainIntegrator):
         return schemes.with_flow(1, self.model, self.workspace, start, end)
 
     def try_sdirk(self, start: StepState, end: float) -> Step:
-        return schemes.with_flow(2, self.model, self.workspace, start, end)
+        step = schemes.with_flow(2, self.model, self.workspace, start, end)
+        if self.pinned is None:
+            return step
+        if step.overshot:
+            self.pinned.add((start.time, end))
+        return step._replace(overshot=(start.time, end) in self.pinned)
 
     def euler(self, start: StepState, end: float) -> Step:
         """An Euler step; or several, if the Picard iteration stalls."""
@@ -167,8 +195,7 @@ class Integrator(PlainIntegrator):
     def error_weight(self, start: StepState, dt: float) -> float:
         if self.order == 1 or self.model.flow is None:
             return 1.0
-        repeated = _WITH_THERMOSTATS if self.model.switchings else 1.0
-        return 1.0 + repeated * self.model.flow.error_weight * dt / start.dt_max
+        return 1.0 + self.model.flow.error_weight * dt / start.dt_max
 
 
 class LandingOnEvents(LandingOnJumps):

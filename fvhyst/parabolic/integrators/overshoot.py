@@ -32,7 +32,8 @@ class Stages(NamedTuple):
     stage: Floats
     end: Floats  # the three temperatures
     stage_phases: Floats
-    end_phases: Floats  # the tables of two `PhaseMemory`
+    restart_phases: Floats  # those of the stage, after any flow has moved them on
+    end_phases: Floats  # the tables of three `PhaseMemory`
     start_heat: Floats
     restart_heat: Floats  # from which the second stage starts
     end_heat: Floats
@@ -77,14 +78,17 @@ def _inspect(
     indptr: Ints, indices: Ints, first: Ints, stages: Stages
 ) -> tuple[float, float, float, float]:
     """The range of the temperatures, how far an extremum has moved out, and the change of phase."""
-    start, stage, end, stage_phases, end_phases, _, restart_heat, end_heat = stages
+    start, stage, end, stage_phases, restart_phases, end_phases, _, restart_heat, end_heat = stages
     low, high, beyond, changed = np.inf, -np.inf, 0.0, 0.0
     for i in range(len(end_heat)):
         least, most = min(start[i], stage[i]), max(start[i], stage[i])
         low, high = min(low, least), max(high, most)
-        melted = 0.0
+        net, in_place = 0.0, 0.0
         for p in range(first[i], first[i + 1]):
-            melted += end_phases[p, OLD] - stage_phases[p, OLD]
+            net += end_phases[p, OLD] - stage_phases[p, OLD]
+            in_place += end_phases[p, OLD] - restart_phases[p, OLD]
+        # What a flow merely brings, or brings and has undone on the spot, is no overshoot.
+        melted = min(max(net, min(in_place, 0.0)), max(in_place, 0.0))
         melted = melted if abs(melted) > _TRACE else 0.0
         changed = max(changed, abs(melted))
         fallen, risen, gain = least - end[i], end[i] - most, end_heat[i] - restart_heat[i]

@@ -7,6 +7,9 @@ and Anderson's method combines the last few of these jumps.
 Plain periods are the fallback: where the shortcut makes no progress, the search returns to the last
 state that a plain run would have had. With phase memory there are many cycles, and a jump may lead
 to another than the plain run's. So the shortcut is then taken only if plain periods are hopeless.
+
+Second-order steps may wobble about the cycle for ever, since one is refined in some periods and not
+in others. From then on, a step that has once been refined stays so.
 """
 
 import bisect
@@ -45,7 +48,6 @@ _BALANCED = 1e-3  # of the heat that swings: the net gain that an insulated body
 _ANCHOR = 1e-6  # of the heat capacity per period; it makes the steady solve definite
 _QUICK = 0.7  # modes that decay faster than this in a period are left to themselves
 _CREEP = 1e-3  # of the phase in a period; a quicker drift ends soon enough to be waited for
-_WOBBLE = 3e-3  # of the range of the temperatures: about what the refining of a step changes
 _UNDECIDED = 1e-3  # the share of the liquid fraction that may depend on the way without a notice
 
 
@@ -115,7 +117,6 @@ class _Search:
             integrator.model.comm,
         )
         self._period, self._dt, self._tolerance = period, dt, tolerance
-        self._may_wobble = integrator.order == 2 and not self._model.events
         self._bodies = InsulatedBodies(self._model.space)
         self.plan: list[float] = []
         self.settled = False
@@ -180,12 +181,10 @@ class _Search:
             self._errors = []
             if late > early / 2 and not hopeless:
                 self._accept_creep(period, distance)
-        if hopeless and distance.error <= _WOBBLE * distance.scale and self._may_wobble:
-            self._settle(
-                f"After {self.count} periods the state repeats only to about {distance.error:.1e} "
-                "degrees, since its steps are refined in some periods and not in others. The "
-                "result is the last period. Shorter steps would make it repeat more closely."
-            )
+        integrator = self._integrator
+        may_wobble = integrator.order == 2 and not self._model.events and integrator.pinned is None
+        if hopeless and may_wobble:
+            integrator.pinned = set()
         elif hopeless:
             raise ConvergenceError(
                 f"After {self.count} periods the state is still about {distance.error:.3g} degrees "
@@ -202,17 +201,15 @@ class _Search:
         )
         repeats = bool(self._dt or self.plan) and warming <= self._tolerance * distance.scale
         if repeats and melting <= _CREEP:
-            self._settle(
-                f"After {self.count} periods the temperatures repeat, but the phase still "
-                f"creeps by up to {melting:.1e} in each period. The result is that period; a "
-                "far longer run would end with other phases."
-            )
-
-    def _settle(self, notice: str) -> None:
-        """End the search at a period that is all but a cycle."""
-        self.settled = True
-        with self._comm.collective_errors():
-            warnings.warn(notice, Notice, stacklevel=10)
+            self.settled = True
+            with self._comm.collective_errors():
+                warnings.warn(
+                    f"After {self.count} periods the temperatures repeat, but the phase still "
+                    f"creeps by up to {melting:.1e} in each period. The result is that period; a "
+                    "far longer run would end with other phases.",
+                    Notice,
+                    stacklevel=9,
+                )
 
     def one_period(self, start: StepState) -> tuple[Period, Distance]:
         """Take its steps."""

@@ -21,7 +21,7 @@ from fvhyst._kernels import portable, portable_class
 from fvhyst.parabolic.convex import enthalpy
 from fvhyst.parabolic.events.base import Watched, first_crossing
 from fvhyst.parabolic.integrators import schemes
-from fvhyst.parabolic.integrators.controller import Fields, StepSizeController
+from fvhyst.parabolic.integrators.controller import Fields, StepSizeController, Unseen
 from fvhyst.parabolic.integrators.picard import explain
 from fvhyst.parabolic.integrators.substeps import Policy, substep
 from fvhyst.parabolic.integrators.timetable import Timetable
@@ -191,7 +191,7 @@ class ErrorControlled(Policy):
         if crossing < math.inf:
             self.end = crossing
             return None
-        if not self._is_accurate(state, new):
+        if not self._is_accurate(state, step):
             return None
         self.accepted = True
         if step.overshot:
@@ -199,11 +199,13 @@ class ErrorControlled(Policy):
         integrator.workspace.predictor.keep(new)
         return step
 
-    def _is_accurate(self, start: StepState, new: StepState) -> bool:
-        integrator, dt = self.integrator, new.time - start.time
+    def _is_accurate(self, start: StepState, step: Step) -> bool:
+        integrator, new = self.integrator, step.state
+        dt, weights = new.time - start.time, integrator.weights(new)
         space, controller = integrator.model.space, integrator.controller
         before, after = unknown_fields(space, start), unknown_fields(space, new)
-        estimate = controller.estimate(self.control, dt, before, after, integrator.weights(new))
+        unseen = Unseen(step.missed_heat, step.overshot)
+        estimate = controller.estimate(self.control, dt, before, after, weights, unseen)
         at_sensors = integrator.events.share_of_band(new, estimate.errors)
         weight = integrator.error_weight(start, dt)
         accepted, self.control = controller.judge(

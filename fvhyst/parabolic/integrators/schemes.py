@@ -20,6 +20,7 @@ from fvhyst.parabolic.convex.graph import OLD, Law, remember
 from fvhyst.parabolic.convex.laws import PhaseMemory
 from fvhyst.parabolic.flow.base import Advected
 from fvhyst.parabolic.integrators.overshoot import Stages, overshoots
+from fvhyst.parabolic.integrators.reversal import missed_heat
 from fvhyst.parabolic.integrators.workspace import Workspace
 from fvhyst.parabolic.model import Model
 from fvhyst.parabolic.state import CFLViolation, Step, StepState
@@ -64,7 +65,7 @@ def euler(
     dt, guess = end - start.time, workspace.predictor.guess(start, end)
     moved = _moved(model, start, advected, 1.0)
     state, rates = workspace.picard.solve(moved, end, dt, guess, advected, moved.phase)
-    return Step(state, workspace.arrays.scaled(dt, rates), False)
+    return Step(state, workspace.arrays.scaled(dt, rates), False, 0.0)
 
 
 @portable
@@ -92,7 +93,8 @@ def sdirk(
         start=start.temperature,
         stage=stage.temperature,
         end=state.temperature,
-        stage_phases=old.phase.table,
+        stage_phases=stage.phase.table,
+        restart_phases=old.phase.table,
         end_phases=state.phase.table,
         start_heat=start.heat,
         restart_heat=heat,
@@ -104,7 +106,8 @@ def sdirk(
         advected_by_euler = model.flow.advect(start, end - start.time, 1)
         return euler(model, workspace, start, end, advected_by_euler)._replace(overshot=overshot)
     integrals = arrays.combination(arrays.scaled(_EXTRAPOLATION * dt, first_rates), dt, rates)
-    return Step(state, integrals, overshot)
+    missed = missed_heat(model.space.laws.law(old.phase.table), stages, GAMMA)
+    return Step(state, integrals, overshot, missed)
 
 
 @portable

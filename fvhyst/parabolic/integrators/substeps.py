@@ -69,7 +69,7 @@ def substep(workspace: Workspace, state: StepState, policy: Policy) -> Step:
         if step is not None:
             state = step.state
             integrals = workspace.arrays.combination(integrals, 1.0, step.integrals)
-    return Step(state, integrals, False)
+    return Step(state, integrals, False, 0.0)
 
 
 class OfMethod(Policy):
