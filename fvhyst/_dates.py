@@ -122,6 +122,11 @@ def as_origin(origin: Any) -> Any:
     return date
 
 
+def since_1970(date: Any) -> float:
+    """The seconds of one date; in UTC if it has a time zone."""
+    return float((_moment(date) - np.datetime64(0, "s")) / _SECOND)
+
+
 def earliest(values: Any, dates: Dates) -> Any:
     """The earliest of `values`, with its type and time zone. `dates` is `dates_in` of them."""
     known = np.flatnonzero(~np.isnat(dates.moments))

@@ -27,6 +27,7 @@ from fvhyst.parabolic.terms.conduction import Conduction
 from fvhyst.parabolic.terms.fixed_nodes import FixedNodes
 from fvhyst.parabolic.terms.flux_walls import walls_for
 from fvhyst.parabolic.terms.sources import source_for
+from fvhyst.tables.schedule import doubt_first_dates
 
 
 class Model:
@@ -83,6 +84,8 @@ class Model:
         if setup.flow is not None:
             self.flow = self._flow_for(setup, setup.flow, settings.linear_solver)
             self.heat_flow_names += self.flow.heat_flow_names
+        with comm.collective_errors():
+            doubt_first_dates(forcings.schedules)
         self.rate_count = len(self.heat_flow_names) + sum(t.auxiliary_count for t in self.terms)
 
     def _flow_for(self, setup: Setup, flow: AnyFlow, choice: Choice) -> Flow:

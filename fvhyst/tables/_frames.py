@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvhyst._checks import Floats
-from fvhyst._dates import dates_in, earliest, elapsed, is_pandas
+from fvhyst._dates import dates_in, earliest, elapsed, is_pandas, since_1970
 from fvhyst.errors import InputError, Notice
 from fvhyst.tables._gaps import Gaps
 from fvhyst.tables._options import Options
@@ -40,13 +40,14 @@ def read_frame(data: Any, options: Options, first: str | None = None) -> Table:
         units[j] = unit
 
     dates = {j: found for j in chosen if (found := dates_in(source, arrays[j]))}
-    origin = options.origin
+    origin, first_date = options.origin, None
     if dates and first == "temperature":
         raise InputError(f"The {kind} has dates, but a function of temperature is needed here.")
     if origin is not None and not dates:
         raise InputError(f"origin is given, but {source} has no dates.")
     if origin is None and dates:
         origin = earliest(arrays[min(dates)], dates[min(dates)])
+        first_date = since_1970(origin)
 
     def label(j: int) -> str:
         return f"The index of {source}" if j < indexed else f"The column {labels[j]!r} of {source}"
@@ -68,7 +69,11 @@ def read_frame(data: Any, options: Options, first: str | None = None) -> Table:
         if axis is None and data.index.dtype.kind in "mM":
             axis = elapsed("The index", data.index)[0]
         gaps.treat(read, plain, axis)
-    context = Context(dated=tuple(k for k, j in enumerate(chosen) if j in dates), origin=origin)
+    context = Context(
+        dated=tuple(k for k, j in enumerate(chosen) if j in dates),
+        origin=origin,
+        first_date=first_date,
+    )
     names, units = [names[j] for j in chosen], [units[j] for j in chosen]
     return table_of(names, units, [read[j] for j in chosen], source, context)
 

@@ -131,7 +131,9 @@ def read_body(body: Body, options: Options, first: str | None = None) -> Table:
     if not read[chosen[0]].size:
         raise InputError(f"The columns {options.columns or chosen} of {body.path} are empty.")
 
-    dated, seconds = _count_time(body, read, stamp, chosen, options.date_order, options.origin)
+    dated, seconds, zero = _count_time(
+        body, read, stamp, chosen, options.date_order, options.origin
+    )
     times = [j for j in chosen if body.kinds[j] or j in dated]
     if plain := [j for j in dict.fromkeys(chosen) if j not in times and j not in parts]:
         labels = header.names, header.units
@@ -144,6 +146,7 @@ def read_body(body: Body, options: Options, first: str | None = None) -> Table:
         tuple(k for k, j in enumerate(chosen) if j in together),
         seconds,
         _stamps.as_date(options.origin),
+        zero if options.origin is None else None,
     )
     names = [header.names[j] for j in chosen]
     units = ["s" if j in times else header.units[j] for j in chosen]
@@ -210,12 +213,13 @@ def _count_time(
     chosen: list[int],
     order: str | None,
     origin: object,
-) -> tuple[list[int], Floats | None]:
+) -> tuple[list[int], Floats | None, float | None]:
     """Turn the clocks and dates in `read` into seconds.
 
-    Returns the columns of dates, and the time that several chosen columns make together.
+    Returns the columns of dates, the time that several chosen columns make together, and the date
+    of t = 0 in seconds since 1970.
     """
-    dated = []
+    dated, zeros = [], []
     for j, kind in body.kinds.items():
         if kind == "clock":
             alone = not stamp and sum(map(bool, body.kinds.values())) == 1
@@ -228,8 +232,8 @@ def _count_time(
 
     def counted(seconds: Floats, j: int) -> Floats:
         zoned = body.kinds[j] == "zoned date"
-        zero = seconds.min() if origin is None else _stamps.to_origin(origin, zoned)
-        return (seconds - zero).round(6)
+        zeros.append(float(seconds.min()) if origin is None else _stamps.to_origin(origin, zoned))
+        return (seconds - zeros[-1]).round(6)
 
     together = None
     if stamp:
@@ -240,4 +244,4 @@ def _count_time(
             together = counted(moments, first)
     for j in dated:
         read[j] = counted(read[j], j)
-    return dated, together
+    return dated, together, zeros[0] if zeros else None

@@ -6,13 +6,15 @@ import re
 import warnings
 from array import array
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from fvhyst._checks import Floats, finite, number, positive
-from fvhyst._dates import as_origin, elapsed, is_pandas
+from fvhyst._dates import as_origin, elapsed, is_pandas, since_1970
 from fvhyst.errors import InputError, Notice
 from fvhyst.tables._lookup import ROUNDING, mark_time, number_after, value_at
 from fvhyst.tables._units import temperature_scale
@@ -75,12 +77,14 @@ class Schedule:
     _knots: "tuple[array[float], array[float]]" = field(init=False)
     _corners: _Marks = field(init=False)
     _jumps: _Marks = field(init=False)
+    _first_date: float | None = field(init=False)  # as in a table's `Context`
 
     def __post_init__(self) -> None:
         if self.values is None:
-            times, values, origin = _points_of(self.times, self.origin)
+            times, values, origin, first_date = _points_of(self.times, self.origin)
         else:
             (times, origin), values = elapsed("times", self.times, self.origin), self.values
+            first_date = None if origin is None else since_1970(origin)
         times, values = np.array(finite("times", times)), np.array(finite("values", values))
         if times.ndim != 1 or times.shape != values.shape or not times.size:
             raise InputError(
@@ -112,6 +116,7 @@ class Schedule:
             "times": times,
             "values": values,
             "period": period,
+            "_first_date": first_date if self.origin is None else None,
             "origin": origin,
             "_knots": tuple(array("d", part.tobytes()) for part in knots),
             "_corners": _Marks(corners, period),
@@ -178,8 +183,25 @@ def as_schedule(value: Any) -> Any:
     return Schedule(value) if is_pandas(value, "Series", "DataFrame") else value
 
 
-def _points_of(source: Any, origin: Any) -> tuple[Floats, Floats, Any]:
-    """The seconds, the values and the date of t = 0 of a table, a Series or a DataFrame."""
+def doubt_first_dates(schedules: Sequence[Schedule]) -> None:
+    """Give notice if the schedules of one problem count from different first dates."""
+    dated = [(s._first_date, s.period) for s in schedules if s._first_date is not None]
+    for (one, one_period), (other, other_period) in combinations(dated, 2):
+        # A shift by whole periods changes nothing.
+        periods = [period for period in (one_period, other_period) if period]
+        if one != other and all(math.remainder(one - other, period) for period in periods):
+            early, late = (np.datetime64(round(date), "s") for date in sorted((one, other)))
+            warnings.warn(
+                f"One schedule has t = 0 at its first date, {early}, and another at {late}. To "
+                "put them on one clock, give each the same origin=.",
+                Notice,
+                stacklevel=2,
+            )
+            return
+
+
+def _points_of(source: Any, origin: Any) -> tuple[Floats, Floats, Any, float | None]:
+    """The seconds, values, origin and `first_date` of a table, a Series or a DataFrame."""
     if not (isinstance(source, Table) or is_pandas(source, "Series", "DataFrame")):
         raise InputError(
             "A schedule takes times and values, a pandas Series or a table of two columns, not "
@@ -190,12 +212,12 @@ def _points_of(source: Any, origin: Any) -> tuple[Floats, Floats, Any]:
     times, own = in_si(table, 0, "time"), table._context.origin
     _check_file(table, times)
     if origin is None:
-        return times, table[1], own
+        return times, table[1], own, table._context.first_date
     if own is not None:
         times = times + elapsed("The first date", own, origin)[0]
     elif table._context.dated:
         raise InputError("origin must go to the read_table that made this table.")
-    return times, table[1], as_origin(origin)
+    return times, table[1], as_origin(origin), None
 
 
 def _corners_and_jumps(

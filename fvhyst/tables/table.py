@@ -20,6 +20,7 @@ class Context(NamedTuple):
     dated: tuple[int, ...] = ()  # the columns that hold dates, or that make one together
     seconds: Floats | None = None  # the time that several of them make
     origin: Any = None  # the date of t = 0, if it was given or came from pandas
+    first_date: float | None = None  # that date in seconds since 1970, if it was not given
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -191,3 +191,27 @@ def test_the_records_of_a_fit_share_one_clock():
     assert [series[key][0].tolist() for key in "ab"] == [[3600, 7200], [0, 3600, 7200]]
     series = Records(pd.DataFrame({"a": AIR[1:], "b": AIR}), None).series
     assert [series[key][0].tolist() for key in "ab"] == [[3600, 7200], [0, 3600, 7200]]
+
+
+def two_sides(left, right):
+    boundary = {"xmin": fh.Dirichlet(left), "xmax": fh.Dirichlet(right)}
+    material = fh.Material(heat_capacity=1, conductivity=1)
+    return fh.PhaseChange(fh.cartesian(3, (0, 1)), material, 0, boundary=boundary).solve(1, 1)
+
+
+@pytest.mark.parametrize("form", ["series", "arrays", "file"])
+def test_schedules_with_different_first_dates_get_a_notice(form, tmp_path):
+    later = AIR.shift(1, freq="D").rename("air").rename_axis("date")
+    later.to_csv(tmp_path / "air.csv")
+
+    def schedule(origin=None, **options):
+        if form == "file":
+            return fh.Schedule.from_csv(tmp_path / "air.csv", origin=origin, **options)
+        points = (later,) if form == "series" else (later.index, later.to_numpy())
+        return fh.Schedule(*points, origin=origin, **options)
+
+    with pytest.warns(fh.Notice, match="2024-01-01T00:00:00, and another at 2024-01-02T00:00:00"):
+        two_sides(AIR, schedule())
+    two_sides(AIR, schedule("2024-01-01"))
+    two_sides(AIR, schedule(period=86400))
+    two_sides(later, schedule())
