@@ -38,6 +38,9 @@ _FAILED_SHARE = 0.02
 _GAP = 0.7
 # A peak is unseen from where it has fallen to this share of its height.
 _UNSEEN = 1e-4
+# A function that the survey finds flat is searched for a peak, at about so many further points.
+_SEARCHED, _MOST_NODES = 2**18, 64  # and at no more than the second number along a side of a tile
+_TOO_NARROW = "has a peak so narrow that it may be missed"
 
 
 def piece_means(label: str, value: object, mesh: Mesh, region: Name | None) -> "Means | None":
@@ -66,12 +69,14 @@ class Means:
         self._survey = survey_of(self._tiles, self._whole.symmetry, halvings)
         self._positions = frozen(self._wrapped(self._survey.positions))
         self._shares = self._survey.measures / self._survey.measures.sum()
-        self._noticed = False
+        self._noticed, self._flat_calls = False, 0
 
     def __call__(self, time: float) -> float | Floats:
         values = sample(self._label, self._value, time, self._positions.T)
         if np.ndim(values) == 0:
             return values
+        if not self._noticed and np.ptp(values) == 0:
+            self._search_flat(time, float(np.max(values)))
         means, doubts = self._survey.means_and_doubts(np.asarray(values))
         rough = self._rough(means, doubts)
         if rough.any():
@@ -157,7 +162,7 @@ class Means:
     def _notice_unresolved(
         self, time: float, function: Integrand, leaves: Leaves, known_peaks: Floats
     ) -> None:
-        fault = "has a peak so narrow that it may be missed"
+        fault = _TOO_NARROW
         errors = leaves.errors.max(axis=0) * leaves.too_coarse()
         if errors.sum() > _FAILED_SHARE * np.abs(leaves.integrals).sum():
             tile, fault = int(errors.argmax()), "varies too sharply to be integrated"
@@ -169,8 +174,23 @@ class Means:
             tile = int(np.where(levels == levels.max(), heights, -1).argmax())
             if not (levels[tile] and self._is_narrow(function, leaves, tile)):
                 return
-        self._noticed = True
-        place = point(leaves.tiles.corners[..., tile].mean(axis=1))
+        self._notice(fault, time, leaves.tiles.corners[..., tile].mean(axis=1))
+
+    def _search_flat(self, time: float, level: float) -> None:
+        """Look for a top hat between the survey's points: at the calls 1, 2, 4, 8 and so on."""
+        self._flat_calls += 1
+        if self._flat_calls.bit_count() > 1:
+            return
+        tiles, shift = self._tiles, np.random.default_rng(self._flat_calls).uniform(0.1, 0.9)
+        count = min(int((_SEARCHED / len(tiles.owners)) ** (1 / tiles.dim)) + 1, _MOST_NODES)
+        rule = Rule((np.arange(count) + shift) / count, np.ones(count), tiles.dim)
+        positions = rule.positions(tiles.corners).reshape(len(tiles.corners), -1)
+        heights = np.abs(self._values(time, positions) - level)
+        if heights.max() > _UNSEEN * abs(level):
+            self._notice(_TOO_NARROW, time, positions[:, heights.argmax()])
+
+    def _notice(self, fault: str, time: float, position: Floats) -> None:
+        self._noticed, place = True, point(position)
         warnings.warn(
             f"{self._label[0].upper()}{self._label[1:]} {fault}: the mesh cannot resolve it near "
             f"{place} at t = {time:g}, so its power may be wrong. Refine the mesh there, or spread "

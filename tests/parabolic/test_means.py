@@ -270,6 +270,7 @@ def test_the_parts_of_ranks_get_the_means_of_the_whole(kind, on_floor):
     [
         (lambda t, *x: gaussian(x, (0.512, 0.43), 0.002), "so narrow.*near x = 0.51"),
         (lambda t, *x: x[0] + top_hat(x, (0.5106, 0.5106), 0.003), "so narrow.*near x = 0.5"),
+        (lambda t, *x: top_hat(x, (0.5163, 0.4284), 0.003), "so narrow.*near x = 0.51"),
         (lambda t, x, y: np.hypot(x - 0.31, y - 0.42) ** -3, "too sharply"),
     ],
 )
