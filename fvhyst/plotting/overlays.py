@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _KEYWORDS = ("front", "outline", "streamlines", "arrows")
 _SAMPLES, _ARROWS = 300, 22  # along the longer side
 _STILL = 0.005  # of the highest speed
+_ROUNDING = 1e-6  # of the mesh: a flow that has moved nothing further than this is at rest
 
 
 def split(style: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -50,7 +51,8 @@ def draw(
     flows = state[field].ndim == 1 and "velocity" in state.fields
     vectors = "velocity" if flows else field
     if streamlines is None:
-        streamlines = (state[field].ndim == 2 or (flows and field == "phase")) and not arrows
+        stirred = flows and field == "phase" and not _is_at_rest(state)
+        streamlines = (state[field].ndim == 2 or stirred) and not arrows
     if streamlines:
         name = vectors if streamlines is True else streamlines
         x, y, u, v = _sample(state, name, _SAMPLES)
@@ -63,6 +65,12 @@ def draw(
         if longest := np.ma.hypot(u, v).filled(0).max():
             look: dict[str, Any] = {"angles": "xy", "pivot": "middle", "scale_units": "width"}
             ax.quiver(x, y, u, v, color="white", scale=longest * len(x) / 1.3, **look)
+
+
+def _is_at_rest(state: State) -> bool:
+    """Whether its velocity is only rounding, whose streamlines would look like any others."""
+    way = np.abs(state["velocity"]).max() * state.time
+    return bool(0 < way < _ROUNDING * np.ptp(bounds(state.mesh), axis=1).max())
 
 
 def front_colour(field: str) -> str:

@@ -132,6 +132,13 @@ def test_streamlines_circle_a_hole_and_stay_out_of_it():
     assert len(state.plot("flow", streamlines=False).collections) == 1
 
 
+@pytest.mark.parametrize(("speed", "drawn"), [(1e-3, True), (1e-14, False)])
+def test_a_melt_at_rest_has_no_streamlines(speed, drawn):
+    mesh = square(6)
+    fields = {"phase": np.ones(mesh.size), "velocity": speed * vortex(mesh)["flow"]}
+    assert bool(fh.State(mesh, 100.0, fields).plot("phase").patches) == drawn  # their arrowheads
+
+
 def test_a_vector_keeps_its_sign_on_a_line_and_may_vanish():
     mesh = square(6, 1)
     line = fh.State(mesh, 0, {"flow": mesh.centers}).plot().lines[0]
