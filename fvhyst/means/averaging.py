@@ -40,6 +40,7 @@ _GAP = 0.7
 _UNSEEN = 1e-4
 # A function that the survey finds flat is searched for a peak, at about so many further points.
 _SEARCHED, _MOST_NODES = 2**18, 64  # and at no more than the second number along a side of a tile
+_FAR_TAIL = 1e-100  # less than this is what is left of a wide beam somewhere else
 _TOO_NARROW = "has a peak so narrow that it may be missed"
 
 
@@ -186,7 +187,7 @@ class Means:
         rule = Rule((np.arange(count) + shift) / count, np.ones(count), tiles.dim)
         positions = rule.positions(tiles.corners).reshape(len(tiles.corners), -1)
         heights = np.abs(self._values(time, positions) - level)
-        if heights.max() > _UNSEEN * abs(level):
+        if heights.max() > _UNSEEN * abs(level) + _FAR_TAIL:
             self._notice(_TOO_NARROW, time, positions[:, heights.argmax()])
 
     def _notice(self, fault: str, time: float, position: Floats) -> None:

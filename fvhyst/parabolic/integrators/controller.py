@@ -17,7 +17,7 @@ resolving that would take many steps for no gain.
 Where something melts, but takes only a small share of the heat, an error that is small beside the
 heat is large beside the liquid fraction. At second order s_Q is then cut towards the latent heat.
 
-That formula is for a smooth solution, so three more things count at second order. A step far
+The estimate is for a smooth solution, so three more things count at second order. A step far
 shorter than the last has met a sudden change, which is not spread over the whole distance. A step
 that overshoots is partly replaced by Euler steps. And one may miss heat, as `reversal` describes.
 
