@@ -11,7 +11,7 @@ import pytest
 
 from fvhyst._kernels import kernel, over_blocks, portable_class
 from fvhyst._kernels.worth import LONG, Shortcut, Tally
-from fvhyst.parabolic.convex import kernels
+from fvhyst.linear.base import product
 
 FILES = {
     "constants": "SHIFT = 100\n",
@@ -104,7 +104,7 @@ def test_the_garbage_collector_runs_again_after_compiling(tmp_path, monkeypatch)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     pauses = []
     monkeypatch.setattr(gc, "disable", lambda disable=gc.disable: pauses.append(disable()))
-    assert kernel(kernels.product.__wrapped__)(np.ones(2), np.ones(2)) == 2
+    assert kernel(product.__wrapped__)(np.ones(2), np.ones(2)) == 2
     assert pauses
     assert gc.isenabled()
 
