@@ -128,7 +128,7 @@ def shade_inert(ax: Axes, state: State, field: str) -> None:
         shapes = np.stack([shapes[:, [0, 1, 1, 0], 0], heights], axis=-1)
         look["transform"] = ax.get_xaxis_transform()
         ax.set_xlim(*drawn(bounds(state.mesh)[0]))  # the line has no values there
-    ax.add_collection(PolyCollection(shapes, **look), autolim=False)
+    ax.add_collection(PolyCollection(shapes, antialiased=False, **look), autolim=False)
 
 
 def _sample(state: State, field: str, count: int) -> tuple[Floats, Floats, Any, Any]:
