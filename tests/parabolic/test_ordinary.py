@@ -45,7 +45,7 @@ def test_the_default_steps_are_accurate(seed):
 @pytest.mark.parametrize(
     ("seed", "changes"),
     [
-        pytest.param(492, {}, id="a reversal within a step"),
+        pytest.param(492, {}, id="a reversal within a step", marks=slow),
         pytest.param(161, {}, id="the Euler steps of a refined step", marks=slow),
         pytest.param(202, {}, id="a jump after a long step", marks=slow),
         pytest.param(178, {"duration": 0.05}, id="nucleation at once on fixed nodes"),
