@@ -23,8 +23,8 @@ from fvhyst.parabolic.state import ControllerState, Stalled, Step, StepFailure, 
 from fvhyst.run.limits import require_steps
 
 _SCOUTED = 0.25  # the share of the run over which `first_control` looks ahead
-# After a Dirichlet value has switched, the heat moves as the root of the time, so a small shift of
-# that moment is a large error. At second order, the tolerance is then so many times tighter.
+# After a Dirichlet value has switched, the heat goes as sqrt(t), so a small shift of that moment is
+# a large error. At second order, the tolerance is then so many times tighter.
 _SWITCHED_DIRICHLET = 30.0
 
 

@@ -9,7 +9,7 @@ state that a plain run would have had. With phase memory there are many cycles, 
 to another than the plain run's. So the shortcut is then taken only if plain periods are hopeless.
 
 Second-order steps may wobble about the cycle for ever, since one is refined in some periods and not
-in others. From then on, a step that has once been refined stays so.
+in others. Once that is seen, a step that is refined in one period is refined in all later ones.
 """
 
 import bisect

@@ -4,8 +4,12 @@ Hysteresis remembers the extreme that the heat of a control volume has reached, 
 only the values at its start, its stage and its end. The error stays when the heat has moved on,
 and the estimate of the local error does not see it, since the heat itself is smooth.
 
-The two stages give the slope of the heat at the shares gamma and 1 of the step. That fixes a
-parabola. The *missed heat* is how far its vertex lies beyond the three values.
+The two stages give `s = dt d heat / dt` at the shares gamma and 1 of the step. On the parabola with
+those slopes, the heat starts with s_0. If s_0 and s_1 differ in sign, its extreme is a change of v:
+
+    s_0 = (s_gamma - gamma s_1) / (1 - gamma),    v = s_0^2 / (2 (s_0 - s_1)).
+
+The *missed heat* is how far v lies beyond the three values.
 """
 
 from fvhyst._kernels import inlined, kernel
